@@ -1,0 +1,74 @@
+"""Gaussian processes with non-Gaussian likelihoods: declare the likelihood, get the inference."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from autoconj.approximate.cavi import cavi as cavi
+    from autoconj.approximate.ep import ep as ep
+    from autoconj.approximate.laplace import laplace as laplace
+    from autoconj.approximate.svi import svi as svi
+    from autoconj.compiler.certify import check_monotone as check_monotone
+    from autoconj.compiler.conformance import check_likelihood as check_likelihood
+    from autoconj.compiler.declare import Likelihood as Likelihood
+    from autoconj.compiler.standalone import emit as emit
+    from autoconj.errors import ConvergenceWarning as ConvergenceWarning
+    from autoconj.errors import InterruptedWarning as InterruptedWarning
+    from autoconj.errors import NotCompletelyMonotone as NotCompletelyMonotone
+    from autoconj.errors import NumericalError as NumericalError
+    from autoconj.gp import kernels as kernels
+    from autoconj.gp import means as means
+    from autoconj.gp import priors as priors
+    from autoconj.gp.model import GP as GP
+    from autoconj.gp.parameters import Param as Param
+    from autoconj.likelihood.softmax import Softmax as Softmax
+    from autoconj.results import plots as plots
+    from autoconj.results.comparison import compare as compare
+    from autoconj.results.storage import load as load
+    from autoconj.sampling.gibbs import gibbs as gibbs
+    from autoconj.sampling.mcmc import mcmc as mcmc
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that an emitted module never reaches SymPy.
+_MODULES = {
+    "estimators": "estimators",
+    "kernels": "gp.kernels",
+    "means": "gp.means",
+    "plots": "results.plots",
+    "priors": "gp.priors",
+}
+_HOMES = {
+    "ConvergenceWarning": "errors",
+    "GP": "gp.model",
+    "InterruptedWarning": "errors",
+    "Likelihood": "compiler.declare",
+    "NotCompletelyMonotone": "errors",
+    "NumericalError": "errors",
+    "Param": "gp.parameters",
+    "Softmax": "likelihood.softmax",
+    "cavi": "approximate.cavi",
+    "check_likelihood": "compiler.conformance",
+    "check_monotone": "compiler.certify",
+    "compare": "results.comparison",
+    "emit": "compiler.standalone",
+    "ep": "approximate.ep",
+    "gibbs": "sampling.gibbs",
+    "laplace": "approximate.laplace",
+    "load": "results.storage",
+    "mcmc": "sampling.mcmc",
+    "svi": "approximate.svi",
+}
+__all__ = [*_HOMES, "kernels", "means", "priors"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"autoconj.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(import_module(f"autoconj.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'autoconj' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOMES, *_MODULES])

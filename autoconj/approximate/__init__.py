@@ -1,0 +1,1 @@
+"""Deterministic inference: cavi, svi, refinement, Laplace and EP."""

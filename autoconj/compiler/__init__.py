@@ -1,0 +1,1 @@
+"""A declaration in, JAX source out. The only package that imports SymPy."""

@@ -1,0 +1,1 @@
+"""Checking and encoding user input; row blocks from memory, disk or Dask."""

@@ -1,0 +1,1 @@
+"""Parameters, priors, kernels, means, the model, and conditioning on Gaussian sites."""

@@ -1,0 +1,1 @@
+"""What emitted code runs on: compiled likelihoods, supports and the tilted family."""

@@ -1,0 +1,1 @@
+"""Predictions, diagnostics, storage and plots."""

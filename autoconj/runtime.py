@@ -1,0 +1,68 @@
+"""The settings that every entry point runs under: float64, BLAS threads and progress bars."""
+
+import functools
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ParamSpec, TypeVar
+
+import jax
+import scipy.linalg  # noqa: F401  JAX calls SciPy's BLAS, which must be loaded to be limited.
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+class _SingleBlasThread:
+    """Holds BLAS at one thread while any entry point runs: its threads would fight XLA's.
+
+    The limit is process-wide, so the first caller sets it and the last one restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._callers = 0
+        self._controller: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._callers == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if self._callers == 0:
+                self._limit.restore_original_limits()
+
+
+_single_blas_thread = _SingleBlasThread()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Float64 and one BLAS thread, restored afterwards. Each new thread must enter it again."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _single_blas_thread:
+        yield
+
+
+def entry_point(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Run a public function under `numerics`."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        with numerics():
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def progress_bar(total: int | None, label: str, progress: bool | None) -> tqdm:
+    """A bar that, unless `progress` says otherwise, shows only for long work in a terminal."""
+    shown = sys.stderr.isatty() if progress is None else progress
+    return tqdm(total=total, desc=label, disable=not shown, delay=0 if progress else 1, leave=False)

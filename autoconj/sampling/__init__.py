@@ -1,0 +1,1 @@
+"""One chain driver, the Gibbs sampler, and the classic schemes."""

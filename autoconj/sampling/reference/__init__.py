@@ -1,0 +1,1 @@
+"""The classic operators and schemes behind `mcmc`."""
