@@ -1,0 +1,113 @@
+"""What the benchmarks share: data sets, command-line options and Markdown reports.
+
+Only NumPy is needed, so the peers' environments can import this module too.
+"""
+
+import argparse
+import os
+import platform
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parent.parent
+RESULTS = ROOT / "docs" / "results"
+
+SHORT_NAMES = {
+    "airline": "airline_delays",
+    "boston": "boston_housing",
+    "coal": "coal_mining_disasters",
+    "covtype": "covtype_100k",
+    "heart": "heart_statlog",
+    "higgs": "higgs_7500",
+    "magic": "magic_gamma",
+    "pima": "pima_diabetes",
+    "protein": "protein_casp",
+    "redwood": "redwood_full",
+    "spect": "spect_heart",
+    "wisconsin": "breast_cancer_wisconsin",
+}
+
+
+class Split(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    X_test: np.ndarray
+    y_test: np.ndarray
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """A parser with `--data`, the folder of CSV files, and `--out`, the folder for reports."""
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--data", type=Path, required=True, help="folder of the data sets")
+    options.add_argument("--out", type=Path, default=RESULTS, help="folder for the reports")
+    return options
+
+
+def read_table(folder: Path | str, name: str) -> np.ndarray:
+    """Every column of a data set, given by its short name or by its file's stem."""
+    stem = SHORT_NAMES.get(name, name)
+    for suffix in (".csv", ".csv.gz"):
+        path = Path(folder) / (stem + suffix)
+        if path.exists():
+            return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")
+    raise SystemExit(f"{folder} holds neither {stem}.csv nor {stem}.csv.gz: check --data.")
+
+
+def load(folder: Path | str, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Raw inputs and target (the last column). Covtype becomes type 2 against the rest."""
+    table = read_table(folder, name)
+    X, y = table[:, :-1], table[:, -1]
+    return X, (y == 2).astype(float) if name == "covtype" else y
+
+
+def split(X: np.ndarray, y: np.ndarray, held_out: int, seed: int = 0) -> Split:
+    """Shuffle the rows and hold `held_out` of them out."""
+    order = np.random.default_rng(seed).permutation(len(y))
+    test, train = order[:held_out], order[held_out:]
+    return Split(X[train], y[train], X[test], y[test])
+
+
+def standardise(values: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """Centre and scale each column by the moments of `like`; constant columns are only centred."""
+    like = values if like is None else like
+    spread = like.std(axis=0)
+    return (values - like.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+
+
+def hardware() -> str:
+    """One sentence on the machine, for the foot of a report."""
+    processor = platform.processor() or platform.machine()
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        names = [line for line in cpuinfo.read_text().splitlines() if line.startswith("model name")]
+        processor = names[0].split(":", 1)[1].strip() if names else processor
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return f"Measured on {cores} cores ({processor}), Python {platform.python_version()}."
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table. Floats are shown to three significant digits."""
+
+    def line(cells: Sequence[object]) -> str:
+        return "| " + " | ".join(_cell(cell) for cell in cells) + " |"
+
+    return "\n".join([line(header), line(["---"] * len(header)), *map(line, rows)])
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)
+
+
+def write_report(name: str, title: str, *blocks: str, out: Path = RESULTS) -> Path:
+    """Write paragraphs and tables to `out/name.md`, with the hardware line, and print them."""
+    text = "\n\n".join([f"# {title}", *(block.strip() for block in blocks), hardware()]) + "\n"
+    out.mkdir(parents=True, exist_ok=True)
+    path = out / f"{name}.md"
+    path.write_text(text, encoding="utf-8")
+    print(text)
+    return path
