@@ -1,0 +1,79 @@
+"""`prepare`, with which every inference call begins: the user's data, checked and encoded."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from autoconj.data.limits import MAX_DENSE_ROWS
+from autoconj.data.schema import Known, Schema, infer_schema
+from autoconj.data.tables import read_table, read_vector
+from autoconj.runtime import entry_point
+
+if TYPE_CHECKING:
+    from autoconj.likelihood.base import BaseLikelihood
+
+# Rows are checked in blocks of one size, so that any data set shares one compilation.
+_BLOCK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """X, (n, d), and `obs`: "y" and the known quantities, each (n,). All float64."""
+
+    X: np.ndarray
+    obs: dict[str, np.ndarray]
+    schema: Schema
+
+
+def prepare(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known = None) -> Dataset:
+    """Check and encode training data."""
+    inputs = read_table(X, "X")
+    targets = read_vector(y, "y", inputs.shape)
+    schema = infer_schema(likelihood, inputs, targets)
+    encoded = schema.encode_inputs(inputs)
+    obs = schema.encode_obs(targets, known, inputs.rows)
+    check_possible(likelihood, obs)
+    if inputs.rows <= MAX_DENSE_ROWS:  # results keep these, and the user may alter the originals
+        encoded, obs = encoded.copy(), {name: values.copy() for name, values in obs.items()}
+    return Dataset(encoded, obs, schema)
+
+
+@entry_point
+def check_possible(
+    likelihood: "BaseLikelihood", obs: dict[str, np.ndarray], first_row: int = 0
+) -> None:
+    """Refuse a row to which the likelihood gives no density, such as 7 successes in 5 trials."""
+    if not likelihood.known and likelihood.support != "count":
+        return
+    params = {
+        name: param.replace(value=_inside(*param.bounds)) if param.value is None else param
+        for name, param in likelihood.params.items()
+    }
+    probe = likelihood.with_params(params)
+    for start in range(0, len(obs["y"]), _BLOCK):
+        block = {name: np.resize(obs[name][start : start + _BLOCK], _BLOCK) for name in obs}
+        possible = np.asarray(_has_density(probe, block))
+        if not possible.all():
+            row = start + int(np.argmin(possible))
+            found = ", ".join(f"{name} = {values[row]:g}" for name, values in obs.items())
+            raise ValueError(
+                f"The likelihood gives no density to row {first_row + row} ({found}). "
+                "Correct y or the known quantities in that row."
+            )
+
+
+@jax.jit
+def _has_density(likelihood: "BaseLikelihood", obs: dict[str, jax.Array]) -> jax.Array:
+    """A density can underflow at one f, so a row is impossible only if several all fail."""
+    y = obs["y"]
+    latents = jnp.stack([jnp.zeros_like(y), jnp.ones_like(y), y])
+    return jnp.isfinite(likelihood.log_density(obs, latents)).any(axis=0)
+
+
+def _inside(low: float, high: float) -> np.ndarray:
+    """Any value between the bounds will do for a parameter that has none yet."""
+    margin = min(1.0, (high - low) / 2)
+    return np.asarray(np.clip(1.0, low + margin, high - margin), dtype=np.float64)
