@@ -1,0 +1,29 @@
+"""Covariance functions. They add and multiply, and each takes `columns=` to see only some."""
+
+from autoconj.gp.kernels.base import Constant, Kernel, Product, Sum
+from autoconj.gp.kernels.simple import Linear, White
+from autoconj.gp.kernels.stationary import (
+    RBF,
+    Matern12,
+    Matern32,
+    Matern52,
+    Periodic,
+    PoweredExponential,
+    RationalQuadratic,
+)
+
+__all__ = [
+    "RBF",
+    "Constant",
+    "Kernel",
+    "Linear",
+    "Matern12",
+    "Matern32",
+    "Matern52",
+    "Periodic",
+    "PoweredExponential",
+    "Product",
+    "RationalQuadratic",
+    "Sum",
+    "White",
+]

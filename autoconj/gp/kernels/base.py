@@ -1,0 +1,199 @@
+"""What every kernel offers, and how kernels combine with each other and with numbers."""
+
+import abc
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+from numpy.typing import ArrayLike, NDArray
+
+from autoconj.gp.calibration import calibrated_scale
+from autoconj.gp.parameters import (
+    Param,
+    ParamLike,
+    confined_param,
+    map_params,
+    named_params,
+    replaced,
+)
+from autoconj.gp.scales import Columns, Scales
+from autoconj.runtime import entry_point
+
+ColumnsLike = int | str | Iterable[int | str] | None
+Inputs = Array | NDArray
+
+
+class Kernel(eqx.Module):
+    """A covariance function. Inputs are float64 arrays (n, d)."""
+
+    @abc.abstractmethod
+    def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
+        """Covariances (n, m) between two sets of rows, without white noise.
+
+        Inputs are centred and scaled in float64, so `dtype` may be float32 in any units.
+        """
+
+    @abc.abstractmethod
+    def diagonal(self, X: Inputs) -> Array:
+        """Prior variances (n,)."""
+
+    @abc.abstractmethod
+    def started(self, scales: Scales, name: str) -> "Kernel":
+        """This kernel with its parameters calibrated to the data."""
+
+    def gram(self, X: Inputs) -> Array:
+        """Covariances (n, n) of a set of rows with itself."""
+        return self.cross(X, X)
+
+    @entry_point
+    def __call__(self, X: ArrayLike, Z: ArrayLike | None = None) -> NDArray:
+        """The covariance matrix of `X` with itself, or with `Z`."""
+        unset = [name for name, p in named_params(self, "kernel").items() if p.value is None]
+        if unset:
+            raise ValueError(f"{unset} have no value yet. Give them one, or use fit.model.kernel.")
+        rows = [np.asarray(A, dtype=np.float64) for A in (X, X if Z is None else Z)]
+        left, right = (A.reshape(len(A), -1) for A in rows)
+        return np.asarray(self.gram(left) if Z is None else self.cross(left, right))
+
+    def __add__(self, other: "Kernel | float") -> "Sum":
+        return Sum(self, other)
+
+    def __radd__(self, other: float) -> "Kernel":
+        return self if other == 0 else Sum(other, self)  # sum() starts from 0
+
+    def __mul__(self, other: "Kernel | float") -> "Product":
+        return Product(self, other)
+
+    def __rmul__(self, other: float) -> "Product":
+        return Product(other, self)
+
+
+class Elementary(Kernel):
+    """A kernel with a variance of its own, on some or all columns."""
+
+    variance: Param
+    columns: Columns | None = eqx.field(static=True)
+    variance_share: ClassVar[float] = 1.0
+
+    def __init__(self, variance: ParamLike = None, *, columns: ColumnsLike = None) -> None:
+        self.variance = confined_param(variance, "variance")
+        self.columns = checked_columns(columns)
+
+    def diagonal(self, X: Inputs) -> Array:
+        return jnp.full(len(X), self.variance.value)
+
+    def selected(self, X: Inputs) -> Array:
+        """The columns of `X` that this kernel sees."""
+        if self.columns is not None and any(isinstance(column, str) for column in self.columns):
+            raise ValueError("Column names are matched during a fit; use fit.model.kernel.")
+        return jnp.asarray(X if self.columns is None else X[:, np.array(self.columns)])
+
+    def started(self, scales: Scales, name: str) -> Kernel:
+        scales, columns = scales.select(self.columns)
+        return replaced(self, columns=columns, **self.calibrated(scales, name))
+
+    def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
+        """Each parameter, calibrated to the selected columns."""
+        typical = self.variance_share * scales.variance
+        return {"variance": calibrated_variance(self.variance, name, typical)}
+
+
+def calibrated_variance(variance: Param, kernel_name: str, typical: ArrayLike) -> Param:
+    """A kernel's variance may vanish, but not grow until the noise is lost to rounding."""
+    name = f"{kernel_name}.variance"
+    return calibrated_scale(variance, name, typical, log_spread=2.0, reach=(20.0, 10.0))
+
+
+def checked_columns(columns: ColumnsLike) -> Columns | None:
+    """Column positions or names as a tuple."""
+    if columns is None:
+        return None
+    listed: list[Any] = [columns]
+    if isinstance(columns, Iterable) and not isinstance(columns, str):
+        listed = list(columns)
+    valid = (isinstance(c, str | numbers.Integral) and not isinstance(c, bool) for c in listed)
+    if not listed or not all(valid):
+        raise TypeError(f"columns must list column positions or names, not {columns!r}.")
+    return tuple(str(column) if isinstance(column, str) else int(column) for column in listed)
+
+
+class Constant(Elementary):
+    """`variance` for every pair of rows: an unknown offset, or a factor on another kernel."""
+
+    def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
+        return jnp.full((len(X), len(Z)), self.variance.value, dtype)
+
+
+class _Combination(Kernel):
+    parts: tuple[Kernel, ...]
+
+    def __init__(self, *parts: Kernel | float) -> None:
+        flat: list[Kernel] = []
+        for part in parts:
+            if isinstance(part, type(self)):
+                flat.extend(part.parts)
+            elif isinstance(part, Kernel):
+                flat.append(part)
+            elif isinstance(part, numbers.Real):
+                flat.append(Constant(float(part)))
+            else:
+                raise TypeError(f"Kernels combine with kernels and numbers, not with {part!r}.")
+        if not flat:
+            raise ValueError(f"{type(self).__name__} needs at least one kernel.")
+        self.parts = tuple(flat)
+
+    @abc.abstractmethod
+    def _combine(self, terms: list[Array]) -> Array: ...
+
+    def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
+        return self._combine([part.cross(X, Z, dtype) for part in self.parts])
+
+    def gram(self, X: Inputs) -> Array:
+        return self._combine([part.gram(X) for part in self.parts])
+
+    def diagonal(self, X: Inputs) -> Array:
+        return self._combine([part.diagonal(X) for part in self.parts])
+
+
+class Sum(_Combination):
+    """`a + b`. The terms' parameters are named by position: `kernel.0.variance`."""
+
+    def _combine(self, terms: list[Array]) -> Array:
+        return sum(terms[1:], start=terms[0])
+
+    def started(self, scales: Scales, name: str) -> Kernel:
+        parts = []
+        kinds = [(type(part), getattr(part, "columns", None)) for part in self.parts]
+        for index, part in enumerate(self.parts):
+            shrink = scales.shrink / 4 ** kinds[:index].count(kinds[index])
+            share = replace(scales, variance=scales.variance / len(self.parts), shrink=shrink)
+            parts.append(part.started(share, f"{name}.{index}"))
+        return replaced(self, parts=tuple(parts))
+
+
+class Product(_Combination):
+    """`a * b`. One variance is enough, so later factors hold theirs at 1 unless it is given."""
+
+    def _combine(self, terms: list[Array]) -> Array:
+        return math.prod(terms[1:], start=terms[0])
+
+    def started(self, scales: Scales, name: str) -> Kernel:
+        first, *others = self.parts
+        parts = [first.started(scales, f"{name}.0")]
+        for index, part in enumerate(others, start=1):
+            if isinstance(part, Elementary):
+                part = map_params(_hold_unset_variance, part, "factor")
+            parts.append(part.started(replace(scales, variance=1.0), f"{name}.{index}"))
+        return replaced(self, parts=tuple(parts))
+
+
+def _hold_unset_variance(name: str, param: Param) -> Param:
+    unset = name == "factor.variance" and param.value is None and param.prior is None
+    return param.replace(fixed=True) if unset else param

@@ -1,0 +1,69 @@
+"""The kernels that use no distance: linear and white."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from autoconj.gp.calibration import calibrated_location
+from autoconj.gp.kernels.base import (
+    ColumnsLike,
+    Elementary,
+    Inputs,
+    calibrated_variance,
+    checked_columns,
+)
+from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param
+from autoconj.gp.scales import Scales, spread_of
+
+
+class White(Elementary):
+    """Independent noise of the given `variance` on each latent value."""
+
+    variance_share: ClassVar[float] = 0.1
+
+    def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
+        return jnp.zeros((len(X), len(Z)), dtype)
+
+    def gram(self, X: Inputs) -> Array:
+        return self.variance.value * jnp.eye(len(X))
+
+
+class Linear(Elementary):
+    """`Σ variance · (x − origin)(x′ − origin)` over columns; an array gives each its own variance.
+
+    With no variance given, the origin is the centre of the data, so raw units work. With one,
+    the origin is 0 unless stated. The origin is learned only if it is given as a `Param`.
+    """
+
+    origin: Param
+
+    def __init__(
+        self, variance: ParamLike = None, origin: ParamLike = None, *, columns: ColumnsLike = None
+    ) -> None:
+        self.variance = confined_param(variance, "variance", ndim=1)
+        if not isinstance(origin, Param):
+            at_zero = origin is None and self.variance.value is not None
+            origin = Param(0.0 if at_zero else origin, fixed=True)
+        self.origin = confined_param(origin, "origin", REAL, ndim=1)
+        self.columns = checked_columns(columns)
+
+    def _features(self, X: Inputs) -> Array:
+        return (self.selected(X) - self.origin.value) * jnp.sqrt(self.variance.value)
+
+    def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
+        return self._features(X).astype(dtype) @ self._features(Z).astype(dtype).T
+
+    def diagonal(self, X: Inputs) -> Array:
+        return jnp.sum(self._features(X) ** 2, axis=1)
+
+    def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
+        centre, spread = scales.X.mean(axis=0), spread_of(scales.X)
+        origin = calibrated_location(self.origin, f"{name}.origin", centre, spread)
+        squares = spread**2 + (centre - origin.value) ** 2
+        if np.shape(self.variance.value) == () and self.variance.value is not None:
+            squares = squares.mean()
+        typical = scales.variance / (len(centre) * squares)
+        return {"variance": calibrated_variance(self.variance, name, typical), "origin": origin}

@@ -1,0 +1,171 @@
+"""Prior means of f. Each gives (n,), or (n, K) for K latent functions."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.gp.calibration import calibrated_location
+from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param, replaced
+from autoconj.gp.scales import spread_of
+
+
+class Mean(eqx.Module):
+    """A mean function of float64 inputs (n, d)."""
+
+    @abc.abstractmethod
+    def __call__(self, X: Array | NDArray) -> Array: ...
+
+    @abc.abstractmethod
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple["Mean", NDArray]:
+        """This mean calibrated to a guess at f, (n,) or (n, K), and its values at `X`."""
+
+
+class Zero(Mean):
+    """f is centred on 0."""
+
+    latent_shape: tuple[int, ...] = eqx.field(static=True, default=())
+
+    def __call__(self, X: Array | NDArray) -> Array:
+        return jnp.zeros((len(X), *self.latent_shape))
+
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
+        return Zero(guess.shape[1:]), np.zeros_like(guess)
+
+
+def _calibrated_level(constant: Param, guess: NDArray, spread: float) -> Param:
+    level = guess.mean(axis=0)
+    if constant.value is not None and constant.value.shape != level.shape:
+        if constant.value.ndim:
+            raise ValueError(
+                f"mean.constant has shape {constant.value.shape}, but must be one number for "
+                f"each latent function: {level.shape}."
+            )
+        constant = constant.replace(value=np.full(level.shape, constant.value))
+    return calibrated_location(constant, "mean.constant", level, spread)
+
+
+class Constant(Mean):
+    """f is centred on `constant`."""
+
+    constant: Param
+
+    def __init__(self, constant: ParamLike = None) -> None:
+        self.constant = confined_param(constant, "constant", REAL, ndim=1)
+
+    def __call__(self, X: Array | NDArray) -> Array:
+        return jnp.broadcast_to(self.constant.value, (len(X), *jnp.shape(self.constant.value)))
+
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
+        constant = _calibrated_level(self.constant, guess, spread)
+        return replaced(self, constant=constant), np.broadcast_to(constant.value, guess.shape)
+
+
+class Linear(Mean):
+    """`constant + (x − origin) · slope`.
+
+    The origin is never learned. It is the centre of the data, or 0 when a constant is given.
+    """
+
+    constant: Param
+    slope: Param
+    origin: Param
+
+    def __init__(
+        self, constant: ParamLike = None, slope: ParamLike = None, origin: ParamLike = None
+    ) -> None:
+        self.constant = confined_param(constant, "constant", REAL, ndim=1)
+        self.slope = confined_param(slope, "slope", REAL, ndim=2)
+        if origin is None and self.constant.value is not None:
+            origin = 0.0
+        self.origin = confined_param(origin, "origin", REAL, ndim=1).replace(fixed=True)
+
+    def __call__(self, X: Array | NDArray) -> Array:
+        return self.constant.value + jnp.matmul(X - self.origin.value, self.slope.value)
+
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
+        centre, widths = X.mean(axis=0), spread_of(X)
+        origin = calibrated_location(self.origin, "mean.origin", centre, widths)
+        standard = (X - centre) / widths
+        ridge = standard.T @ standard + np.eye(len(widths))
+        fitted = np.linalg.solve(ridge, standard.T @ (guess - guess.mean(axis=0)))
+        per_column = widths.reshape(-1, *[1] * (guess.ndim - 1))
+        slope = self.slope
+        if slope.value is not None and slope.value.ndim == 0:
+            slope = slope.replace(value=np.full(fitted.shape, slope.value))
+        slope = calibrated_location(slope, "mean.slope", fitted / per_column, spread / per_column)
+        trend = (X - origin.value) @ slope.value
+        leverage = np.sqrt(1 + np.sum(((centre - origin.value) / widths) ** 2))
+        constant = _calibrated_level(self.constant, guess - trend, spread * leverage)
+        started = replaced(self, constant=constant, slope=slope, origin=origin)
+        return started, constant.value + trend
+
+
+class Function(Mean):
+    """A fixed function of the (n, d) input array, written in JAX or in NumPy."""
+
+    function: Callable[[Any], Any] = eqx.field(static=True)
+    latent_shape: tuple[int, ...] = eqx.field(static=True, default=())
+
+    def __call__(self, X: Array | NDArray) -> Array:
+        if not isinstance(X, jax.core.Tracer):
+            return jnp.asarray(self._on_host(np.asarray(X)))
+        shape = (len(X), *self.latent_shape)
+        try:
+            values = jnp.asarray(self.function(X), jnp.float64)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError):
+            return self._through_callback(X, shape)
+        return self._shaped(values, len(X))
+
+    def _shaped(self, values: Any, rows: int) -> Any:
+        shape = (rows, *self.latent_shape)
+        if values.shape not in ((), (rows,), (rows, 1), shape):
+            raise ValueError(
+                f"The mean function must return one value a row, shape {shape}, "
+                f"but returned shape {values.shape}."
+            )
+        if values.ndim and values.shape != shape:
+            values = values.reshape(rows, *[1] * len(self.latent_shape))
+        return values + np.zeros(shape)
+
+    def _on_host(self, X: NDArray) -> NDArray:
+        return self._shaped(np.asarray(self.function(X), dtype=np.float64), len(X))
+
+    def _through_callback(self, X: Array, shape: tuple[int, ...]) -> Array:
+        # Callbacks run on XLA's threads, where float64 is off, so values cross as raw words.
+        def call(words: NDArray) -> NDArray:
+            values = self._on_host(np.ascontiguousarray(words).view(np.float64)[..., 0])
+            return np.ascontiguousarray(values)[..., None].view(np.uint32)
+
+        words = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(X), jnp.uint32)
+        returned = jax.ShapeDtypeStruct((*shape, 2), jnp.uint32)
+        result = jax.pure_callback(call, returned, words, vmap_method="sequential")
+        return jax.lax.bitcast_convert_type(result, jnp.float64)
+
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
+        started = Function(self.function, guess.shape[1:])
+        values = started._on_host(X)
+        if not np.all(np.isfinite(values)):
+            row = np.argwhere(~np.isfinite(values))[0, 0]
+            raise ValueError(f"The mean function is not finite at row {row} of X.")
+        return started, values
+
+
+def as_mean(mean: Any) -> Mean:
+    """A `Mean` from its name, a function, or a constant's starting value."""
+    named: dict[str, Callable[[], Mean]] = {"zero": Zero, "constant": Constant, "linear": Linear}
+    if isinstance(mean, Mean):
+        return mean
+    if isinstance(mean, str) and mean in named:
+        return named[mean]()
+    if isinstance(mean, Param | int | float):
+        return Constant(mean)
+    if callable(mean) and not isinstance(mean, type):
+        return Function(mean)
+    raise ValueError(f"mean must be one of {list(named)}, a number or a function, not {mean!r}.")

@@ -1,0 +1,174 @@
+"""`Param`, and finding the parameters of a kernel or mean by dotted name."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from autoconj.gp.priors import Prior
+
+Bounds = tuple[float, float]
+POSITIVE: Bounds = (0.0, math.inf)
+REAL: Bounds = (-math.inf, math.inf)
+Tree = TypeVar("Tree")
+
+
+def replaced(module: Tree, **fields: Any) -> Tree:
+    """A copy of an immutable module with some fields changed, skipping its checks."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+class Calibration(NamedTuple):
+    """What the data say of a parameter's size. Each fit works it out afresh."""
+
+    default_prior: Prior
+    step: NDArray  # a natural move on the unconstrained scale
+    floor: NDArray  # optimisers keep between these two, on the unconstrained scale
+    ceiling: NDArray
+
+
+class Param(eqx.Module):
+    """A parameter: its starting value, whether it is learned, its prior and its bounds.
+
+    A value or prior left unset comes from the data. Bounds left unset are those that the
+    parameter needs where it is used: positive for a scale, none for a mean.
+    """
+
+    value: Any
+    prior: Prior | None
+    calibration: Calibration | None
+    fixed: bool = eqx.field(static=True)
+    bounds: Bounds = eqx.field(static=True)
+    states_bounds: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        value: ArrayLike | None = None,
+        *,
+        fixed: bool = False,
+        prior: Prior | None = None,
+        bounds: tuple[float | None, float | None] = POSITIVE,
+    ) -> None:
+        if prior is not None and not isinstance(prior, Prior):
+            raise TypeError(f"prior must come from autoconj.priors, not {prior!r}.")
+        if not isinstance(fixed, bool | np.bool_):
+            raise TypeError(f"fixed must be True or False, not {fixed!r}.")
+        self.value = None if value is None else _checked_value(value, "A Param's value")
+        self.prior = prior
+        self.calibration = None
+        self.fixed = bool(fixed)
+        self.bounds = _checked_bounds(bounds)
+        self.states_bounds = bounds is not POSITIVE
+        if self.states_bounds:
+            check_within(self.value, self.bounds, "A Param's value")
+
+    def replace(self, **fields: Any) -> "Param":
+        """A copy with some fields changed. Nothing is checked, so values may be traced."""
+        return replaced(self, **fields)
+
+    def __repr__(self) -> str:
+        value = self.value
+        if isinstance(value, np.ndarray | np.generic):
+            value = np.array2string(np.asarray(value), precision=4, separator=", ")
+        shown = [str(value)]
+        shown += ["fixed=True"] if self.fixed else []
+        shown += [f"prior={self.prior!r}"] if self.prior is not None else []
+        shown += [f"bounds={self.bounds}"] if self.bounds != POSITIVE else []
+        return f"Param({', '.join(shown)})"
+
+
+ParamLike = Param | ArrayLike | None
+
+
+def _checked_value(value: Any, name: str) -> NDArray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" and not hasattr(value, "__float__") or array.dtype.kind == "c":
+        raise TypeError(f"{name} must be a number, an array of numbers or a Param, not {value!r}.")
+    array = array.astype(np.float64)
+    if array.size == 0 or not np.all(np.isfinite(array)):
+        raise ValueError(f"{name} must be finite, not {value!r}.")
+    return array
+
+
+def _checked_bounds(bounds: Any) -> Bounds:
+    try:
+        low, high = bounds
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds must be a pair (low, high), not {bounds!r}.") from None
+    if not low < high:
+        raise ValueError(
+            f"bounds need low < high, not {bounds!r}; to hold a value, pass fixed=True."
+        )
+    return low, high
+
+
+def check_within(value: NDArray | None, bounds: Bounds, name: str) -> None:
+    """Refuse a value outside its bounds. A value may sit on a bound, but a scale may not be 0."""
+    if value is None:
+        return
+    low, high = bounds
+    if np.any(value < low) or np.any(value > high) or (bounds == POSITIVE and np.any(value == 0)):
+        wanted = "be positive" if bounds == POSITIVE else f"lie within ({low:g}, {high:g})"
+        raise ValueError(
+            f"{name} must {wanted}, but is {value}. Change the value, or where other values "
+            "make sense, pass Param(value, bounds=(low, high))."
+        )
+
+
+def intersect(first: Bounds, second: Bounds, name: str) -> Bounds:
+    """The range that two requirements on one parameter share."""
+    low, high = max(first[0], second[0]), min(first[1], second[1])
+    if not low < high:
+        raise ValueError(f"{name} cannot lie within both {first} and {second}; widen one of them.")
+    return low, high
+
+
+def as_param(given: ParamLike, name: str, bounds: Bounds = POSITIVE) -> Param:
+    """A checked `Param` from whatever the user gave; it takes `bounds` unless it states its own."""
+    if not isinstance(given, Param):
+        given = Param(None if given is None else _checked_value(given, name))
+    if not given.states_bounds:
+        given = given.replace(bounds=_checked_bounds(bounds), states_bounds=True)
+    check_within(given.value, given.bounds, name)
+    return given
+
+
+def confined_param(given: ParamLike, name: str, bounds: Bounds = POSITIVE, ndim: int = 0) -> Param:
+    """As `as_param`, for a parameter that has no meaning outside `bounds` or above `ndim` axes."""
+    param = as_param(given, name, bounds)
+    param = param.replace(bounds=intersect(param.bounds, bounds, name))
+    check_within(param.value, param.bounds, name)
+    if param.value is not None and param.value.ndim > ndim:
+        wanted = "a single number" if ndim == 0 else "a number or one number a column"
+        raise ValueError(f"{name} must be {wanted}, but has shape {param.value.shape}.")
+    return param
+
+
+def map_params(change: Callable[[str, Param], Param], module: Tree, prefix: str) -> Tree:
+    """Apply `change(dotted name, param)` to every parameter of a kernel or mean."""
+
+    def visit(path: tuple, param: Param) -> Param:
+        keys = [str(key.idx) if hasattr(key, "idx") else key.name for key in path]
+        return change(".".join([prefix, *(key for key in keys if key != "parts")]), param)
+
+    return jax.tree_util.tree_map_with_path(visit, module, is_leaf=lambda x: isinstance(x, Param))
+
+
+def named_params(module: Any, prefix: str) -> dict[str, Param]:
+    """Every parameter of a kernel or mean, by dotted name."""
+    found: dict[str, Param] = {}
+    map_params(found.setdefault, module, prefix)
+    return found

@@ -1,0 +1,96 @@
+"""Starting a model from the data: every unset value, and every default prior."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.gp.calibration import calibrated_location, calibrated_scale
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import REAL, Param, replaced
+from autoconj.gp.scales import Scales, spread_of, tamed
+from autoconj.likelihood.base import BaseLikelihood
+
+if TYPE_CHECKING:
+    from autoconj.data.dataset import Dataset
+
+# Noise starts below the signal: from above, a fit can settle on explaining nothing.
+_NOISE_SHARE = 0.3
+_LEVEL_ROWS = 2048
+_HALF_GRID = np.concatenate([np.arange(0.1, 8, 0.1), np.geomspace(8, 1e12, 256)])
+_LEVELS = np.concatenate([[0.0], _HALF_GRID, -_HALF_GRID])
+
+
+def check_model(model: Any) -> GP:
+    """`model`, if it is one."""
+    if not isinstance(model, GP):
+        raise TypeError(
+            f"The first argument must be a model, autoconj.GP(likelihood), not {type(model).__name__}."
+        )
+    return model
+
+
+def start(model: GP, data: "Dataset") -> GP:
+    """The model with every parameter given a value and calibrated to these data."""
+    likelihood: Any = model.likelihood
+    if likelihood.support == "categorical":
+        assert data.schema.classes is not None
+        likelihood = likelihood.with_classes(len(data.schema.classes))
+    # What a row says of f may depend on the parameters, so give them provisional values.
+    provisional = _started_likelihood(likelihood, 1.0)
+    readings = provisional.latent_guess(data.obs)
+    if readings is None:
+        guess, signal, spread = _constant_guess(provisional, data.obs), data.obs["y"], 1.0
+    else:
+        guess = signal = tamed(np.asarray(readings))
+        spread = float(spread_of(guess))
+
+    mean, prior_mean = model.mean.started(data.X, guess, spread)
+    # The kernel must also span whatever offset or trend the mean leaves wrong.
+    variance = max(spread**2, float(np.mean((guess - prior_mean) ** 2)))
+    names = None if data.schema.columns is None else tuple(data.schema.columns)
+    kernel = model.kernel.started(Scales(data.X, tamed(signal), variance, names), "kernel")
+    likelihood = _started_likelihood(likelihood, 1.0 if readings is None else _NOISE_SHARE * spread)
+    return replaced(model, likelihood=likelihood, kernel=kernel, mean=mean)
+
+
+def _started_likelihood(likelihood: BaseLikelihood, noise: float) -> BaseLikelihood:
+    def calibrated(name: str, param: Param) -> Param:
+        power, dotted = likelihood.units.get(name, 0.0), f"likelihood.{name}"
+        if power == 0:
+            typical = 1.0 if param.value is None else param.value
+            return calibrated_scale(param, dotted, typical, log_spread=1.0, reach=(8.0, 14.0))
+        if param.bounds == REAL:
+            return calibrated_location(param, dotted, 0.0, noise**power)
+        # Noise may grow without harm, but must not shrink until it is lost to rounding.
+        quieter, louder = 9.0 * abs(power), 25.0 * abs(power)
+        reach = (quieter, louder) if power > 0 else (louder, quieter)
+        return calibrated_scale(param, dotted, noise**power, log_spread=2 * abs(power), reach=reach)
+
+    params = {name: calibrated(name, param) for name, param in likelihood.params.items()}
+    return likelihood.with_params(params) if params else likelihood
+
+
+def _constant_guess(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDArray:
+    """The one value of f that best explains labels or counts, repeated for each row."""
+    rows = len(obs["y"])
+    if likelihood.support == "categorical":
+        log_counts = np.log1p(np.bincount(obs["y"].astype(int), minlength=likelihood.latents))
+        return np.tile(log_counts - log_counts.mean(), (rows, 1))
+    # Evenly spaced order statistics stand for all rows, in one shape that compiles once.
+    chosen = np.argsort(obs["y"], kind="stable")[
+        (2 * np.arange(_LEVEL_ROWS) + 1) * rows // (2 * _LEVEL_ROWS)
+    ]
+    sample = {name: column[chosen] for name, column in obs.items()}
+    fit = np.nan_to_num(np.asarray(_mean_log_density(likelihood, sample)), nan=-np.inf)
+    # A faint pull to 0 keeps the level finite when, say, every count is 0.
+    pull = np.log1p(_LEVELS**2 / 16) / min(rows, _LEVEL_ROWS)
+    return np.full(rows, _LEVELS[np.argmax(fit - pull)])
+
+
+@jax.jit
+def _mean_log_density(likelihood: BaseLikelihood, obs: dict[str, Array]) -> Array:
+    return jnp.mean(likelihood.log_density(obs, jnp.asarray(_LEVELS)[:, None]), axis=1)

@@ -1,0 +1,147 @@
+"""Markov moves on any log density, shared by `gibbs` and the classic schemes.
+
+A target maps a position to a `Point`. Whatever it computed on the way rides along in `extra`,
+so that an accepted point is never evaluated twice. A proposal that is not finite is rejected.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from autoconj.sampling.adaptation import choose
+
+_MAX_SHRINKS = 100
+_MAX_STEPS_OUT = 8
+
+
+class Point(NamedTuple):
+    """A position and what is known there. Only `hamiltonian` needs the gradient."""
+
+    position: Array
+    log_density: Array
+    extra: Any = None
+    gradient: Array | None = None
+
+
+Target = Callable[[Array], Point]
+
+
+def acceptance_probability(log_ratio: Array) -> Array:
+    """min(1, exp(log_ratio)), and 0 for a proposal that could not be evaluated."""
+    return jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
+
+
+def metropolis(
+    key: Array, current: Point, proposal: Point, log_correction: Array | float = 0.0
+) -> tuple[Point, Array]:
+    """Accept or reject; gives the next point and the acceptance probability."""
+    acceptance = acceptance_probability(proposal.log_density - current.log_density + log_correction)
+    return choose(jax.random.uniform(key) < acceptance, proposal, current), acceptance
+
+
+def random_walk(key: Array, target: Target, current: Point, scale: Array) -> tuple[Point, Array]:
+    """A Gaussian random walk whose covariance is scale · scaleᵀ."""
+    step_key, accept_key = jax.random.split(key)
+    step = scale @ jax.random.normal(step_key, current.position.shape)
+    return metropolis(accept_key, current, target(current.position + step))
+
+
+def leapfrog(
+    target: Target, start: Point, momentum: Array, scale: Array, steps: Array | int
+) -> tuple[Point, Array]:
+    """Hamiltonian dynamics with unit-variance momentum; `scale` is step size times factor."""
+
+    def advance(_: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
+        point, momentum = state
+        momentum = momentum + 0.5 * point.gradient @ scale
+        point = target(point.position + scale @ momentum)
+        return point, momentum + 0.5 * point.gradient @ scale
+
+    return jax.lax.fori_loop(0, steps, advance, (start, momentum))
+
+
+def hamiltonian(
+    key: Array, target: Target, current: Point, scale: Array, steps: Array | int
+) -> tuple[Point, Array]:
+    """Hamiltonian Monte Carlo with a fresh momentum."""
+    momentum_key, accept_key = jax.random.split(key)
+    momentum = jax.random.normal(momentum_key, current.position.shape)
+    proposal, final = leapfrog(target, current, momentum, scale, steps)
+    return metropolis(accept_key, current, proposal, 0.5 * (momentum @ momentum - final @ final))
+
+
+def _shrink(
+    key: Array, along: Target, current: Point, height: Array, first: Array, low: Array, high: Array
+) -> tuple[Point, Array]:
+    """Shrink a bracket about 0, the current point, until a draw from it lies above `height`."""
+
+    def unfinished(state: tuple) -> Array:
+        return ~state[0] & (state[1] < _MAX_SHRINKS)
+
+    def attempt(state: tuple) -> tuple:
+        _, count, offset, low, high, _ = state
+        point = along(offset)
+        found = (point.log_density > height) & jnp.isfinite(point.log_density)
+        low, high = jnp.where(offset < 0, offset, low), jnp.where(offset < 0, high, offset)
+        offset = jax.random.uniform(jax.random.fold_in(key, count), minval=low, maxval=high)
+        return found, count + 1, offset, low, high, point
+
+    begin = (jnp.array(False), jnp.array(0), first, low, high, current)
+    found, count, *_, point = jax.lax.while_loop(unfinished, attempt, begin)
+    return choose(found, point, current), count
+
+
+def slice_along(
+    key: Array, target: Target, current: Point, direction: Array, step_out: bool = True
+) -> tuple[Point, Array]:
+    """Neal's slice sampler on a line, from a bracket as long as `direction`.
+
+    Gives the next point and the number of evaluations.
+    """
+    setup_key, shrink_key = jax.random.split(key)
+    level, placement, split, first = jax.random.uniform(setup_key, (4,))
+    height = current.log_density + jnp.log1p(-level)
+
+    def along(offset: Array) -> Point:
+        return target(current.position + offset * direction)
+
+    def extend(state: tuple) -> tuple:
+        side, ends, budget, count = state
+        inside = along(ends[side]).log_density > height
+        ends = ends.at[side].add(jnp.where(inside, 2 * side - 1, 0))
+        budget = budget.at[side].set(jnp.where(inside, budget[side] - 1, 0))
+        return jnp.argmax(budget > 0), ends, budget, count + 1
+
+    ends, count = jnp.array([-placement, 1 - placement]), jnp.array(0)
+    if step_out:
+        left = jnp.floor(_MAX_STEPS_OUT * split).astype(int)
+        budget = jnp.array([left, _MAX_STEPS_OUT - 1 - left])
+        begin = (jnp.argmax(budget > 0), ends, budget, count)
+        _, ends, _, count = jax.lax.while_loop(lambda s: jnp.any(s[2] > 0), extend, begin)
+    low, high = ends
+    point, shrinks = _shrink(
+        shrink_key, along, current, height, low + first * (high - low), low, high
+    )
+    return point, count + shrinks
+
+
+def elliptical_slice(
+    key: Array, target: Target, current: Point, centre: Array, deviation: Array
+) -> tuple[Point, Array]:
+    """Elliptical slice sampling, for a density that is `target` times a Gaussian about `centre`.
+
+    `deviation` is a fresh zero-mean draw from that Gaussian. Gives the next point and the number
+    of evaluations.
+    """
+    setup_key, shrink_key = jax.random.split(key)
+    level, turn = jax.random.uniform(setup_key, (2,))
+    offset, first = current.position - centre, 2 * jnp.pi * turn
+
+    def along(angle: Array) -> Point:
+        return target(centre + offset * jnp.cos(angle) + deviation * jnp.sin(angle))
+
+    height = current.log_density + jnp.log1p(-level)
+    return _shrink(shrink_key, along, current, height, first, first - 2 * jnp.pi, first)
