@@ -1,0 +1,123 @@
+"""Quadrature rules for a Gaussian times a function with one sharp feature, row by row.
+
+Gauss-Hermite misses a kink, and anything narrower than the Gaussian. These rules put nodes on both
+scales. All positions are in standard deviations from the Gaussian's mean, nodes on the first axis.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import expit, ndtri
+from scipy.stats import qmc
+
+
+class Resolution(NamedTuple):
+    """The spacing of nodes far from the feature, and how many go to each scale."""
+
+    step: float
+    uniform: int
+    graded: int
+
+
+COARSE = Resolution(step=1.1, uniform=10, graded=5)
+FINE = Resolution(step=0.6, uniform=28, graded=22)
+
+_PRIOR_EDGES = (-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0)
+_PANEL_NODES = 8
+
+
+def along_first_axis(values: np.ndarray | tuple[float, ...], like: Array) -> np.ndarray:
+    """`values` shaped to broadcast in front of `like`."""
+    return np.reshape(values, (-1,) + (1,) * like.ndim)
+
+
+@cache
+def _graded_table(resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
+    """The trapezoid rule in t for offsets ±softplus(t): geometric near 0 and uniform far away."""
+    step, uniform, graded = resolution
+    t = step * (np.arange(-graded - 80, uniform) + 0.5)
+    offsets, widths = np.logaddexp(0.0, t), expit(t)
+    # The innermost node stands for the whole geometric series beneath it.
+    offsets[80] = np.average(offsets[:81], weights=widths[:81])
+    widths[80] = widths[:81].sum()
+    offsets, widths = offsets[80:], widths[80:]
+    return np.concatenate([-offsets[::-1], offsets]), np.concatenate([widths[::-1], widths])
+
+
+def graded_rule(feature: Array, resolution: Resolution) -> tuple[Array, Array]:
+    """Nodes and weights for E[F(z)], z ~ N(0, 1), that crowd in on `feature` from both sides."""
+    step, uniform, graded = resolution
+    offsets, widths = _graded_table(resolution)
+    reach = step * uniform / 2
+    feature = jnp.clip(feature, -reach, reach)
+    first = jnp.round((reach - feature) / step).astype(jnp.int32)
+    index = first + along_first_axis(np.arange(uniform + 2 * graded, dtype=np.int32), feature)
+    nodes = feature + jnp.take(offsets, index, mode="clip")
+    weights = jnp.take(widths, index, mode="clip") * jnp.exp(-0.5 * nodes**2)
+    weights = weights / weights.sum(0)
+    # Exact first and second moments keep the gradient in the variance right as that tends to 0.
+    nodes = nodes - (weights * nodes).sum(0)
+    return nodes / jnp.sqrt((weights * nodes**2).sum(0)), weights
+
+
+def _bisect(is_below: Callable[[Array], Array], middle: Array, reach: float, steps: int) -> Array:
+    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        point, move = state
+        return point + jnp.where(is_below(point), move, -move), move / 2
+
+    return jax.lax.fori_loop(0, steps, halve, (middle, jnp.asarray(reach / 2)))[0]
+
+
+def _find_mode(log_integrand: Callable[[Array], Array], like: Array) -> Array:
+    def rises(t: Array) -> Array:
+        slope = jax.jvp(log_integrand, (jnp.sinh(t),), (jnp.ones_like(t),))[1]
+        return jnp.where(jnp.isnan(slope), t < 0, slope > 0)
+
+    return jnp.sinh(_bisect(rises, jnp.zeros_like(like), reach=24.0, steps=38))
+
+
+def _edges_around(log_integrand: Callable[[Array], Array], anchors: Array) -> Array:
+    """Panel edges on each side of each anchor, from where the integrand bends to where it ends."""
+    sides = along_first_axis((-1.0, 1.0), anchors)
+    drops = np.reshape((0.5, 30.0), (2,) + (1,) * sides.ndim)
+    top = log_integrand(anchors)
+
+    def is_short(log_distance: Array) -> Array:
+        return jnp.abs(log_integrand(anchors + sides * jnp.exp(log_distance)) - top) < drops
+
+    middle = jnp.full((2, 2, *anchors.shape), -10.0)
+    near, far = _bisect(is_short, middle, reach=13.0, steps=10)
+    between = near + along_first_axis((0.0, 0.2, 0.4, 0.6, 0.8, 1.0), near) * (far - near)
+    distances = jnp.exp(jnp.concatenate([near[None] - 1.8, between]))
+    return jnp.concatenate([anchors, (anchors + sides * distances).reshape(-1, *anchors.shape[1:])])
+
+
+def panel_rule(log_integrand: Callable[[Array], Array], feature: Array) -> tuple[Array, Array]:
+    """Nodes and log weights for ∫ exp(log_integrand(z)) dz, a Gaussian times a likelihood.
+
+    Its mass may lie under the Gaussian, at the likelihood's `feature` or at a mode between them,
+    so Gauss-Legendre panels are fitted to all three.
+    """
+    anchors = jnp.stack([_find_mode(log_integrand, feature), jnp.clip(feature, -1e10, 1e10)])
+    prior = along_first_axis(_PRIOR_EDGES, feature) + jnp.zeros_like(feature)
+    edges = jnp.sort(jnp.concatenate([prior, _edges_around(log_integrand, anchors)]), axis=0)
+    half = (edges[1:] - edges[:-1]) / 2
+    points, weights = np.polynomial.legendre.leggauss(_PANEL_NODES)
+    nodes = edges[:-1] + half * along_first_axis(1 + points, half)
+    log_weights = jnp.log(half) + along_first_axis(np.log(weights), half)
+    return nodes.reshape(-1, *feature.shape), log_weights.reshape(-1, *feature.shape)
+
+
+@cache
+def normal_points(count: int, dimensions: int) -> np.ndarray:
+    """At least `count` fixed quasi-random N(0, I) points, with exact first three moments."""
+    exponent = int(np.ceil(np.log2(max(count // 2, 4 * dimensions))))
+    half = ndtri(qmc.Sobol(dimensions, seed=0).random_base2(exponent))
+    spread, axes = np.linalg.eigh(half.T @ half / len(half))
+    half = half @ (axes / np.sqrt(spread)) @ axes.T
+    return np.concatenate([half, -half])
