@@ -16,7 +16,7 @@ from autoconj.gp.transforms import from_real, log_jacobian, off_the_bounds, to_r
 
 
 class FreeParameters(eqx.Module):
-    """Maps a vector u to a started model. u = 0 is the start, and 1 is a natural step in any units."""
+    """Maps a vector u to a started model. u = 0 is the start; 1 is a natural step in any units."""
 
     model: GP
     origin: Any
@@ -57,15 +57,18 @@ class FreeParameters(eqx.Module):
         return np.flatnonzero(np.repeat(wanted, [math.prod(shape) for shape in self.shapes] or 0))
 
     def _pieces(self, u: Array | NDArray) -> Iterator[tuple[str, Param, Array]]:
-        real = jnp.asarray(self.origin + self.step * u)
+        real: Any = self.origin + self.step * u
         params, position = self.model.params, 0
         for name, shape in zip(self.names, self.shapes, strict=True):
             piece = real[..., position : position + math.prod(shape)]
-            yield name, params[name], piece.reshape(*real.shape[:-1], *shape)
+            yield name, params[name], piece.reshape((*real.shape[:-1], *shape))
             position += math.prod(shape)
 
-    def values(self, u: Array | NDArray) -> dict[str, Array]:
-        """The learned parameters in the user's units. Leading axes of u are kept."""
+    def values(self, u: Array | NDArray) -> dict[str, Any]:
+        """The learned parameters in the user's units. Leading axes of u are kept.
+
+        NumPy in gives NumPy out, with nothing compiled.
+        """
         return {name: from_real(real, param.bounds) for name, param, real in self._pieces(u)}
 
     def unconstrain(self, values: Mapping[str, Any]) -> Array:

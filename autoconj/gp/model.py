@@ -72,6 +72,6 @@ class GP(eqx.Module):
         )
 
     def covariance(self, X: Array | NDArray) -> Array:
-        """The prior covariance that samplers use: the Gram matrix, with jitter so that it factors."""
+        """The samplers' prior covariance: the Gram matrix, with jitter so that it factors."""
         jitter = JITTER * jnp.mean(self.kernel.diagonal(X)) + 1e-300
         return self.kernel.gram(X) + jitter * jnp.eye(len(X))

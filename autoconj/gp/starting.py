@@ -27,9 +27,7 @@ _LEVELS = np.concatenate([[0.0], _HALF_GRID, -_HALF_GRID])
 def check_model(model: Any) -> GP:
     """`model`, if it is one."""
     if not isinstance(model, GP):
-        raise TypeError(
-            f"The first argument must be a model, autoconj.GP(likelihood), not {type(model).__name__}."
-        )
+        raise TypeError(f"model must be autoconj.GP(likelihood), not {type(model).__name__}.")
     return model
 
 

@@ -1,12 +1,14 @@
 """Maps between a bounded parameter and the real line."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from autoconj.gp.parameters import Bounds
 
@@ -20,12 +22,13 @@ def to_real(value: Array | NDArray, bounds: Bounds) -> Array | NDArray:
     return log(value - low) if math.isinf(high) else log(value - low) - log(high - value)
 
 
-def from_real(real: Array, bounds: Bounds) -> Array:
+def from_real(real: Array | NDArray, bounds: Bounds) -> Any:
     """The inverse of `to_real`."""
+    exp, sigmoid = (jnp.exp, jax.nn.sigmoid) if isinstance(real, Array) else (np.exp, expit)
     low, high = bounds
     if math.isinf(low):
-        return real if math.isinf(high) else high - jnp.exp(-real)
-    return low + (jnp.exp(real) if math.isinf(high) else (high - low) * jax.nn.sigmoid(real))
+        return real if math.isinf(high) else high - exp(-real)
+    return low + (exp(real) if math.isinf(high) else (high - low) * sigmoid(real))
 
 
 def log_jacobian(real: Array, bounds: Bounds) -> Array:
