@@ -1,0 +1,1 @@
+"""The law of a new y, for any likelihood, when f is a mixture of Gaussians."""

@@ -1,0 +1,165 @@
+"""Where p(y|f) lies and what shape it has, found from its log density alone.
+
+Positive values are handled as t = log y, and all others as t = y.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from autoconj.errors import NumericalError
+from autoconj.likelihood.predictive.evaluation import conditional_term, evaluate
+from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.likelihood.predictive.panels import Laws, LogDensity
+
+LAWS_AT_ONCE = 2048
+
+_MAGNITUDES = 10.0 ** np.array([*range(-12, 0, 3), *range(10), 12, 15, 20, 30, 50, 100, 200])
+_ZOOM = np.linspace(0, 1, 15)
+_PROBES = np.array([-8.0, -2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0, 8.0])
+
+
+def on_working_scale(log_density: LogDensity, support: str) -> LogDensity:
+    """The log density of t, from that of y."""
+    if support != "positive":
+        return log_density
+
+    def of_logarithm(law: np.ndarray, t: np.ndarray) -> np.ndarray:
+        logs = log_density(law, np.exp(np.clip(t, -700, 700))) + t
+        return np.where(np.abs(t) <= 700, logs, -np.inf)
+
+    return of_logarithm
+
+
+@dataclass(frozen=True, eq=False)
+class Conditionals:
+    """R laws p(y|f), each with its own setting of the parameters, row and f: all (R,)."""
+
+    mixture: Mixture
+    setting: np.ndarray
+    row: np.ndarray
+    f: np.ndarray
+
+    @classmethod
+    def at(cls, mixture: Mixture, setting: Any, row: Any, f: Any) -> "Conditionals":
+        return cls(mixture, *(x.ravel() for x in np.broadcast_arrays(setting, row, f)))
+
+    @property
+    def support(self) -> str:
+        return self.mixture.likelihood.support
+
+    def log_density(self, law: np.ndarray, t: np.ndarray) -> np.ndarray:
+        def of_y(law: np.ndarray, y: np.ndarray) -> np.ndarray:
+            where = self.setting[law], self.row[law]
+            logs = evaluate(conditional_term, self.mixture, *where, y, self.f[law])
+            return np.where(np.isnan(logs), -np.inf, logs)
+
+        return on_working_scale(of_y, self.support)(law, t)
+
+    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mode of each law, and roughly the distance over which its density falls by e."""
+        mode, top, width = self._modes()
+        law = np.arange(len(mode))
+        while len(law):
+            t = mode[law, None] + width[law, None] * np.array([-1.0, 1.0])
+            flat = self.log_density(law[:, None], t).min(axis=1) > top[law] - 0.5
+            law = law[flat & (width[law] < 1e300)]
+            width[law] *= 3
+        return mode, width
+
+    def means(self) -> np.ndarray:
+        """E[y|f]."""
+        means = []
+        for first in range(0, len(self.f), LAWS_AT_ONCE):
+            cut = slice(first, first + LAWS_AT_ONCE)
+            part = Conditionals(self.mixture, self.setting[cut], self.row[cut], self.f[cut])
+            statistic = np.exp if self.support == "positive" else np.positive
+            discrete = self.support == "count"
+            means.append(Laws.fit(part.log_density, *part.peaks(), discrete, statistic).mean)
+        return np.concatenate(means)
+
+    def _modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Zoom in on the best of a coarse grid, until the density is level around it."""
+        discrete = self.support == "count"
+        law = np.arange(len(self.f))
+        if discrete:
+            t = np.tile([0.0, *_MAGNITUDES[_MAGNITUDES >= 1]], (len(law), 1))
+        else:
+            grid = np.tile([0.0, *_MAGNITUDES, *-_MAGNITUDES], (len(law), 1))
+            # A nudge keeps f off the grid: a repeated point would close the bracket.
+            t = np.sort(np.column_stack([grid, self.f * (1 + 1e-13) + 1e-290]), axis=1)
+        mode, top, step = (np.empty(len(law)) for _ in range(3))
+        while len(law):
+            logs = self.log_density(law[:, None], t)
+            best, each = logs.argmax(axis=1), np.arange(len(law))
+            sides = np.clip([best - 1, best + 1], 0, t.shape[1] - 1)
+            low, high = t[each, sides]
+            mode[law], top[law], step[law] = t[each, best], logs[each, best], high - low
+            if not np.isfinite(top[law]).all() or (mode[law] >= _MAGNITUDES[-1]).any():
+                worst = self.f[law][np.argmax(~np.isfinite(top[law]) + np.abs(mode[law]) / 1e200)]
+                raise NumericalError(
+                    f"The likelihood has no peak in y within floating point at f = {worst:.6g}. "
+                    "The rows may lie too far from the training data: look at predict_f there."
+                )
+            level = logs[each, sides].min(axis=0) > top[law] - 0.01
+            resolution = np.maximum(1e-14 * np.abs(mode[law]), 14.0 if discrete else 1e-280)
+            more = ~level & (high - low > resolution)
+            law, t = law[more], low[more, None] + (high - low)[more, None] * _ZOOM
+            t = np.round(t) if discrete else t
+        return mode, top, step
+
+
+class Traits(NamedTuple):
+    """What holds of a likelihood wherever it was probed."""
+
+    has_mean: bool
+    is_additive: bool  # t is f plus noise that does not depend on f
+    is_symmetric: bool  # additive, and y is as likely above f as below
+    is_check_loss: bool  # additive, and the log density is a straight line on either side of f
+
+
+def find_traits(mixture: Mixture) -> Traits:
+    """Probe p(y|f) at the extremes of f, of each parameter and of each known quantity."""
+
+    def extremes(columns: dict[str, np.ndarray]) -> np.ndarray:
+        return np.unique(
+            [0, *(pick(x) for x in columns.values() for pick in (np.argmin, np.argmax))]
+        )
+
+    spread = np.sqrt(mixture.variance)
+    low, high = (mixture.mean - 3 * spread).min(), (mixture.mean + 3 * spread).max()
+    f = np.array([low, 0.4 * low + 0.6 * high, high])
+    settings, rows = extremes(mixture.settings), extremes(mixture.known)
+    laws = Conditionals.at(mixture, settings[:, None], rows, f[:, None, None])
+    mode, width = (x[:, None] for x in laws.peaks())
+    each = np.arange(len(mode))[:, None]
+
+    # The mean exists if the density of y falls faster than 1/y².
+    far = (np.abs(mode) + width) * np.array([1e20, 1e30, -1e20, -1e30])
+    if laws.support == "positive":
+        far, power = np.tile([600.0, 600 + 10 * np.log(10)], (len(mode), 1)), 1.0
+    else:
+        far, power = far[:, : 2 if laws.support == "count" else 4], 2.0
+    tails = laws.log_density(each, far)
+    # Differences of log-gamma functions are all rounding error so far out, and never a clean power.
+    with np.errstate(invalid="ignore"):
+        fall = (tails[:, ::2] - tails[:, 1::2]) / np.log(1e10)
+    has_mean = not ((fall > power - 1 - 1e-6) & (fall < power + 1e-6)).any()
+    if laws.support == "count":
+        return Traits(has_mean, False, False, False)
+
+    offsets = np.tile(width[: len(width) // 3], (3, 1)) * _PROBES
+    logs = laws.log_density(each, laws.f[:, None] + offsets).reshape(3, -1, len(_PROBES))
+    rounding = 1e-7 + 1e-14 * np.abs(f).max() / width.min()
+
+    def same(first: np.ndarray, second: np.ndarray) -> bool:
+        return bool(np.allclose(first, second, rtol=rounding, atol=rounding))
+
+    additive = bool(np.isfinite(logs[..., 3:6]).all()) and same(logs, logs[0])
+    if not additive or laws.support != "real":
+        return Traits(has_mean, additive, False, False)
+    with np.errstate(invalid="ignore"):
+        slopes = np.diff(logs) / np.diff(_PROBES)
+    straight = same(slopes[..., :4], slopes[..., :1]) and same(slopes[..., 4:], slopes[..., -1:])
+    return Traits(has_mean, True, same(logs, logs[..., ::-1]), straight)

@@ -1,0 +1,112 @@
+"""Predictive densities, class probabilities and weights, averaged over a mixture."""
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from autoconj.likelihood.predictive.evaluation import (
+    conditional_term,
+    evaluate,
+    evidence_term,
+    marginal_term,
+    quick_marginal_term,
+    weight_term,
+)
+from autoconj.likelihood.predictive.mixture import Mixture
+
+_JOINT_POINTS = 2048
+
+
+def log_density(
+    mixture: Mixture,
+    y: np.ndarray,
+    row: np.ndarray | None = None,
+    setting: np.ndarray | None = None,
+) -> np.ndarray:
+    """log p(y) at every row, or at the rows `row`, under the components' settings or `setting`."""
+    own_setting, *points = _by_component(mixture, y, row)
+    logs = _marginals(mixture, own_setting if setting is None else setting, *points)
+    return _log_average(logs, mixture.weight)
+
+
+def held_out_log_density(mixture: Mixture, y: np.ndarray, classes: int | None) -> np.ndarray:
+    """log p(y) at every row. For labels it agrees exactly with `class_log_probabilities`."""
+    if classes is None:
+        return log_density(mixture if mixture.settings else mixture.merged(1, size=512), y)
+    index = np.maximum(y, 0).astype(np.intp)
+    return class_log_probabilities(mixture, classes)[np.arange(len(y)), index]
+
+
+def left_out_log_density(cavities: Mixture, y: np.ndarray) -> np.ndarray:
+    """log p(y_i | the other rows), from beliefs about each f_i that leave y_i out.
+
+    The components were drawn given y_i too, so each is weighted by one over its evidence for y_i.
+    """
+    points = _by_component(cavities, y, None)
+    logs = evidence = _marginals(cavities, *points)
+    if cavities.likelihood.is_pseudo:
+        evidence = evaluate(evidence_term, cavities, *points)
+    return special.logsumexp(logs + special.log_softmax(-evidence, axis=0), axis=0)
+
+
+def log_likelihoods(draws: Mixture, y: np.ndarray) -> np.ndarray:
+    """(S, n) values of log p(y|f), with f at each component's mean."""
+    return evaluate(conditional_term, draws, *_by_component(draws, y, None)[:-1])
+
+
+def weights(mixture: Mixture, y: np.ndarray) -> np.ndarray:
+    """E[omega] at every row."""
+    return mixture.weight @ evaluate(weight_term, mixture, *_by_component(mixture, y, None))
+
+
+def class_log_probabilities(mixture: Mixture, classes: int) -> np.ndarray:
+    """(n, classes), normalised."""
+    binary = mixture.likelihood.support == "binary"
+    codes = np.array([-1.0, 1.0]) if binary else np.arange(classes, dtype=np.float64)
+    row = np.arange(mixture.rows)[:, None]
+    if mixture.mean.ndim == 2:
+        logs = log_density(mixture.merged(settings=32, size=64), codes, row)
+    elif mixture.size == 1:
+        logs = log_density(mixture, codes, row)
+    else:
+        logs = _share_points_between_draws(mixture, codes, row)
+    return special.log_softmax(logs, axis=1)
+
+
+def _by_component(
+    mixture: Mixture, y: np.ndarray, row: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
+    row = np.arange(mixture.rows) if row is None else row
+    setting = mixture.setting.reshape(-1, *(1,) * row.ndim)
+    return setting, row, y, mixture.mean[:, row], mixture.variance[:, row]
+
+
+def _marginals(mixture: Mixture, *points: np.ndarray) -> np.ndarray:
+    if mixture.mean.ndim > 2:
+        return evaluate(marginal_term, mixture, *points)
+    logs = evaluate(quick_marginal_term, mixture, *points)
+    doubtful = np.isnan(logs)
+    again = (np.broadcast_to(x, logs.shape)[doubtful] for x in points)
+    logs[doubtful] = evaluate(marginal_term, mixture, *again)
+    return logs
+
+
+def _log_average(logs: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    if len(logs) == 1:
+        return logs[0]
+    return special.logsumexp(logs + np.log(weight).reshape(-1, *(1,) * (logs.ndim - 1)), axis=0)
+
+
+def _share_points_between_draws(mixture: Mixture, codes: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """With K latents a full rule for each draw is wasted: each takes a few points of one rule."""
+    each = 2 * -(-_JOINT_POINTS // (2 * mixture.size))
+    half, latents = each * mixture.size // 2, mixture.mean.shape[2]
+    uniform = qmc.Sobol(latents, seed=0).random_base2((half - 1).bit_length())[:half]
+    normal = special.ndtri(np.clip(uniform, 1e-12, None)).reshape(mixture.size, -1, 1, latents)
+    spread, setting = np.sqrt(mixture.variance), mixture.setting[:, None, None]
+    total = np.full((mixture.rows, len(codes)), -np.inf)
+    for point in np.concatenate([normal, -normal], axis=1).swapaxes(0, 1):
+        f = (mixture.mean + spread * point)[:, :, None]
+        terms = evaluate(conditional_term, mixture, setting, row, codes, f)
+        total = np.logaddexp(total, _log_average(terms, mixture.weight))
+    return total - np.log(each)

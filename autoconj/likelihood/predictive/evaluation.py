@@ -1,0 +1,122 @@
+"""Likelihood terms at any number of points, in tiles of one shape so that each compiles once."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from autoconj.likelihood.expectation import tilted_moments
+from autoconj.likelihood.predictive.mixture import Mixture
+
+Term = Callable[..., Array]
+
+_TILE = 64  # points that share one setting of the parameters
+_TILES = 32
+_STEP = 0.3  # of the trapezoid rule, in standard deviations
+_STEPS = 24
+
+
+def conditional_term(likelihood: Any, obs: dict[str, Array], f: Array) -> Array:
+    """log p(y|f)."""
+    return likelihood.normalised_log_density(obs, f)
+
+
+def marginal_term(likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array) -> Array:
+    """log p(y), with a Gaussian f integrated out."""
+    return tilted_moments(likelihood, obs, mean, variance, normalised=True)[0]
+
+
+def evidence_term(likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array) -> Array:
+    """`marginal_term` for the density that inference targets, which may not be normalised."""
+    return tilted_moments(likelihood, obs, mean, variance)[0]
+
+
+def quick_marginal_term(
+    likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array
+) -> Array:
+    """`marginal_term` by the trapezoid rule, at a tenth of the cost. NaN where that is in doubt."""
+    spread = jnp.sqrt(variance)
+    z = _STEP * np.arange(-_STEPS, _STEPS + 1)[:, None]
+    logs = likelihood.normalised_log_density(obs, mean + spread * z) - z**2 / 2
+    top = logs.max(axis=0)
+    terms = jnp.exp(logs - top)
+    total = terms.sum(axis=0)
+    bend = jnp.where(terms[1:-1] > 1e-3, jnp.abs(jnp.diff(logs, 2, axis=0)), 0.0).max(axis=0)
+    trusted = (
+        (jnp.abs(2 * terms[::2].sum(axis=0) - total) < 1e-4 * total)
+        & (terms[0] + terms[-1] < 1e-7)
+        & (bend < 1)
+    )
+    if (peak := likelihood.latent_guess(obs)) is None:
+        trusted &= not likelihood.has_kink
+    else:
+        # A spike between the nodes, or beyond them, would leave no trace in the sums.
+        around = likelihood.normalised_log_density(obs, peak + spread * z[_STEPS - 1 : _STEPS + 2])
+        resolved = (jnp.abs(jnp.diff(around, 2, axis=0)[0]) < 0.5) & (not likelihood.has_kink)
+        trusted &= resolved | (around[1] - (peak - mean) ** 2 / (2 * variance) < top - 18)
+    return jnp.where(trusted, top + jnp.log(total * _STEP / np.sqrt(2 * np.pi)), jnp.nan)
+
+
+def weight_term(likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array) -> Array:
+    """E[omega] at the tilt c² = E[h²]."""
+    _, a, b = likelihood.affine(obs)
+    return likelihood.omega(obs, (a * mean + b) ** 2 + a**2 * variance)
+
+
+def evaluate(
+    term: Term, mixture: Mixture, setting: Any, row: Any, y: Any, *latents: np.ndarray
+) -> np.ndarray:
+    """`term` under the mixture's likelihood, at the given settings and rows' known quantities.
+
+    All arguments broadcast. With K latents, each of `latents` has a further last axis.
+    """
+    extra = mixture.mean.shape[2:]
+    own_shapes = [np.shape(x)[: np.ndim(x) - len(extra)] for x in latents]
+    shape = np.broadcast_shapes(np.shape(setting), np.shape(row), np.shape(y), *own_shapes)
+    if 0 in shape:
+        return np.empty(shape)
+
+    def flat(x: Any, trailing: tuple[int, ...] = ()) -> np.ndarray:
+        return np.broadcast_to(x, shape + trailing).reshape(-1, *trailing)
+
+    obs = {name: flat(column[row]) for name, column in mixture.known.items()}
+    points = ({**obs, "y": flat(y).astype(np.float64)}, *(flat(x, extra) for x in latents))
+    settings = flat(setting)
+    source, slot = _lay_out(settings) if mixture.settings else _in_order(len(settings))
+    likelihood = jax.device_put(mixture.likelihood)
+    results = []
+    for tiles in source.reshape(-1, _TILES, _TILE):
+        values = {name: column[settings[tiles[:, 0]]] for name, column in mixture.settings.items()}
+        arguments = jax.tree.map(lambda x, tiles=tiles: x[tiles], points)
+        results.append(np.asarray(_on_tiles(term, likelihood, values, arguments)))
+    return np.concatenate(results, axis=None)[slot].reshape(shape)
+
+
+def _in_order(count: int) -> tuple[np.ndarray, slice]:
+    return np.minimum(np.arange(count + -count % (_TILES * _TILE)), count - 1), slice(count)
+
+
+def _lay_out(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The point in each slot of the tiles, and the slot of each point. Spare slots repeat."""
+    order = np.argsort(settings, kind="stable")
+    counts = np.bincount(settings)
+    spare = -counts % _TILE
+    places = np.arange(len(order)) + np.repeat(np.cumsum(spare) - spare, counts)
+    latest = np.zeros(places[-1] + 1 + -(places[-1] + 1) % (_TILES * _TILE), dtype=np.intp)
+    latest[places] = np.arange(len(order))
+    slot = np.empty_like(order)
+    slot[order] = places
+    return order[np.maximum.accumulate(latest)], slot
+
+
+@partial(jax.jit, static_argnums=0)
+def _on_tiles(term: Term, likelihood: Any, values: dict[str, Array], points: tuple) -> Array:
+    def on_tile(own: dict[str, Array], tile: tuple) -> Array:
+        changed = {name: likelihood.params[name].replace(value=own[name]) for name in own}
+        return term(likelihood.with_params(changed), *tile) + jnp.zeros(_TILE)
+
+    return jax.vmap(on_tile)(values, points)

@@ -1,0 +1,231 @@
+"""The interface that every result shares: predictions, parameters, a summary and saving."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from autoconj.data.dataset import Dataset, check_possible
+from autoconj.data.limits import check_array
+from autoconj.data.options import check_seed, whole_number
+from autoconj.data.rows import map_rows
+from autoconj.data.schema import Known, Schema
+from autoconj.errors import NumericalError
+from autoconj.gp.model import GP
+from autoconj.likelihood.predictive import density
+from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.likelihood.predictive.point import STATISTICS, point_prediction
+from autoconj.likelihood.predictive.quantiles import quantiles
+from autoconj.results.summary import Summary
+from autoconj.runtime import entry_point
+
+_HIGHEST_LEVEL = 1 - 1e-6
+_MOST_BLOCK_ROWS = 1 << 16
+_VALUES_A_BLOCK = 1 << 21
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(ABC):
+    """A fitted model. `model` holds the fitted values, and `data` the training rows, if kept.
+
+    Every prediction takes X as the fit did: an array, a frame, a memory map or a Dask collection.
+    `known` gives the likelihood's known quantities, such as trials, for the rows of X.
+    """
+
+    method: str
+    model: GP
+    schema: Schema
+    data: Dataset | None
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Each parameter's value by its dotted name: for samplers, the posterior median."""
+        return {name: np.array(param.value)[()] for name, param in self.model.params.items()}
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The labels, in the order of `predict_proba`'s columns. None if y is not a label."""
+        return self.schema.classes
+
+    def predict_f(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of f, each (n,), or (n, classes) under a softmax."""
+        return self._map(Mixture.moments, X, about_y=False)
+
+    def predict(self, X: Any, *, known: Known = None, statistic: str = "auto") -> np.ndarray:
+        """The likeliest label, or else the predictive mean of y.
+
+        With `statistic="auto"`, a y that has no mean (Cauchy noise) gets its median, and the
+        quantile likelihood gets the quantile it fitted. "mean" and "median" ask for just that.
+        """
+        if not isinstance(statistic, str) or statistic not in STATISTICS:
+            raise ValueError(f"statistic must be one of {STATISTICS}, not {statistic!r}.")
+        if self.classes is None:
+            return self._map(partial(point_prediction, statistic=statistic), X, known=known)
+        if statistic != "auto":
+            raise ValueError(f"Labels have no {statistic}. Leave statistic out.")
+        return self.schema.decode_labels(self.predict_proba(X, known=known).argmax(axis=1))
+
+    def predict_proba(self, X: Any, *, known: Known = None) -> np.ndarray:
+        """(n, classes) probabilities, in the order of `classes`."""
+        if self.classes is None:
+            raise ValueError(
+                f"predict_proba is for labels, and this likelihood has {self.schema.support} "
+                "support. Use predict, predict_interval or log_density."
+            )
+        compute = partial(density.class_log_probabilities, classes=len(self.classes))
+        return np.exp(self._map(compute, X, known=known))
+
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, known: Known = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (low, high) quantiles that hold a new y with probability `level`.
+
+        For counts and ordered labels, both ends belong to the interval, so it holds at least that.
+        """
+        if not isinstance(level, Real):
+            raise TypeError(f"level must be one number, such as 0.9, not {level!r}.")
+        if not 0 < float(level) <= _HIGHEST_LEVEL:
+            raise ValueError(
+                f"level must be above 0 and at most {_HIGHEST_LEVEL}, such as 0.9, not {level!r}."
+            )
+        tails = (1 + float(level) * np.array([-1, 1])) / 2
+        if self.schema.support == "categorical":
+            raise ValueError("Unordered classes have no interval. Use predict_proba.")
+        if self.classes is None:
+            ends = self._map(partial(quantiles, probabilities=tails), X, known=known)
+        else:
+            below = np.cumsum(self.predict_proba(X, known=known), axis=1)[:, :-1, None]
+            ends = self.schema.decode_labels((below < tails).sum(axis=1))
+        return ends[:, 0], ends[:, 1]
+
+    def log_density(self, X: Any, y: Any, *, known: Known = None) -> np.ndarray:
+        """(n,) log predictive densities of y: log probabilities, for labels and counts."""
+        if y is None:
+            raise TypeError("log_density needs y: one value for each row of X.")
+        classes = None if self.classes is None else len(self.classes)
+        return self._map(partial(density.held_out_log_density, classes=classes), X, y, known)
+
+    def weights(self, X: Any = None, y: Any = None, *, known: Known = None) -> np.ndarray:
+        """E[omega] for each training row, or for the rows given. Outliers have small weights."""
+        likelihood = self.model.likelihood
+        if not likelihood.is_super_gaussian:
+            raise ValueError(
+                f"The likelihood {likelihood.name!r} has no omega, so rows have no weights. "
+                "Use log_density to find the rows that fit badly."
+            )
+        if X is not None and y is not None:
+            return self._map(density.weights, X, y, known)
+        if X is not None or y is not None or known is not None:
+            raise TypeError("Give weights both X and y, or nothing for the training rows.")
+        return self._on_training_rows(
+            density.weights, self._training_mixture, "Call weights(X, y)."
+        )
+
+    def loo_log_density(self) -> np.ndarray:
+        """(n,) estimates of log p(y_i | all other training rows), with no refitting."""
+        remedy = "Score it on held-out rows: log_density(X, y), or compare(fits, X, y)."
+        return _finite(
+            self._on_training_rows(density.left_out_log_density, self._cavities, remedy), 0
+        )
+
+    @entry_point
+    def sample_f(self, X: Any, num: int = 1, seed: int = 0) -> np.ndarray:
+        """Joint draws of f at the rows of X: (num, n), or (num, n, classes) under a softmax."""
+        num, rng = whole_number(num, "num", 1), np.random.default_rng(check_seed(seed))
+        inputs = map_rows(lambda X, y, known, first: self.schema.encode_inputs(X, first), X)
+        rows, latents = len(inputs), self.model.likelihood.latents
+        check_array(
+            rows * latents * (num + 4 * rows),
+            f"{num:,} joint draws of f at {rows:,} rows",
+            "Ask for fewer rows or draws, or use predict_f for each row on its own.",
+        )
+        return _finite(self._sample(inputs, num, rng).swapaxes(0, 1), 0).swapaxes(0, 1)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file that `autoconj.load` reads back."""
+        from autoconj.results import storage
+
+        storage.save(self, path)
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The parameters and how the run went, as a table to print."""
+
+    def __repr__(self) -> str:
+        name = self.model.likelihood.name
+        return f"<{type(self).__name__} of {name} by {self.method}; see .summary()>"
+
+    @property
+    @abstractmethod
+    def _components(self) -> int:
+        """How many Gaussians make up the belief about f at a row."""
+
+    @abstractmethod
+    def _mixture(self, inputs: np.ndarray) -> Mixture:
+        """The belief at encoded rows."""
+
+    @abstractmethod
+    def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
+        """Joint draws at encoded rows."""
+
+    @abstractmethod
+    def _training_mixture(self, data: Dataset) -> Mixture:
+        """The belief at the training rows."""
+
+    @abstractmethod
+    def _cavities(self, data: Dataset) -> Mixture:
+        """The belief at each training row without that row's own y."""
+
+    @entry_point
+    def _on_training_rows(
+        self, compute: Callable[..., np.ndarray], belief: Callable[[Dataset], Mixture], remedy: str
+    ) -> np.ndarray:
+        if self.data is None:
+            raise ValueError(f"A fit by {self.method} does not keep its training rows. {remedy}")
+        known = dict(self.data.obs)
+        y = known.pop("y")
+        return compute(replace(belief(self.data), known=known), y)
+
+    def _map(
+        self,
+        compute: Callable[..., Any],
+        X: Any,
+        y: Any = None,
+        known: Known = None,
+        about_y: bool = True,
+    ) -> Any:
+        values_a_row = self._components * self.model.likelihood.latents**2
+        rows = int(np.clip(_VALUES_A_BLOCK // values_a_row, 1, _MOST_BLOCK_ROWS))
+        return map_rows(partial(self._on_block, compute, about_y), X, y, known, block_rows=rows)
+
+    @entry_point
+    def _on_block(
+        self, compute: Callable[..., Any], about_y: bool, X: Any, y: Any, known: Known, first: int
+    ) -> Any:
+        inputs = self.schema.encode_inputs(X, first)
+        if y is None:
+            obs = self.schema.encode_known(known, len(inputs), first) if about_y else {}
+            targets = []
+        else:
+            obs = self.schema.encode_obs(y, known, len(inputs), first)
+            check_possible(self.model.likelihood, obs, first)
+            targets = [obs.pop("y")]
+        mixture = replace(self._mixture(inputs), known=obs)
+        _finite((mixture.mean + mixture.variance).swapaxes(0, 1), first)
+        values = compute(mixture, *targets)
+        return _finite(values, first) if about_y else values
+
+
+def _finite(values: np.ndarray, first_row: int) -> np.ndarray:
+    sound = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    if not sound.all():
+        raise NumericalError(
+            f"The prediction for row {first_row + np.argmin(sound)} is not finite. Check that "
+            "row's values and known quantities, and the parameters in summary()."
+        )
+    return values

@@ -1,0 +1,103 @@
+"""Results whose posterior over f is one Gaussian: cavi, svi, laplace and ep."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+
+from autoconj.data.dataset import Dataset
+from autoconj.gp.model import GP
+from autoconj.gp.posterior import GaussianPosterior
+from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.results.fit import Fit
+from autoconj.results.normals import correlated_noise, training_beliefs
+from autoconj.results.padding import in_blocks, padded
+from autoconj.results.summary import Summary, entry_labels
+
+_marginals = jax.jit(GaussianPosterior.marginals)
+_joint = jax.jit(GaussianPosterior.joint)
+
+
+@jax.jit
+def _at_training_rows(model: GP, posterior: GaussianPosterior) -> tuple[Array, ...]:
+    return training_beliefs(model, posterior, model.kernel.gram(posterior.inputs))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GaussianFit(Fit):
+    """A Gaussian posterior over f, at one value of the parameters."""
+
+    posterior: GaussianPosterior
+    converged: bool
+
+    def summary(self) -> Summary:
+        rows = {
+            label: {"value": value, "state": "fixed" if param.fixed else ""}
+            for name, param in self.model.params.items()
+            for label, value in zip(
+                entry_labels(self.model, self.schema, name), np.ravel(param.value), strict=True
+            )
+        }
+        if not any(row["state"] for row in rows.values()):
+            rows = {label: {"value": row["value"]} for label, row in rows.items()}
+        size = f"{len(self.posterior.inputs):,} {'rows' if self.data else 'inducing points'}"
+        ending = "converged" if self.converged else "did not converge"
+        title = f"{self.method}: {self.model.likelihood.name} likelihood, {size}"
+        return Summary(title, rows, (f"{self._objective}; {ending}.",))
+
+    @property
+    @abstractmethod
+    def _objective(self) -> str:
+        """The name and final value of what the fit maximised."""
+
+    @property
+    def _components(self) -> int:
+        return 1
+
+    def _mixture(self, inputs: np.ndarray) -> Mixture:
+        marginals = partial(_marginals, *jax.device_put((self.posterior, self.model)))
+        return self._as_mixture(*in_blocks(marginals, inputs))
+
+    def _training_mixture(self, data: Dataset) -> Mixture:
+        return self._as_mixture(*_at_training_rows(self.model, self.posterior)[:2])
+
+    def _cavities(self, data: Dataset) -> Mixture:
+        return self._as_mixture(*_at_training_rows(self.model, self.posterior)[2:])
+
+    def _as_mixture(self, *moments: Array | np.ndarray) -> Mixture:
+        mean, variance = (np.asarray(x)[None] for x in moments)
+        return Mixture.of_draws(self.model.likelihood, mean, variance, {})
+
+    def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
+        rows = len(inputs)
+        mean, covariance = jax.device_get(_joint(self.posterior, self.model, padded(inputs)))
+        blocks = covariance[..., :rows, :rows].reshape(-1, rows, rows)
+        noise = np.stack([correlated_noise(block, num, rng) for block in blocks], axis=-1)
+        return mean[:rows] + noise.reshape(num, *mean[:rows].shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VariationalFit(GaussianFit):
+    """The result of `cavi` or `svi`. `elbo` is a lower bound on the log evidence."""
+
+    elbo: float
+    elbo_trace: np.ndarray
+
+    @property
+    def _objective(self) -> str:
+        return f"ELBO {self.elbo:.6g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EvidenceFit(GaussianFit):
+    """The result of `laplace` or `ep`. `trace` follows `log_evidence` through the fit."""
+
+    log_evidence: float
+    trace: np.ndarray
+
+    @property
+    def _objective(self) -> str:
+        return f"Approximate log evidence {self.log_evidence:.6g}"

@@ -1,0 +1,189 @@
+"""The result of a sampler: draws, their diagnostics, and predictions averaged over them."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from autoconj.data.dataset import Dataset
+from autoconj.data.options import whole_number
+from autoconj.errors import ConvergenceWarning
+from autoconj.gp.model import GP
+from autoconj.likelihood.predictive import density
+from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.results import export
+from autoconj.results.conditioning import GivenDraws, cavities_given_omega
+from autoconj.results.diagnostics import ess_bulk, ess_tail, rhat
+from autoconj.results.fit import Fit
+from autoconj.results.mixing import mixing_problem
+from autoconj.results.summary import Summary, entry_labels
+
+_DIAGNOSTICS = {"r_hat": rhat, "ess_bulk": ess_bulk, "ess_tail": ess_tail}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampledFit(Fit):
+    """`draws` maps "f" and each sampled parameter to (chains, draws, ...), in the user's units.
+
+    `stats` holds (chains, draws) acceptance probabilities and counts of cubic operations.
+    Predictions are mixtures over `prediction_draws` evenly spaced draws.
+    """
+
+    data: Dataset
+    draws: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+    draw_limit: int | None = None
+
+    @property
+    def prediction_draws(self) -> int:
+        """All draws if the kernel and mean were fixed, for then one factorisation serves them all.
+
+        Otherwise each draw costs one, and there are 200,000 / rows, but from 100 to 1,000.
+        """
+        return self._limited(costly=bool(self._prior_names))
+
+    def using_draws(self, count: int) -> Self:
+        """This result, predicting from `count` evenly spaced draws, or all if there are fewer."""
+        return replace(self, draw_limit=whole_number(count, "count", 1))
+
+    def log_likelihood(self) -> np.ndarray:
+        """(chains, draws, n) values of log p(y_i | f_i), normalised."""
+        logs = self._on_training_rows(density.log_likelihoods, self._training_mixture, "")
+        return logs.reshape(self.draws["f"].shape[:3])
+
+    def loo_log_density(self) -> np.ndarray:
+        if self.model.likelihood.is_super_gaussian:
+            return super().loo_log_density()
+        return export.pareto_smoothed_loo(self)
+
+    def to_arviz(self) -> Any:
+        """The draws, `stats`, encoded y and pointwise log likelihood, for ArviZ 0.23 or 1.x."""
+        return export.to_arviz(self)
+
+    def parameter_draws(self) -> dict[str, np.ndarray]:
+        """(chains, draws) for each entry of each sampled parameter, labelled as in `summary`."""
+        return {
+            label: self.draws[name].reshape(*self.draws["f"].shape[:2], -1)[..., entry]
+            for name in self.model.params
+            if name in self.draws
+            for entry, label in enumerate(entry_labels(self.model, self.schema, name))
+        }
+
+    def warn_if_unmixed(self) -> None:
+        """Give a `ConvergenceWarning`, with what to try, if the chains have not mixed."""
+        if problem := mixing_problem(self.parameter_draws(), self.draws["f"], self.method):
+            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+
+    def summary(self) -> Summary:
+        f, parameters = self.draws["f"], self.parameter_draws()
+        rows = {label: _describe(values) for label, values in parameters.items()}
+        rows["f (worst)"] = {
+            name: (np.max if name == "r_hat" else np.min)(measure(f))
+            for name, measure in _DIAGNOSTICS.items()
+        }
+        held = [
+            f"{label} = {value:.4g}"
+            for name, values in self.params.items()
+            if name not in self.draws
+            for label, value in zip(
+                entry_labels(self.model, self.schema, name), np.ravel(values), strict=True
+            )
+        ]
+        rates = [
+            f"{name.removeprefix('accept_')} {values.mean():.2f}"
+            for name, values in self.stats.items()
+            if name.startswith("accept_")
+        ]
+        cubic = self.stats.get("cubic_ops")
+        notes = [
+            held and f"Fixed: {', '.join(held)}.",
+            rates and f"Acceptance rates: {', '.join(rates)}.",
+            cubic is not None
+            and f"Cubic operations: {cubic.mean():.3g} a draw, {cubic.sum():,.0f} after warm-up.",
+            f"Predictions average over {self.prediction_draws:,} draws.",
+            mixing_problem(parameters, f, self.method),
+        ]
+        title = (
+            f"{self.method}: {self.model.likelihood.name} likelihood, {f.shape[2]:,} rows, "
+            f"{f.shape[0]} chain(s) of {f.shape[1]:,} draws"
+        )
+        return Summary(title, rows, tuple(note for note in notes if isinstance(note, str)))
+
+    @property
+    def _total(self) -> int:
+        return self.draws["f"].shape[0] * self.draws["f"].shape[1]
+
+    @property
+    def _components(self) -> int:
+        return self.prediction_draws
+
+    @property
+    def _prior_names(self) -> list[str]:
+        return [name for name in self.draws if name.startswith(("kernel.", "mean."))]
+
+    def _limited(self, costly: bool) -> int:
+        default = min(max(200_000 // len(self.data.X), 100), 1000) if costly else self._total
+        return min(self.draw_limit or default, self._total)
+
+    def _evenly(self, count: int) -> np.ndarray:
+        return ((np.arange(count) + 0.5) * self._total / count).astype(np.intp)
+
+    def _take(self, name: str, chosen: Any) -> np.ndarray:
+        return self.draws[name][np.divmod(chosen, self.draws[name].shape[1])]
+
+    def _model_at(self, draw: int, names: list[str]) -> GP:
+        return self.model.with_values({name: np.asarray(self._take(name, draw)) for name in names})
+
+    def _by_prior(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, GivenDraws]]:
+        """The places in `chosen` of the draws that share a kernel and mean, and their GP."""
+        names = self._prior_names
+        values = [self._take(name, chosen).reshape(len(chosen), -1) for name in names]
+        keys = np.column_stack([np.zeros(len(chosen)), *values])
+        group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        for places in np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1]):
+            model = self._model_at(chosen[places[0]], names)
+            yield places, GivenDraws(model, self.data.X, self._take("f", chosen[places]))
+
+    def _as_mixture(self, chosen: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> Mixture:
+        own = {
+            name.removeprefix("likelihood."): self._take(name, chosen)
+            for name in self.draws
+            if name.startswith("likelihood.")
+        }
+        return Mixture.of_draws(self.model.likelihood, mean, variance, own)
+
+    def _mixture(self, inputs: np.ndarray) -> Mixture:
+        chosen = self._evenly(self.prediction_draws)
+        mean, variance = np.empty((2, len(chosen), len(inputs), *self.draws["f"].shape[3:]))
+        for places, given in self._by_prior(chosen):
+            mean[places], variance[places] = given.marginals(inputs)
+        return self._as_mixture(chosen, mean, variance)
+
+    def _training_mixture(self, data: Dataset) -> Mixture:
+        f = self.draws["f"].reshape(self._total, *self.draws["f"].shape[2:])
+        return self._as_mixture(np.arange(self._total), f, np.broadcast_to(0.0, f.shape))
+
+    def _cavities(self, data: Dataset) -> Mixture:
+        chosen = self._evenly(self._limited(costly=True))
+        names = [name for name in self.draws if name != "f"]
+        moments = [
+            cavities_given_omega(self._model_at(i, names), data.X, data.obs, self._take("f", i), i)
+            for i in chosen
+        ]
+        mean, variance = np.array(moments).swapaxes(0, 1)
+        return self._as_mixture(chosen, mean, variance)
+
+    def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
+        chosen = np.resize(rng.permutation(self._evenly(self.prediction_draws)), num)
+        samples = np.empty((num, len(inputs), *self.draws["f"].shape[3:]))
+        for places, given in self._by_prior(chosen):
+            samples[places] = given.sample(inputs, rng)
+        return samples
+
+
+def _describe(draws: np.ndarray) -> dict[str, Any]:
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    figures = {"mean": draws.mean(), "sd": draws.std(), "5%": low, "median": median, "95%": high}
+    return figures | {name: measure(draws) for name, measure in _DIAGNOSTICS.items()}

@@ -1,0 +1,78 @@
+"""A table that reads well when printed or echoed, and whose cells can be looked up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from html import escape
+from itertools import product
+from typing import Any, cast
+
+import numpy as np
+
+from autoconj.data.schema import Schema
+from autoconj.gp.model import GP
+
+_FORMATS = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """`summary[row][column]` is a cell, and `pandas.DataFrame(summary.rows).T` a frame."""
+
+    title: str
+    rows: dict[str, dict[str, Any]]
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, row: str) -> dict[str, Any]:
+        return self.rows[row]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.rows)
+
+    def __contains__(self, text: str) -> bool:
+        return text in repr(self)
+
+    def __repr__(self) -> str:
+        columns = list(dict.fromkeys(column for row in self.rows.values() for column in row))
+        cells = [["", *columns]] + [
+            [name, *(_format(row.get(column, ""), column) for column in columns)]
+            for name, row in self.rows.items()
+        ]
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        table = [
+            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]).rstrip()
+            for name, *rest in cells
+        ]
+        return "\n".join([self.title, "", *table, "", *self.notes]).rstrip()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def axis_labels(model: GP, schema: Schema, name: str) -> list[list[Any]]:
+    """For each axis of a parameter, the columns or classes that its entries belong to."""
+    columns = list(schema.columns or range(schema.width))
+    classes = [] if schema.classes is None else schema.classes.tolist()
+    owner, *path, field = name.split(".")
+    if owner == "kernel":
+        kernel: Any = reduce(
+            lambda whole, part: whole.parts[int(part)], path, cast(Any, model.kernel)
+        )
+        columns = columns if kernel.columns is None else [columns[i] for i in kernel.columns]
+    meanings = [classes] if field == "constant" else [columns, classes]
+    return [
+        labels if len(labels) == size else list(range(size))
+        for size, labels in zip(np.shape(model.params[name].value), meanings, strict=False)
+    ]
+
+
+def entry_labels(model: GP, schema: Schema, name: str) -> list[str]:
+    """A label for each entry of a parameter, such as "kernel.lengthscale[age]", in C order."""
+    entries = product(*axis_labels(model, schema, name))
+    return [f"{name}[{', '.join(map(str, entry))}]" if entry else name for entry in entries]
+
+
+def _format(value: Any, column: str) -> str:
+    if isinstance(value, str):
+        return value
+    return format(value, _FORMATS.get(column, ".4g" if abs(value) < 1e4 else ".7g"))
