@@ -1,0 +1,77 @@
+"""Coordinate-ascent variational inference on the full GP."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from autoconj.approximate.full.ascent import LOOSE
+from autoconj.approximate.full.bound import Bound
+from autoconj.approximate.full.driver import Driver, pose
+from autoconj.data.options import flag
+from autoconj.gp.model import GP
+from autoconj.gp.starting import check_model
+from autoconj.results.gaussian import VariationalFit
+from autoconj.runtime import entry_point
+
+
+@entry_point
+def cavi(
+    model: GP,
+    X: Any,
+    y: Any,
+    *,
+    learn: bool = True,
+    refine: bool = True,
+    known: Mapping[str, Any] | None = None,
+    callback: Callable[[int, VariationalFit], Any] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> VariationalFit:
+    """Fit a Gaussian posterior to up to a few thousand rows, and learn the parameters.
+
+    Closed-form updates maximise the augmented bound. With `refine`, the fit goes on from there
+    to the exact ELBO, which also serves likelihoods that have no augmentation. `learn=False`
+    holds every parameter at its start. `callback(step, fit)` sees each improvement, and stops
+    the fit by returning True. Nothing here is random, so `seed` has no effect.
+    """
+    likelihood = check_model(model).likelihood
+    augmented = likelihood.is_super_gaussian or likelihood.support == "categorical"
+    if not flag(refine, "refine") and not augmented:
+        raise ValueError(
+            f"refine=False needs an augmentation, and {likelihood.name} has none: "
+            f"{likelihood.reason} Use refine=True."
+        )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of (step, fit), not {callback!r}.")
+    problem = pose("cavi", model, X, y, known, learn, seed)
+    report = None if callback is None else lambda run: callback(len(run.trace), _result(run))
+    driver = Driver("cavi", problem, progress, report)
+
+    def from_the_start() -> None:
+        bound = Bound(problem, exact=not augmented, offer=driver.offer)
+        driver.climb(bound, driver.first_point(bound))
+
+    def refinement() -> None:
+        bound, best = Bound(problem, exact=True, offer=driver.offer), driver.best
+        point = bound.at_sites(best.prior, best.state.sites)
+        driver.converged = False
+        if point is not None:
+            driver.climb(bound, bound.evaluate(best.prior.u, point, LOOSE) or point)
+
+    driver.run(from_the_start, *([refinement] if refine and augmented else []))
+    return _result(driver)
+
+
+def _result(driver: Driver) -> VariationalFit:
+    data, best = driver.problem.data, driver.best
+    return VariationalFit(
+        method="cavi",
+        model=driver.fitted_model(),
+        schema=data.schema,
+        posterior=best.state.posterior(best.prior.K, data.X),
+        data=data,
+        elbo=best.bound,
+        elbo_trace=np.array(driver.trace),
+        converged=driver.converged,
+    )

@@ -1,0 +1,112 @@
+"""The loop that cavi, laplace and ep share: starting, climbing, progress, Ctrl-C and warnings."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from autoconj.approximate.full.ascent import LOOSE, TIGHT, Objective, Point, ascend
+from autoconj.approximate.full.problem import Problem
+from autoconj.data.dataset import prepare
+from autoconj.data.limits import check_dense
+from autoconj.data.options import check_seed, flag
+from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
+from autoconj.gp.model import GP
+from autoconj.runtime import progress_bar
+
+_USERS_FRAME = 4
+
+
+def pose(method: str, model: GP, X: Any, y: Any, known: Any, learn: bool, seed: int) -> Problem:
+    """Check the input and start the model."""
+    check_seed(seed)
+    data = prepare(model.likelihood, X, y, known)
+    # The search holds its current, trial and best points, each with a factor for every latent.
+    classes = data.schema.classes if model.likelihood.support == "categorical" else None
+    check_dense(len(data.X), method, copies=2 if classes is None else 1 + len(classes))
+    return Problem(model, data, learn)
+
+
+class _Stopped(Exception):
+    """The user's callback asked for the end."""
+
+
+class Driver:
+    """Keeps the best point that any objective has offered, and the trace of their bounds."""
+
+    best: Point
+
+    def __init__(
+        self,
+        method: str,
+        problem: Problem,
+        progress: bool | None,
+        on_gain: Callable[["Driver"], Any] | None = None,
+    ) -> None:
+        self.method, self.problem, self.on_gain = method, problem, on_gain
+        self.progress = None if progress is None else flag(progress, "progress")
+        self.trace: list[float] = []
+        self.converged = False
+
+    def offer(self, point: Point) -> None:
+        """Keep `point` if it is the best so far."""
+        if not self.trace or point.value >= self.best.value:
+            self.keep(point)
+
+    def keep(self, point: Point) -> None:
+        """Make `point` the result so far."""
+        self.best = point
+        self.trace.append(point.bound)
+        self._bar.set_postfix_str(f"{point.bound:.3f}", refresh=False)
+        self._bar.update()
+        if self.on_gain is not None and self.on_gain(self):
+            raise _Stopped
+
+    def run(self, *stages: Callable[[], None]) -> None:
+        """Run the stages in turn. After Ctrl-C, `best` holds the work so far."""
+        try:
+            # Trial points may overflow; they are recognised by their value and dropped.
+            with progress_bar(None, self.method, self.progress) as bar, np.errstate(all="ignore"):
+                self._bar = bar
+                for stage in stages:
+                    stage()
+        except _Stopped:
+            self.converged = False
+        except KeyboardInterrupt:
+            if not self.trace:
+                raise
+            self.converged = False
+            message = f"{self.method} was interrupted. The result is the best fit found so far."
+            warnings.warn(message, InterruptedWarning, stacklevel=_USERS_FRAME)
+        else:
+            if not self.converged:
+                message = (
+                    f"{self.method} did not converge. Give starting values or priors to the "
+                    "parameters that the data say little about, or fix them."
+                )
+                warnings.warn(message, ConvergenceWarning, stacklevel=_USERS_FRAME)
+
+    def first_point(self, objective: Objective) -> Point:
+        """The better of the starting points."""
+        points = [objective.evaluate(u, None, LOOSE) for u in self.problem.starts()]
+        finite = [point for point in points if point is not None]
+        if not finite:
+            raise NumericalError(
+                f"{self.method} is not finite at the starting values. Check that they suit the "
+                "units of the data, or leave them unset so that they start from the data."
+            )
+        return max(finite, key=lambda point: point.value)
+
+    def climb(self, objective: Objective, point: Point) -> Point:
+        """Learn the parameters from `point` on, and then settle the posterior at them."""
+        at_maximum = True
+        if self.problem.free.size:
+            point, at_maximum = ascend(objective, point, *self.problem.free.box())
+        point = objective.evaluate(point.prior.u, point, TIGHT) or point
+        self.converged = at_maximum and point.settled
+        return point
+
+    def fitted_model(self) -> GP:
+        """The model at the best point."""
+        return self.problem.model.with_values(self.best.prior.values)

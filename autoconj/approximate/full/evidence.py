@@ -1,0 +1,127 @@
+"""Type-II maximum likelihood on an approximate evidence: what laplace and ep have in common."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.approximate.full.ascent import Point
+from autoconj.approximate.full.driver import Driver
+from autoconj.approximate.full.problem import Prior, Sensitivity, Values, with_values
+from autoconj.approximate.full.signed import condition_signed
+from autoconj.errors import NumericalError
+from autoconj.gp.model import GP
+from autoconj.gp.starting import check_model
+from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.sites import Sites
+from autoconj.results.gaussian import EvidenceFit
+
+# The ascent's tolerances suit a bound, whose error is second order in that of the sites.
+_TIGHTER = 1e-4
+_TIGHTEST = 1e-12
+
+
+class Inputs(NamedTuple):
+    """The arguments of a method's compiled functions."""
+
+    started: BaseLikelihood
+    values: Values
+    obs: dict[str, Any]
+    K: Any
+    mean: Any
+
+    @property
+    def likelihood(self) -> BaseLikelihood:
+        """The likelihood at the current parameters."""
+        return with_values(self.started, self.values)
+
+
+class Approximation(NamedTuple):
+    """A method: how it finds sites, and the gradient of its evidence at them."""
+
+    find_sites: Callable[..., tuple[Sites, Array, Array]]
+    max_cubic_ops: int
+    sensitivity: Callable[[Inputs, Sites], Sensitivity]
+
+
+def check_one_latent(model: GP, method: str) -> BaseLikelihood:
+    """The model's likelihood, if it has one latent function."""
+    likelihood = check_model(model).likelihood
+    if likelihood.support == "categorical":
+        raise ValueError(
+            f"{method} takes one latent function, and Softmax has one a class. "
+            "Use autoconj.cavi, autoconj.svi or autoconj.gibbs."
+        )
+    return likelihood
+
+
+@jax.jit(static_argnums=0)
+def _solve(
+    find_sites: Callable[..., tuple[Sites, Array, Array]],
+    inputs: Inputs,
+    start: Sites,
+    tolerance: Array,
+) -> tuple[Sites, Array, Array]:
+    return find_sites(inputs.likelihood, inputs.obs, inputs.K, inputs.mean, start, tolerance)
+
+
+class Evidence:
+    """An approximate evidence as an objective."""
+
+    def __init__(self, driver: Driver, approximation: Approximation) -> None:
+        self.driver, self.problem, self.approximation = driver, driver.problem, approximation
+
+    def _inputs(self, prior: Prior) -> Inputs:
+        likelihood, obs = self.problem.model.likelihood, self.problem.data.obs
+        return Inputs(likelihood, prior.likelihood_values, obs, prior.K, prior.mean)
+
+    def evaluate(self, u: NDArray, near: Point | None, tolerance: float) -> Point | None:
+        """Find the sites at u, starting from those of `near`."""
+        prior, method = self.problem.prior(u), self.approximation
+        start = Sites(*np.zeros((2, self.problem.rows))) if near is None else near.state
+        tolerance = max(_TIGHTER * tolerance, _TIGHTEST)
+        solved = _solve(method.find_sites, self._inputs(prior), start, tolerance)
+        sites, log_evidence, cubic_ops = jax.device_get(solved)
+        point = Point(prior, float(log_evidence), sites, bool(cubic_ops < method.max_cubic_ops))
+        if not (np.isfinite(point.value) and np.all(np.isfinite(sites))):
+            return None
+        # Unlike a bound, an evidence that has not settled may be far too high.
+        if near is not None and near.settled and not point.settled:
+            return None
+        self.driver.offer(point)
+        return point
+
+    def gradient(self, point: Point) -> NDArray:
+        """The gradient of the evidence, with the sites following the parameters."""
+        sensitivity = self.approximation.sensitivity(self._inputs(point.prior), point.state)
+        return self.problem.gradient(point.prior.u, sensitivity)
+
+    def maximise(self) -> None:
+        """The one stage of the fit."""
+        point = self.driver.climb(self, self.driver.first_point(self))
+        if point is not self.driver.best:
+            self.driver.keep(point)
+
+    def result(self) -> EvidenceFit:
+        """The fit at the best point."""
+        driver, data = self.driver, self.problem.data
+        prior, (precision, shift) = driver.best.prior, driver.best.state
+        conditioned = condition_signed(prior.K, precision, shift - precision * prior.mean)
+        if conditioned is None:
+            raise NumericalError(
+                f"{driver.method} ended where the posterior is lost to rounding. "
+                "Give the noise scale a lower bound, or use autoconj.cavi."
+            )
+        return EvidenceFit(
+            method=driver.method,
+            model=driver.fitted_model(),
+            schema=data.schema,
+            posterior=conditioned.posterior(data.X),
+            data=data,
+            log_evidence=driver.best.bound,
+            trace=np.array(driver.trace),
+            converged=driver.converged,
+        )

@@ -1,0 +1,126 @@
+"""A model and its data as functions of the free parameters u, called from the host.
+
+Only the kernel, the mean and their gradient are compiled. A method supplies its derivatives with
+respect to K in closed form, so no factorisation is ever differentiated.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import replaced
+from autoconj.gp.starting import start
+from autoconj.likelihood.base import BaseLikelihood
+
+# Enough to outweigh the rounding in K, and too little to show beside exact GP regression.
+_JITTER = 1e-12
+_FEWEST_ROWS = 64
+_LIKELIHOOD = "likelihood."
+# A starting value this many times too large or small was probably meant for other units.
+_IMPLAUSIBLE = 10.0
+
+Values = dict[str, Any]
+
+
+class Prior(NamedTuple):
+    """All that depends on u alone."""
+
+    u: NDArray
+    K: NDArray
+    mean: NDArray
+    values: Values  # the learned parameters, by dotted name
+    penalty: float  # the log density of the priors that the user gave
+
+    @property
+    def likelihood_values(self) -> Values:
+        """The likelihood's learned parameters, by its own names."""
+        own = {name: v for name, v in self.values.items() if name.startswith(_LIKELIHOOD)}
+        return {name.removeprefix(_LIKELIHOOD): value for name, value in own.items()}
+
+
+class Sensitivity(NamedTuple):
+    """The derivatives of an objective with respect to K, the prior mean and the likelihood."""
+
+    K: Any
+    mean: Any
+    likelihood_values: Values
+
+
+def with_values(likelihood: BaseLikelihood, values: Values) -> BaseLikelihood:
+    """The likelihood with new, possibly traced, values for some of its parameters."""
+    changed = {name: likelihood.params[name].replace(value=v) for name, v in values.items()}
+    return likelihood.with_params(likelihood.params | changed) if changed else likelihood
+
+
+class Problem:
+    """Starts `model` on `data`. Rows are padded to a few sizes, so that fits share compilations."""
+
+    def __init__(self, model: GP, data: Dataset, learn: bool) -> None:
+        self.data = data
+        self.model = start(model, data)
+        self.free = FreeParameters(self.model, learn)
+        self._given = model
+        self.rows = len(data.X)
+        step = 2 ** max(self.rows.bit_length() - 5, 4)
+        self.padding = np.minimum(
+            np.arange(max(-(-self.rows // step) * step, _FEWEST_ROWS)), self.rows - 1
+        )
+        self._arguments = jax.device_put((self.free, data.X[self.padding]))
+
+    def starts(self) -> list[NDArray]:
+        """u = 0, and the data's own suggestion if a given noise scale is far from that."""
+        likelihood, origin = self._given.likelihood, np.zeros(self.free.size)
+        unset = {
+            name: param.replace(value=None)
+            for name, param in likelihood.params.items()
+            if likelihood.units.get(name)
+            and param.value is not None
+            and _LIKELIHOOD + name in self.free.names
+        }
+        if not unset:
+            return [origin]
+        blank = replaced(self._given, likelihood=likelihood.with_params(likelihood.params | unset))
+        suggested = FreeParameters(start(blank, self.data), learn=True)
+        u = (suggested.origin - self.free.origin) / self.free.step
+        return [origin, u] if np.max(np.abs(u)) > np.log(_IMPLAUSIBLE) else [origin]
+
+    def prior(self, u: NDArray) -> Prior:
+        """The prior at u."""
+        gram, mean, values, penalty = jax.device_get(_prior(*self._arguments, u))
+        K = np.array(gram[: self.rows, : self.rows])
+        K.flat[:: self.rows + 1] += _JITTER * K.diagonal() + 1e-100
+        return Prior(u, K, mean[: self.rows], values, float(penalty))
+
+    def gradient(self, u: NDArray, sensitivity: Sensitivity) -> NDArray:
+        """The gradient in u of an objective with this sensitivity, plus the penalty."""
+        extra = len(self.padding) - self.rows
+        K, mean = np.array(sensitivity.K), np.asarray(sensitivity.mean)
+        K.flat[:: self.rows + 1] *= 1 + _JITTER
+        mean = np.concatenate([mean, np.zeros((extra, *mean.shape[1:]))])
+        padded = Sensitivity(np.pad(K, (0, extra)), mean, sensitivity.likelihood_values)
+        return np.asarray(_gradient(*self._arguments, u, padded))
+
+
+@jax.jit
+def _prior(free: FreeParameters, X: Array, u: Array) -> tuple[Array, Array, Values, Array]:
+    values = free.values(u)
+    model = free.model.with_values(values)
+    return model.kernel.gram(X), model.mean(X), values, free.penalty(u)
+
+
+@jax.jit
+def _gradient(free: FreeParameters, X: Array, u: Array, sensitivity: Sensitivity) -> Array:
+    def linearised(u: Array) -> Array:
+        gram, mean, values, total = _prior(free, X, u)
+        for name, slope in sensitivity.likelihood_values.items():
+            total += slope * values[_LIKELIHOOD + name]
+        return total + jnp.sum(sensitivity.K * gram) + jnp.sum(sensitivity.mean * mean)
+
+    return jax.grad(linearised)(u)

@@ -1,0 +1,68 @@
+"""Laplace's approximation, with parameters learned by type-II maximum likelihood."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from autoconj.approximate.full.driver import Driver, pose
+from autoconj.approximate.full.evidence import Approximation, Evidence, Inputs, check_one_latent
+from autoconj.approximate.full.problem import Sensitivity, Values
+from autoconj.approximate.laplace_sites import MAX_CUBIC_OPS, laplace_sites, slope_and_curvature
+from autoconj.gp.dense import condition
+from autoconj.gp.model import GP
+from autoconj.likelihood.sites import Sites
+from autoconj.results.gaussian import EvidenceFit
+from autoconj.runtime import entry_point
+
+
+@entry_point
+def laplace(
+    model: GP,
+    X: Any,
+    y: Any,
+    *,
+    learn: bool = True,
+    known: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> EvidenceFit:
+    """Fit a Gaussian at the posterior's mode, and learn the parameters from its evidence.
+
+    `learn=False` holds every parameter at its start. Nothing is random, so `seed` has no effect.
+    """
+    likelihood = check_one_latent(model, "laplace")
+    if likelihood.has_kink:
+        raise ValueError(
+            f"laplace needs the curvature of the log density, and {likelihood.name} has a kink. "
+            "Use autoconj.cavi or autoconj.ep."
+        )
+    driver = Driver("laplace", pose("laplace", model, X, y, known, learn, seed), progress)
+    evidence = Evidence(driver, Approximation(laplace_sites, MAX_CUBIC_OPS, _sensitivity))
+    driver.run(evidence.maximise)
+    return evidence.result()
+
+
+@jax.jit
+def _sensitivity(inputs: Inputs, sites: Sites) -> Sensitivity:
+    """The mode moves with the parameters, and the log determinant moves with the mode."""
+    conditioned = condition(inputs.K, inputs.mean, sites)
+    mode, variance = conditioned.mean, conditioned.variances()
+
+    def local_terms(values: Values, f: Array) -> tuple[tuple[Array, Array, Array], Array]:
+        likelihood = inputs._replace(values=values).likelihood
+        slope, curvature = slope_and_curvature(likelihood, inputs.obs, f)
+        determinant = -jnp.sum(variance * jnp.maximum(curvature, 0)) / 2
+        return (likelihood.log_density(inputs.obs, f).sum(), determinant, slope), curvature
+
+    _, pull_back, curvature = jax.vjp(local_terms, inputs.values, mode, has_aux=True)
+    by_mode = pull_back((0.0, 1.0, jnp.zeros_like(mode)))[1]
+    # d mode = (I + K·W)⁻¹ (dK·α + d mean + K·d slope), where W may be negative in places.
+    adjoint = jnp.linalg.solve(jnp.eye(len(mode)) + curvature[:, None] * inputs.K, by_mode)
+    return Sensitivity(
+        K=conditioned.evidence_gradient() + jnp.outer(adjoint, conditioned.weights),
+        mean=conditioned.weights + adjoint,
+        likelihood_values=pull_back((1.0, 1.0, inputs.K @ adjoint))[0],
+    )
