@@ -1,0 +1,181 @@
+"""Decide whether phi is completely monotone: by proof, by counter-example, or numerically."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice, product
+
+import sympy
+from sympy import Expr, Symbol
+
+from autoconj.compiler.budget import within
+from autoconj.compiler.monotone.calculus import Proof, describe, prove
+from autoconj.compiler.monotone.domain import Domain as Domain
+from autoconj.compiler.monotone.intervals import Box, exact
+from autoconj.compiler.monotone.narrowing import Ranges, widen
+from autoconj.compiler.monotone.search import ORDER, Failure, Search
+from autoconj.compiler.parse import make_symbols, parse
+from autoconj.gp.parameters import ParamLike, as_param
+from autoconj.likelihood.certificate import Certificate
+
+_PROOF_SECONDS = 2.0
+_SEARCH_SECONDS = 2.0  # Of CPU, at the starting values; as much again over the other values.
+_POINTS, _PROBE_POINTS = 150, 30
+_MAX_CORNERS = 8
+
+Domains = Mapping[Symbol, Domain]
+Values = dict[Symbol, float]
+
+
+def check_monotone(phi: str | Expr, params: Mapping[str, ParamLike] | None = None) -> Certificate:
+    """The certificate of phi(r), over the bounds of its parameters.
+
+    `.status` is "proved", "refuted" (see `.order` and `.point`) or "numerical", and `.steps`
+    gives the evidence. A parameter with no upper bound may have its range narrowed to where the
+    proof holds; `.bounds` has the ranges that the verdict covers.
+    """
+    checked = {name: as_param(given, name) for name, given in (params or {}).items()}
+    symbols = make_symbols(checked)
+    domains = {symbols["y"]: Domain(-math.inf, math.inf, is_data=True)}
+    for name, param in checked.items():
+        start = None if param.value is None else float(param.value)
+        low, high = (start, start) if param.fixed and start is not None else param.bounds
+        domains[symbols[name]] = Domain(low, high, start)
+    return certify(parse(phi, symbols, "phi"), symbols["r"], domains)
+
+
+def certify(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
+    """The certificate of phi for r > 0, with each other symbol anywhere in its domain."""
+    fixed = {symbol: _number(domain.low) for symbol, domain in domains.items() if domain.is_fixed}
+    positive = Symbol(r.name, positive=True)
+    decimals = {number: _number(float(number)) for number in phi.atoms(sympy.Float)}
+    phi, r = phi.xreplace({**fixed, **decimals, r: positive}), positive
+    domains = {symbol: domain for symbol, domain in domains.items() if phi.has(symbol)}
+    declared = {symbol: (domain.low, domain.high) for symbol, domain in domains.items()}
+
+    if (proof := _prove(phi, r, declared)) is not None:
+        return _proved(proof, declared, domains)
+    start = {symbol: domain.typical for symbol, domain in domains.items()}
+    search = Search(phi, r, start, time.thread_time() + _SEARCH_SECONDS)
+    if (failure := search.run(_POINTS)) is not None:
+        return _refuted(failure, start)
+    narrowed = _narrowed(phi, r, domains)
+    # Bounds that the user chose are never overridden; the default (0, inf) is no choice.
+    if narrowed is not None and all(
+        math.isinf(high) or narrowed.bounds[symbol.name] == (low, high)
+        for symbol, (low, high) in declared.items()
+        if symbol.name in narrowed.bounds
+    ):
+        return narrowed
+    return _tested(phi, r, domains, search.tested, narrowed)
+
+
+def _number(value: float) -> Expr:
+    return sympy.Rational(exact(value))
+
+
+def _prove(phi: Expr, r: Symbol, ranges: Ranges) -> Proof | None:
+    return within(_PROOF_SECONDS, prove, phi, Box(r, ranges))
+
+
+def _proved(proof: Proof, ranges: Ranges, domains: Domains) -> Certificate:
+    steps = describe(proof)
+    if ranges:
+        steps.append(f"Every step holds for {_ranges_text(ranges)}")
+    return Certificate("proved", steps=tuple(steps), bounds=_parameter_bounds(ranges, domains))
+
+
+def _narrowed(phi: Expr, r: Symbol, domains: Domains) -> Certificate | None:
+    """A proof over a smaller range of the parameters that includes their starting values."""
+    movable = {s: d for s, d in domains.items() if d.start is not None and not d.is_data}
+    ranges = {s: (d.typical,) * 2 if s in movable else (d.low, d.high) for s, d in domains.items()}
+    at_start = _prove(phi, r, ranges) if movable else None
+    if at_start is None:
+        return None
+    needed = {c for rule in at_start.values() for c in rule.conditions if c.has(*movable)}
+    ranges = widen(ranges, movable, list(needed), r)
+    if any(low == high for low, high in ranges.values()) or not (proof := _prove(phi, r, ranges)):
+        return None
+    certificate = _proved(proof, ranges, domains)
+    note = "The proof does not reach the declared bounds, so learning keeps to these narrower ones"
+    return replace(certificate, steps=(*certificate.steps, note))
+
+
+def _refuted(failure: Failure, values: Values, *advice: str) -> Certificate:
+    named = {symbol.name: value for symbol, value in values.items()}
+    setting = ", ".join(f"{name} = {value:.6g}" for name, value in named.items())
+    finding = f"With {setting}: {failure.finding}" if named else failure.finding
+    return Certificate("refuted", failure.order, failure.point, (finding, *advice), values=named)
+
+
+def _tested(
+    phi: Expr, r: Symbol, domains: Domains, points: list[float], narrowed: Certificate | None
+) -> Certificate:
+    """Search over the domains too, once the starting values have passed."""
+    if not points:
+        raise ValueError(
+            f"phi = {phi} could be neither proved completely monotone nor evaluated in high "
+            "precision. Write it with fewer or more elementary functions."
+        )
+    deadline = time.thread_time() + _SEARCH_SECONDS
+    passed = []
+    for values in _probes(domains):
+        search = Search(phi, r, values, deadline)
+        if (failure := search.run(_PROBE_POINTS)) is not None:
+            return _refuted(failure, values, _remedy(values, domains, narrowed))
+        passed += [values] * bool(search.tested)
+    steps = [
+        "No proof was found, so this is a test and not a proof",
+        f"Derivatives up to order {ORDER} have the right signs, and are log-convex in the order, "
+        f"at {len(points)} points from r = {min(points):.3g} to {max(points):.3g}, "
+        "with 50 digits or more",
+    ]
+    if passed:
+        spans = {s: (min(v[s] for v in passed), max(v[s] for v in passed)) for s in domains}
+        steps.append(
+            f"So too on a coarser grid at {len(passed)} other settings, with {_ranges_text(spans)}"
+        )
+    declared = {symbol: (domain.low, domain.high) for symbol, domain in domains.items()}
+    return Certificate("numerical", steps=tuple(steps), bounds=_parameter_bounds(declared, domains))
+
+
+def _probes(domains: Domains) -> Iterator[Values]:
+    """Settings that move one symbol at a time towards its ends, and the corners."""
+    start = {symbol: domain.typical for symbol, domain in domains.items()}
+
+    def ends(reach: float) -> dict[Symbol, list[float]]:
+        return {s: [d.towards(end, reach) for end in (d.low, d.high)] for s, d in domains.items()}
+
+    def singly(reach: float) -> list[Values]:
+        return [start | {symbol: value} for symbol, pair in ends(reach).items() for value in pair]
+
+    corners = islice(product(*ends(1e3).values()), _MAX_CORNERS)
+    together = [dict(zip(domains, corner, strict=True)) for corner in corners]
+    seen = [start]
+    for values in (*singly(4), *singly(1e3), *together, *singly(1.5)):
+        if values not in seen:
+            seen.append(values)
+            yield values
+
+
+def _remedy(values: Values, domains: Domains, narrowed: Certificate | None) -> str:
+    moved = [symbol for symbol, value in values.items() if value != domains[symbol].typical]
+    names = " and ".join(symbol.name for symbol in moved)
+    if all(domains[symbol].is_data for symbol in moved):
+        return f"phi must be completely monotone for every value that {names} can take"
+    advice = (
+        f"phi passes at the starting values, but learning could take {names} there. "
+        "Pass Param(value, bounds=(low, high)) with narrower bounds, or Param(value, fixed=True)"
+    )
+    if narrowed is None:
+        return advice
+    return f"{advice}. There is a proof for {_ranges_text(narrowed.bounds)}"
+
+
+def _parameter_bounds(ranges: Ranges, domains: Domains) -> dict[str, tuple[float, float]]:
+    return {symbol.name: ends for symbol, ends in ranges.items() if not domains[symbol].is_data}
+
+
+def _ranges_text(ranges: Mapping[Symbol, tuple[float, float]]) -> str:
+    return ", ".join(f"{name} in ({low:.6g}, {high:.6g})" for name, (low, high) in ranges.items())

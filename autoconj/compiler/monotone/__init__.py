@@ -1,0 +1,1 @@
+"""The evidence behind a certificate: a calculus that proves, and a search that refutes."""

@@ -1,0 +1,47 @@
+"""The values that a symbol other than r can take."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A range, with low == high for a fixed value.
+
+    `is_data` marks y and known quantities, whose range no certificate can narrow.
+    """
+
+    low: float
+    high: float
+    start: float | None = None
+    integer: bool = False
+    is_data: bool = False
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def typical(self) -> float:
+        """The starting value, or else an ordinary value inside the range."""
+        if self.start is not None:
+            return self.start
+        if self.low < 1 < self.high or (self.integer and self.low <= 1 <= self.high):
+            return 1.0
+        if math.isfinite(self.low) and math.isfinite(self.high):
+            return self._allowed((self.low + self.high) / 2)
+        return self.low + 1 if math.isfinite(self.low) else self.high - 1
+
+    def towards(self, end: float, reach: float) -> float:
+        """A value between `typical` (reach 1) and one end of the range (reach infinite)."""
+        if math.isfinite(end):
+            return self._allowed(end + (self.typical - end) / reach)
+        step = max(abs(self.typical), 1.0) * (reach - 1)
+        return self._allowed(self.typical + math.copysign(step, end))
+
+    def _allowed(self, value: float) -> float:
+        if not self.integer:
+            return value
+        if (self.low, self.high) == (-1, 1):  # Binary labels, which skip 0.
+            return math.copysign(1.0, value)
+        return float(round(value))

@@ -1,0 +1,241 @@
+"""Taylor coefficients of an expression at a point, to any order and precision.
+
+Arithmetic on truncated series costs order^2 for each operation, where repeated symbolic
+differentiation grows exponentially. `decimal` does it several times faster than mpmath, with an
+exponent range in which exp(-r) never underflows.
+"""
+
+import decimal
+import math
+import threading
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import lru_cache, reduce
+from itertools import zip_longest
+from operator import mul
+
+import mpmath
+import sympy
+from mpmath.libmp import NoConvergence
+from sympy import Expr, Symbol
+
+Series = list[Decimal]  # Trailing zeros may be left out.
+
+_ZERO, _ONE = Decimal(0), Decimal(1)
+_THROUGH_EXP = {
+    sympy.sinh: lambda up, down: (up - down) / 2,
+    sympy.cosh: lambda up, down: (up + down) / 2,
+    sympy.tanh: lambda up, down: (up - down) / (up + down),
+    sympy.coth: lambda up, down: (up + down) / (up - down),
+    sympy.sech: lambda up, down: 2 / (up + down),
+    sympy.csch: lambda up, down: 2 / (up - down),
+}
+_MPMATH_NAMES = {"LambertW": "lambertw", "Ei": "ei", "Abs": "fabs"}
+
+
+class LostDigits(ArithmeticError):
+    """A subtraction cancelled half of the digits: try again with more."""
+
+
+class NotReal(ArithmeticError):
+    """The expression is complex at this point."""
+
+
+def without_hyperbolics(expression: Expr) -> Expr:
+    """The form that `coefficients` is fastest on. Rewrite once, then evaluate at many points."""
+    return expression.replace(
+        lambda node: node.func in _THROUGH_EXP,
+        lambda node: _THROUGH_EXP[node.func](sympy.exp(node.args[0]), sympy.exp(-node.args[0])),
+    )
+
+
+def coefficients(
+    expression: Expr, r: Symbol, values: Mapping[Symbol, float], order: int, digits: int
+) -> Series:
+    """f^(k)(r)/k! for k up to `order`, at `values`, which include r."""
+    traps = [decimal.Overflow, decimal.Underflow, decimal.InvalidOperation, decimal.DivisionByZero]
+    context = decimal.Context(digits, Emax=10**15, Emin=-(10**15), traps=traps)
+    with decimal.localcontext(context):
+        known = {symbol: [Decimal(repr(float(value)))] for symbol, value in values.items()}
+        known[r] = [known[r][0], _ONE][: order + 1]
+        try:
+            series = _Expansion(known, order + 1, digits).of(expression)
+        except (ValueError, NoConvergence) as error:  # mpmath, at a pole or out of its depth.
+            raise ArithmeticError(str(error)) from error
+    return series + [_ZERO] * (order + 1 - len(series))
+
+
+class _Expansion:
+    def __init__(self, known: dict[Expr, Series], length: int, digits: int) -> None:
+        self._known, self._length, self._digits = known, length, digits
+
+    def of(self, node: Expr) -> Series:
+        if node not in self._known:
+            self._known[node] = self._expand(node)
+        return self._known[node]
+
+    def _expand(self, node: Expr) -> Series:
+        if node.is_Rational:
+            return [Decimal(node.p) / node.q]
+        if node.is_Atom:
+            if not node.is_real:
+                raise NotReal
+            return [Decimal(str(node.evalf(self._digits)))]
+        if isinstance(node, sympy.Piecewise):
+            return self.of(next((e for e, test in node.args if self._holds(test)), sympy.nan))
+        parts = [self.of(argument) for argument in node.args]
+        if node.is_Add:
+            return self._sum(parts)
+        if node.is_Mul:
+            return reduce(self._product, parts)
+        if node.is_Pow:
+            return self._power(*parts)
+        if isinstance(node, sympy.exp):
+            return self._exp(parts[0])
+        if isinstance(node, sympy.log):
+            return self._log(parts[0])
+        if isinstance(node, sympy.Abs):
+            return parts[0] if parts[0][0] >= 0 else [-c for c in parts[0]]
+        if isinstance(node, sympy.Max | sympy.Min):
+            return max(parts) if isinstance(node, sympy.Max) else min(parts)
+        if isinstance(node, sympy.sign | sympy.Heaviside):
+            return self.of(node.func(int(parts[0][0].compare(0))))
+        if isinstance(node, sympy.gamma) and len(parts[0]) > 1 and parts[0][0] > 0:
+            return self._exp(self.of(sympy.loggamma(node.args[0], evaluate=False)))
+        return self._special(node, parts)
+
+    def _holds(self, test: sympy.Basic) -> bool:
+        comparisons = test.atoms(sympy.Rel)
+        signs = {c: int(self.of(c.lhs)[0].compare(self.of(c.rhs)[0])) for c in comparisons}
+        return bool(test.xreplace({c: c.func(sign, 0) for c, sign in signs.items()}))
+
+    def _check_cancellation(self, result: Decimal, largest: Decimal) -> None:
+        if abs(result) < largest.scaleb(-self._digits // 2):
+            raise LostDigits
+
+    def _sum(self, parts: list[Series]) -> Series:
+        total = [sum(column, _ZERO) for column in zip_longest(*parts, fillvalue=_ZERO)]
+        if len(total) > 1:
+            self._check_cancellation(total[0], max(abs(part[0]) for part in parts))
+        return total
+
+    def _product(self, a: Series, b: Series) -> Series:
+        if len(a) > len(b):
+            a, b = b, a
+        b = b + [_ZERO] * min(len(a) - 1, self._length - len(b))
+        return [sum(map(mul, a, b[k::-1]), _ZERO) for k in range(len(b))]
+
+    def _orders(self, u: Series) -> range:
+        return range(1, self._length if len(u) > 1 else 1)
+
+    def _exp(self, u: Series) -> Series:
+        slope, result = _derivative(u), [u[0].exp()]
+        for k in self._orders(u):
+            result.append(_convolved(slope, result) / k)
+        return result
+
+    def _log(self, u: Series) -> Series:
+        if u[0] < 0:
+            raise NotReal
+        if len(u) > 1:
+            self._check_cancellation(u[0] - 1, _ONE)
+        return self._integral(u[0].ln(), self._power(u, [-_ONE]), u)
+
+    def _power(self, u: Series, exponent: Series) -> Series:
+        p = exponent[0]
+        if len(exponent) > 1:
+            return self._exp(self._product(exponent, self._log(u)))
+        if p in (2, 3, 4):
+            return reduce(self._product, [u] * int(p))
+        if u[0] < 0 and p != p.to_integral_value():
+            raise NotReal
+        halves = 2 * p == (2 * p).to_integral_value() != 2 * p.to_integral_value()
+        result = [u[0].sqrt() ** (2 * p) if halves else u[0] ** p]
+        # From u w' = p u' w, for w = u^p.
+        slope, tail = _derivative(u), u[1:]
+        for k in self._orders(u):
+            weighted = (p + 1) * _convolved(slope, result) if p != -1 else _ZERO
+            result.append((weighted - k * _convolved(tail, result)) / (k * u[0]))
+        return result
+
+    def _integral(self, value: Decimal, derivative: Series, u: Series) -> Series:
+        """F(u), from the value of F and the series of F'(u)."""
+        slope = self._product(derivative, _derivative(u)) if len(u) > 1 else []
+        return [value, *(c / k for k, c in enumerate(slope, 1))][: self._length]
+
+    def _special(self, node: Expr, parts: list[Series]) -> Series:
+        mp = _mpmath_context(self._digits, threading.get_ident())
+        points = [mp.mpf(str(part[0])) for part in parts]
+        u, function = parts[-1], _in_mpmath(mp, node.func.__name__)
+        if any(len(part) > 1 for part in parts[:-1]):
+            raise ArithmeticError(f"{node} depends on r through its order")
+        if len(u) > 1 and not (slope := node.fdiff(len(parts))).atoms(sympy.Function) - {
+            *slope.atoms(sympy.exp),
+            *node.args[-1].atoms(sympy.Function),
+        }:
+            return self._integral(_decimal(function(*points)), self.of(slope), u)
+        count = self._length if len(u) > 1 else 1
+        outer = _own_coefficients(mp, node.func, function, points, count)
+        result, shifted = [_decimal(outer[-1])], [_ZERO, *u[1:]]
+        for coefficient in reversed(outer[:-1]):
+            result = self._product(result, shifted)
+            result[0] += _decimal(coefficient)
+        return result
+
+
+@lru_cache(maxsize=16)
+def _mpmath_context(digits: int, thread: int) -> mpmath.MPContext:
+    """One for each thread, because mpmath changes a context's precision as it works."""
+    context = mpmath.mp.clone()
+    context.dps = digits
+    return context
+
+
+def _derivative(u: Series) -> Series:
+    return [k * c for k, c in enumerate(u[1:], 1)]
+
+
+def _convolved(a: Series, b: Series) -> Decimal:
+    return sum(map(mul, a, reversed(b)), _ZERO)
+
+
+def _decimal(value: mpmath.mpf) -> Decimal:
+    if value.imag != 0:
+        raise NotReal
+    return Decimal(str(value.real))
+
+
+def _in_mpmath(mp: mpmath.MPContext, name: str) -> Callable[..., mpmath.mpf]:
+    if name == "lowergamma":
+        return lambda a, x: mp.gammainc(a, 0, x)
+    return mp.gammainc if name == "uppergamma" else getattr(mp, _MPMATH_NAMES.get(name, name))
+
+
+def _own_coefficients(
+    mp: mpmath.MPContext,
+    kind: type,
+    function: Callable[..., mpmath.mpf],
+    points: list[mpmath.mpf],
+    count: int,
+) -> list[mpmath.mpf]:
+    """Taylor coefficients of a special function in its last argument."""
+    *orders, x = points
+    if kind in (sympy.sin, sympy.cos):
+        cycle = [mp.sin(x), mp.cos(x), -mp.sin(x), -mp.cos(x)]
+        return [cycle[(k + (kind is sympy.cos)) % 4] / math.factorial(k) for k in range(count)]
+    if kind in (sympy.besselk, sympy.besseli, sympy.besselj) and count > 1:
+        (nu,), square = orders, 1 if kind is sympy.besselj else -1
+        value, above = function(nu, x), function(nu + 1, x)
+        c = [0, 0, value, nu / x * value + (above if kind is sympy.besseli else -above)]
+        for k in range(count - 2):  # Bessel's equation, term by term.
+            known = x * (k + 1) * (2 * k + 1) * c[-1] + (k * k - nu * nu + square * x * x) * c[-2]
+            c.append(-(known + square * (2 * x * c[-3] + c[-4])) / (x * x * (k + 1) * (k + 2)))
+        return c[2:]
+    if kind is sympy.loggamma:
+        return [function(x), *(mp.psi(k - 1, x) / math.factorial(k) for k in range(1, count))]
+    if kind is sympy.expint:
+        values = (mp.expint(orders[0] - k, x) for k in range(count))
+        return [(-1) ** k * value / math.factorial(k) for k, value in enumerate(values)]
+    size = abs(x) or 1
+    scaled = mp.taylor(lambda t: function(*orders, x + size * t), 0, count - 1, chop=False)
+    return [coefficient / size**k for k, coefficient in enumerate(scaled)]
