@@ -65,7 +65,7 @@ def graded_rule(feature: Array, resolution: Resolution) -> tuple[Array, Array]:
     return nodes / jnp.sqrt((weights * nodes**2).sum(0)), weights
 
 
-def _bisect(is_below: Callable[[Array], Array], middle: Array, reach: float, steps: int) -> Array:
+def bisect(is_below: Callable[[Array], Array], middle: Array, reach: float, steps: int) -> Array:
     def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         point, move = state
         return point + jnp.where(is_below(point), move, -move), move / 2
@@ -78,7 +78,7 @@ def _find_mode(log_integrand: Callable[[Array], Array], like: Array) -> Array:
         slope = jax.jvp(log_integrand, (jnp.sinh(t),), (jnp.ones_like(t),))[1]
         return jnp.where(jnp.isnan(slope), t < 0, slope > 0)
 
-    return jnp.sinh(_bisect(rises, jnp.zeros_like(like), reach=24.0, steps=38))
+    return jnp.sinh(bisect(rises, jnp.zeros_like(like), reach=24.0, steps=38))
 
 
 def _edges_around(log_integrand: Callable[[Array], Array], anchors: Array) -> Array:
@@ -91,7 +91,7 @@ def _edges_around(log_integrand: Callable[[Array], Array], anchors: Array) -> Ar
         return jnp.abs(log_integrand(anchors + sides * jnp.exp(log_distance)) - top) < drops
 
     middle = jnp.full((2, 2, *anchors.shape), -10.0)
-    near, far = _bisect(is_short, middle, reach=13.0, steps=10)
+    near, far = bisect(is_short, middle, reach=13.0, steps=10)
     between = near + along_first_axis((0.0, 0.2, 0.4, 0.6, 0.8, 1.0), near) * (far - near)
     distances = jnp.exp(jnp.concatenate([near[None] - 1.8, between]))
     return jnp.concatenate([anchors, (anchors + sides * distances).reshape(-1, *anchors.shape[1:])])

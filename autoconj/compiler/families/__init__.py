@@ -1,0 +1,1 @@
+"""What `recognise` reads from the structure of phi, and how it checks what it has read."""

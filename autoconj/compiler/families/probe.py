@@ -1,0 +1,44 @@
+"""Evaluates formulas in high precision, at parameter values spread over their domains."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+import mpmath
+import sympy
+from sympy import Expr, Symbol
+
+from autoconj.compiler.monotone.domain import Domain
+
+DIGITS = 60
+_SWITCHES = (sympy.Max, sympy.Min, sympy.Abs, sympy.sign, sympy.Piecewise)
+Values = dict[Symbol, float]
+
+
+def _spread(domain: Domain, reach: float) -> tuple[float, float]:
+    if domain.is_fixed:
+        # A fixed value can be replaced later, so nothing may rest on a coincidence at that value.
+        return domain.low * (1 - 0.01 / reach), domain.low * (1 + 0.01 / reach)
+    return domain.towards(domain.low, reach), domain.towards(domain.high, reach)
+
+
+class Probe:
+    """Points at which to try a claim about phi. The first has no two symbols alike."""
+
+    def __init__(self, phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> None:
+        self.r = r
+        symbols = sorted(phi.free_symbols - {r}, key=str)
+        generic = {x: _spread(domains[x], 1.7 + 0.31 * i)[1] for i, x in enumerate(symbols)}
+        # Only a switch can make a formula change its kind far from where it was tried.
+        reaches = (7.3, 1e3, 1e6) if phi.has(*_SWITCHES) else (7.3,)
+        values = ((x, end) for x in symbols for far in reaches for end in _spread(domains[x], far))
+        moved = [generic | {x: value} for x, value in values]
+        self.points: list[Values] = [generic, *moved]
+
+    def functions(self, formula: Expr | Sequence[Expr]) -> Iterator[Callable]:
+        """The formula as a function of r, at each point. Call them under `mpmath.workdps`."""
+        function = sympy.lambdify([*self.points[0], self.r], formula, "mpmath", dummify=True)
+        return (partial(function, *map(mpmath.mpf, point.values())) for point in self.points)
+
+    def value(self, constant: Expr) -> float:
+        """An expression free of r, at the first point."""
+        return float(constant.evalf(20, subs=self.points[0]))

@@ -1,0 +1,90 @@
+"""Draws from πφ: by the direct sampler of its family where it has one, else by inversion."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from autoconj.likelihood.tilted.gig import sample_gig
+from autoconj.likelihood.tilted.inversion import ROUGH, SAMPLING, Inversion
+from autoconj.likelihood.tilted.polya_gamma import sample_any_shape, sample_exactly
+from autoconj.likelihood.tilted.quantiles import continuous_quantile
+from autoconj.likelihood.tilted.rejection import stream_of, uniforms
+from autoconj.likelihood.tilted.transform import Observations, Transform, stack_rows
+
+Arguments = Mapping[str, Any]
+
+
+def _gamma(stream: Array, arguments: Arguments, r: Array) -> Array:
+    return sample_gig(stream, *stack_rows((arguments["shape"], arguments["rate"] + r, 0.0), r))
+
+
+def _gig(stream: Array, arguments: Arguments, r: Array) -> Array:
+    values = (arguments["power"], arguments["rate"] + r, arguments["inverse_rate"])
+    return sample_gig(stream, *stack_rows(values, r))
+
+
+def _polya_gamma(sampler: Callable[[Array, Array, Array], Array]) -> Callable[..., Array]:
+    def sample(stream: Array, arguments: Arguments, r: Array) -> Array:
+        z = arguments["scale"] * jnp.sqrt(arguments["offset"] + r)
+        return (
+            arguments["scale"] ** 2 / 2 * sampler(stream, *stack_rows((arguments["shape"], z), r))
+        )
+
+    return sample
+
+
+def atom_masses(arguments: Arguments, r: Array) -> tuple[Array, Array]:
+    """The places and the tilted masses of a finite set of atoms, each (atoms, n)."""
+    weights, places = (stack_rows(arguments[name], r) for name in ("weights", "delays"))
+    logs = jnp.log(weights) - (places - places.min(0)) * r
+    masses = jnp.exp(logs - logs.max(0))
+    return places, masses / masses.sum(0)
+
+
+def _choose(places: Array, masses: Array, u: Array) -> Array:
+    """The atom on which u falls when the masses are laid end to end, or else the last."""
+    index = (jnp.cumsum(masses, axis=0)[:-1] < u).sum(0)
+    return jnp.take_along_axis(places, index[None], axis=0)[0]
+
+
+def _atoms(stream: Array, arguments: Arguments, r: Array) -> Array:
+    return _choose(*atom_masses(arguments, r), uniforms(stream, r.shape))
+
+
+DIRECT_SAMPLERS = {
+    "gamma": _gamma,
+    "gig": _gig,
+    "unit_polya_gamma": _polya_gamma(sample_exactly),
+    "polya_gamma": _polya_gamma(sample_any_shape),
+    "atoms": _atoms,
+}
+
+
+def _by_inversion(likelihood: Any, stream: Array, obs: Observations, r: Array) -> Array:
+    transform = Transform(likelihood, obs, r)
+    inversion = Inversion(transform, ROUGH if likelihood.family == "rough" else SAMPLING)
+    which, u = uniforms(stream, (2, len(r)))
+    at_atom = which < transform.atoms.sum(0)
+    continuous = continuous_quantile(inversion, u, ~at_atom & jnp.isfinite(r), tolerance=2e-3)
+    atom = _choose(transform.atom_places, transform.atoms, which)
+    return transform.shift + jnp.where(at_atom, atom, continuous)
+
+
+def sample_omega(
+    likelihood: Any, key: Array, obs: Observations, r: Array, invert: bool = False
+) -> Array:
+    """One ω ~ πφ(ω | c² = r) for each element of r, and NaN where r is not finite; traceable.
+
+    `invert` passes over a direct sampler, except that of atoms, which leave nothing to invert.
+    """
+    r, *columns = jnp.broadcast_arrays(jnp.asarray(r, float), *obs.values())
+    shape, r = r.shape, r.ravel()
+    obs = {name: column.ravel() for name, column in zip(obs, columns, strict=True)}
+    family = likelihood.family
+    if family == "atoms" or (family in DIRECT_SAMPLERS and not invert):
+        omega = DIRECT_SAMPLERS[family](stream_of(key), likelihood.family_arguments(obs), r)
+    else:
+        omega = _by_inversion(likelihood, stream_of(key), obs, r)
+    return jnp.where(jnp.isfinite(r), omega, jnp.nan).reshape(shape)
