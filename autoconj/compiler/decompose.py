@@ -1,0 +1,109 @@
+"""Checks the parts of a declaration, splits h into a·f + b, and takes phi(0) out of phi."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr, Symbol
+
+from autoconj.compiler import probes
+from autoconj.compiler.budget import within
+from autoconj.compiler.probes import Domains
+from autoconj.errors import NotCompletelyMonotone
+
+_LIMIT_SECONDS = 2.0
+_FORBIDDEN = {
+    "phi": {"f": "f enters through r = h²"},
+    "h": {"r": "r stands for h², and belongs in phi only"},
+    "g": {"f": "the density has exp(g·f), so give g without that factor", "r": "r belongs in phi"},
+    "C": {"f": "C is constant in f", "r": "r belongs in phi"},
+    "the log density": {"r": "write it in y and f"},
+}
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """`p(y|f) = C·exp(g·f)·phi(h²)` with phi(0) = 1 and h = a·f + b.
+
+    `absorbed` is the declared phi's value at 0, which has moved into C.
+    """
+
+    phi: Expr
+    h: Expr
+    g: Expr
+    a: Expr
+    b: Expr
+    absorbed: Expr
+
+    @property
+    def quadratic(self) -> tuple[Expr, Expr, Expr]:
+        """The paper's (α, β, γ), with h² = α − β·f + γ·f²."""
+        return self.b**2, -2 * self.a * self.b, self.a**2
+
+
+def check_symbols(parts: Mapping[str, Expr | None], symbols: Mapping[str, Symbol]) -> None:
+    """Refuse a part that lacks the variable it needs, or has one that it must not."""
+    for what, expr in parts.items():
+        for name, advice in _FORBIDDEN[what].items():
+            if expr is not None and expr.has(symbols[name]):
+                raise ValueError(f"{what} must not contain {name}, but is {expr}: {advice}.")
+        needed = {"phi": "r", "h": "f", "the log density": "f"}.get(what)
+        if needed and expr is not None and not expr.has(symbols[needed]):
+            raise ValueError(f"{what} must depend on {needed}, but is {expr}.")
+
+
+def split_affine(h: Expr, f: Symbol) -> tuple[Expr, Expr]:
+    """(a, b) with h = a·f + b."""
+    bent = any(piece.has(f) for piece in h.atoms(sympy.Rel, sympy.sign, sympy.Abs))
+    slope = h.diff(f)
+    if slope.has(f) and not bent:
+        slope = within(_LIMIT_SECONDS, sympy.cancel, slope) or slope
+    offset = h.xreplace({f: sympy.S.Zero})
+    if bent or slope.has(f) or offset.has(sympy.nan, sympy.zoo):
+        raise ValueError(
+            f"h must be linear in f, as in (y - f)/sigma, but is {h}. For any other dependence "
+            "on f, use Likelihood.from_log_density."
+        )
+    return slope, offset
+
+
+def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
+    """phi(0), as a limit if need be. It must be finite and positive."""
+    direct = phi.xreplace({r: sympy.S.Zero})
+    # Conditions and signs are settled for r > 0, so at 0 itself they could mislead.
+    if not direct.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) and direct != 0:
+        return direct
+    evaluate = probes.in_mpmath(phi, 300)
+    tried = probes.ordinary(domains)
+    near, nearer = (evaluate({**tried[0], r: tiny}) for tiny in (1e-30, 1e-60))
+    if not abs(nearer) > 0.99 * abs(near) and nearer == nearer:
+        raise NotCompletelyMonotone(
+            f"phi(0) is zero for phi = {phi}, but a completely monotone phi is largest at r = 0."
+        )
+    if abs(nearer) < 1.01 * abs(near):
+        if all(abs(evaluate({**probe, r: 1e-60}) - 1) < 1e-13 for probe in tried):
+            return sympy.S.One
+        limit = within(_LIMIT_SECONDS, _limit, phi, r)
+        if limit is not None and abs(probes.in_mpmath(limit, 30)(tried[0]) / nearer - 1) < 0.01:
+            return limit
+        raise ValueError(f"phi(0) could not be found for phi = {phi}. Scale phi so that it is 1.")
+    raise ValueError(
+        f"phi(0) is infinite or undefined for phi = {phi}{probes.describe(tried[0], skip='y')}. "
+        "It must be finite, or ω has no proper law."
+    )
+
+
+def _limit(phi: Expr, r: Symbol) -> Expr | None:
+    try:
+        limit = sympy.limit(phi, r, 0, "+")
+    except (RuntimeError, ValueError, TypeError, sympy.PoleError):
+        return None
+    return None if limit.has(sympy.Limit, sympy.oo, -sympy.oo, sympy.nan, sympy.zoo) else limit
+
+
+def decompose(
+    phi: Expr, h: Expr, g: Expr, symbols: Mapping[str, Symbol], domains: Domains
+) -> Decomposition:
+    a, b = split_affine(h, symbols["f"])
+    absorbed = value_at_zero(phi, symbols["r"], domains)
+    return Decomposition(phi / absorbed, h, g, a, b, absorbed)

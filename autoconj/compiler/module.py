@@ -1,0 +1,108 @@
+"""Assembles the source of the module that a likelihood runs on."""
+
+from collections.abc import Iterator
+
+from sympy import Expr
+
+from autoconj.compiler.codegen import HEADER, Code, function_source
+from autoconj.compiler.derivation import Augmentation, Derivation
+from autoconj.compiler.rewrite import Rewriter
+from autoconj.compiler.stabilise import TINY
+
+_DOCSTRING = '''"""A likelihood, as emitted by autoconj.
+
+`values` maps each parameter and known quantity to an array. All functions are elementwise.
+"""
+'''
+_OMEGA = '''def omega(r, y, values):
+    """-phi'(r)/phi(r): the mean of omega at the tilt sqrt(r)."""
+    return -special.slope(lambda r: log_phi(r, y, values), r)
+'''
+_LOG_INTEGRAL = '''def log_integral(values):
+    """What C is divided by, so that the density totals 1."""
+    return totals.log_total(
+        lambda y: log_integrand(y, values), {!a}, LEVELS, jnp.zeros(()), search={}
+    )
+'''
+_NO_GUESS = '''def latent_guess(y, values):
+    """y is not a noisy reading of f."""
+    return None
+'''
+
+
+def module_source(derivation: Derivation) -> str:
+    declaration, augmentation = derivation.declaration, derivation.augmentation
+    family = augmentation and augmentation.family
+    constants = {
+        "DECLARATION": declaration.to_dict(),
+        "NAME": declaration.name,
+        "SUPPORT": declaration.support,
+        "LEVELS": declaration.levels,
+        "KNOWN": dict(declaration.known),
+        "UNITS": derivation.units,
+        "IS_PSEUDO": derivation.normaliser.is_pseudo,
+        "HAS_KINK": derivation.has_kink,
+        "REASON": derivation.reason,
+        "FAMILY": family.kind if family else None,
+    }
+    if augmentation is not None:
+        constants["PHI_USES"] = sorted(s.name for s in augmentation.parts.phi.free_symbols)
+    table = "".join(f"{name} = {value!a}\n" for name, value in constants.items())
+    blocks = [f"{_DOCSTRING}\n{HEADER}\n{table}", *_density_functions(derivation)]
+    if augmentation is not None:
+        blocks += _augmentation_functions(derivation, augmentation)
+    return "\n\n".join(blocks)
+
+
+def _density_functions(derivation: Derivation) -> Iterator[str]:
+    y, f = derivation.symbols["y"], derivation.symbols["f"]
+    normaliser, steps, stable = derivation.normaliser, derivation.stabiliser.steps, Rewriter([y, f])
+    log_c = stable.log(normaliser.factor)
+    if (integral := normaliser.integral) is not None:
+        doc = "The log of what is integrated to find C."
+        yield function_source("log_integrand", [y], integral.log_integrand, doc, steps)
+        yield _LOG_INTEGRAL.format(integral.support, integral.search)
+        log_c -= Code("log_integral(values)")
+    yield function_source("log_c", [y], log_c, "log C.")
+    log_density = derivation.log_kernel + (Code("log_c(y, values)") if log_c != 0 else 0)
+    yield function_source("log_density", [f, y], log_density, "log p(y|f).", steps)
+    if derivation.reading is None:
+        yield _NO_GUESS
+    else:
+        doc = "The f that y points to."
+        yield function_source("latent_guess", [y], stable.value(derivation.reading), doc)
+
+
+def _augmentation_functions(derivation: Derivation, augmentation: Augmentation) -> Iterator[str]:
+    r, y = derivation.symbols["r"], derivation.symbols["y"]
+    parts, family, stabiliser = augmentation.parts, augmentation.family, derivation.stabiliser
+    value = Rewriter([y]).value
+
+    def function_of_r(name: str, result: Expr, doc: str) -> str:
+        shifted = Code("r_safe", positive=True)
+        steps = {shifted: r + TINY, **stabiliser.steps}
+        return function_source(name, [r, y], result.xreplace({r: shifted}), doc, steps)
+
+    affine = tuple(map(value, (parts.g, parts.a, parts.b)))
+    yield function_source("affine", [y], affine, "g, a and b, where h = a*f + b.")
+    doc = "log phi(r), for r >= 0 or complex r with a positive real part."
+    yield function_of_r("log_phi", augmentation.log_phi, doc)
+    yield _OMEGA
+    longer = stabiliser.log_phi(parts.phi, for_cumulants=True)
+    if longer == augmentation.log_phi:
+        yield "log_phi_for_cumulants = log_phi\n"
+    else:
+        doc = "log phi(r) with longer series, which high derivatives need."
+        yield function_of_r("log_phi_for_cumulants", longer, doc)
+    if family is None:
+        return
+    arguments = {
+        name: tuple(map(value, given)) if isinstance(given, tuple) else value(given)
+        for name, given in family.arguments.items()
+    }
+    yield function_source("family_arguments", [y], arguments, "The arguments of the mixing law.")
+    names = [f"log_piece_{index}" for index in range(len(family.pieces))]
+    for name, piece in zip(names, family.pieces, strict=True):
+        yield function_of_r(name, stabiliser.log_phi(piece), "The log of one piece of phi.")
+    if names:
+        yield f"LOG_PIECES = [{', '.join(names)}]\n"

@@ -1,0 +1,58 @@
+"""SymPy's names for the functions in `likelihood/special.py`. SymPy never rewrites them."""
+
+from sympy import Expr, Function, S
+
+
+class Primitive(Function):
+    """Printed as a call to the function of the same name in `special`."""
+
+    def _eval_is_real(self) -> bool:
+        return True
+
+
+class _SignPreserving(Primitive):
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return S.Zero if x == 0 else None
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return self.args[0].is_extended_positive
+
+    def _eval_is_extended_negative(self) -> bool | None:
+        return self.args[0].is_extended_negative
+
+
+class log1p(_SignPreserving):
+    """log(1 + x)."""
+
+
+class expm1(_SignPreserving):
+    """exp(x) − 1."""
+
+
+class log_add_exp(Primitive):
+    """log(exp(a) + exp(b))."""
+
+
+class log_sum(Primitive):
+    """log(w1·exp(e1) + w2·exp(e2) + ...), with arguments w1, e1, w2, e2, ..."""
+
+
+class log_erfcx(Primitive):
+    """log(exp(x²)·erfc(x)), x >= 0."""
+
+
+class log_ndtr(Primitive):
+    """log Φ(x)."""
+
+
+class log_ndtr_difference(Primitive):
+    """log(Φ(a) − Φ(b))."""
+
+
+class log_gamma_ratio(Primitive):
+    """loggamma(x + shift) − loggamma(x)."""
+
+
+class magnitude(Primitive):
+    """|x|."""

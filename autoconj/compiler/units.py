@@ -1,0 +1,49 @@
+"""Dimensional analysis: the power of f's unit that each parameter carries."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+_HOMOGENEOUS = (sympy.Add, sympy.Abs, sympy.Max, sympy.Min)
+
+
+def units(log_kernel: Expr, reading: Expr, f: Symbol, params: Sequence[Symbol]) -> dict[str, float]:
+    """`reading`, a function of y, has f's unit. Where a formula mixes units, its first use wins."""
+    unknowns = [*params, *sorted(log_kernel.free_symbols - {*params, f}, key=str), f]
+    basis = dict(zip(unknowns, np.eye(len(unknowns)), strict=True))
+    balances: list[np.ndarray] = []
+    for term in sympy.Add.make_args(log_kernel):
+        balances.append(_unit(term, {**basis, reading: basis[f]}, balances))
+    kept, solution = np.zeros((1, len(unknowns))), np.zeros(len(unknowns) - 1)
+    for balance in balances:
+        system = np.vstack([kept, balance])
+        attempt = np.linalg.lstsq(system[:, :-1], -system[:, -1], rcond=None)[0]
+        if np.allclose(system[:, :-1] @ attempt, -system[:, -1]):
+            kept, solution = system, attempt
+    return {param.name: round(float(solution[i]), 6) + 0.0 for i, param in enumerate(params)}
+
+
+def _unit(node: Expr, basis: dict[Expr, np.ndarray], balances: list[np.ndarray]) -> np.ndarray:
+    """The unit of `node`, linear in the unknown ones; what must be unitless joins `balances`."""
+    if node in basis:
+        return basis[node]
+    none = 0 * next(iter(basis.values()))
+    if node.is_Pow and node.exp.is_number:
+        return float(node.exp) * _unit(node.base, basis, balances)
+    parts = [_unit(arg, basis, balances) for arg in _operands(node)]
+    if node.is_Mul:
+        return sum(parts, none)
+    if isinstance(node, (*_HOMOGENEOUS, sympy.Piecewise)):
+        balances.extend(part - parts[0] for part in parts[1:])
+        return parts[0]
+    # The log of a scale is balanced by the density's own unit.
+    if not isinstance(node, sympy.log | sympy.sign):
+        balances.extend(parts)
+    return none
+
+
+def _operands(node: Expr) -> Iterator[Expr]:
+    for arg in node.args:
+        yield arg.expr if isinstance(node, sympy.Piecewise) else arg

@@ -1,0 +1,124 @@
+"""What every likelihood offers to inference, whether it was declared or written by hand."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from autoconj.likelihood.supports import as_numbers, read_known, read_y
+from autoconj.runtime import entry_point
+
+if TYPE_CHECKING:
+    from autoconj.gp.parameters import Param
+
+Observations = Mapping[str, Any]
+
+
+class BaseLikelihood(eqx.Module):
+    """p(y | f) for one row. A subclass gives `name`, `support` and `log_density`.
+
+    Observations `obs` map "y" and each known quantity to an array (n,). The methods that take
+    them are traceable and broadcast them against f, whose extra axes come first.
+    """
+
+    if TYPE_CHECKING:
+        # Subclasses make these fields or properties, as suits them.
+        @property
+        def name(self) -> str: ...
+        @property
+        def support(self) -> str: ...
+        @property
+        def params(self) -> dict[str, "Param"]: ...
+        def log_density(self, obs: Observations, f: Any) -> Array: ...
+
+    @property
+    def levels(self) -> int | None:
+        """The number of classes, where y is a label."""
+        return None
+
+    @property
+    def latents(self) -> int:
+        """The number of latent functions."""
+        return 1
+
+    @property
+    def known(self) -> dict[str, float | None]:
+        """Per-row quantities passed beside y, with their defaults (None: required)."""
+        return {}
+
+    @property
+    def units(self) -> dict[str, float]:
+        """The power of f's unit that each parameter carries."""
+        return {}
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no augmentation, or None if there is one."""
+        return f"{self.name} is not a Gaussian scale mixture in one latent value"
+
+    @property
+    def is_super_gaussian(self) -> bool:
+        return self.reason is None
+
+    @property
+    def is_pseudo(self) -> bool:
+        """Whether the total of `log_density` over y depends on f."""
+        return False
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether the log density has a corner or unbounded curvature in f."""
+        return False
+
+    def with_params(self, params: Mapping[str, "Param"]) -> Self:
+        """A copy with some parameters replaced; unchecked and traceable."""
+        if not params:
+            return self
+        return eqx.tree_at(lambda likelihood: likelihood.params, self, {**self.params, **params})
+
+    def latent_guess(self, obs: Observations) -> np.ndarray | None:
+        """The f that each row points to, where y is a noisy reading of f."""
+        return None
+
+    def normalised_log_density(self, obs: Observations, f: Any) -> Array:
+        """The log density that predictions use: `log_density`, unless that is a pseudo one."""
+        return self.log_density(obs, f)
+
+    @entry_point
+    def log_prob(self, y: Any, f: Any, *, known: Mapping[str, Any] | None = None) -> np.ndarray:
+        """The normalised log density of y given f, broadcasting.
+
+        Binary y is -1 or +1; 0 and False also mean -1. Other labels are 0, 1, 2 and so on.
+        """
+        obs, f = self.observations(y, known), as_numbers(f, "f")
+        if self.latents > 1 and f.shape[-1:] != (self.latents,):
+            raise ValueError(f"f must end in an axis of {self.latents} classes, not be {f.shape}.")
+        check_broadcast(obs, "f", f.shape[:-1] if self.latents > 1 else f.shape)
+        return np.array(_normalised_log_density(self, obs, f))[()]
+
+    def observations(self, y: Any, known: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+        """Checked `obs` for a direct call, which also needs every parameter to have a value."""
+        unset = [name for name, param in self.params.items() if param.value is None]
+        if unset:
+            raise ValueError(
+                f"{', '.join(unset)} of {self.name} has no value yet, as it starts from the data. "
+                "Give it a number, or use fit.model.likelihood."
+            )
+        return {"y": read_y(y, self.support, self.levels), **read_known(known, self.known)}
+
+
+def check_broadcast(obs: Observations, name: str, shape: tuple[int, ...]) -> None:
+    """Refuse an argument of this shape if it does not broadcast against the observations."""
+    shapes = {key: np.shape(value) for key, value in obs.items()} | {name: shape}
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+
+
+@jax.jit
+def _normalised_log_density(likelihood: BaseLikelihood, obs: Observations, f: Array) -> Array:
+    return likelihood.normalised_log_density(obs, f)

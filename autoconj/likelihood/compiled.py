@@ -1,0 +1,193 @@
+"""A likelihood that runs on the compiler's emitted source, with no need of SymPy."""
+
+import copy
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from autoconj.likelihood import special, totals
+from autoconj.likelihood.base import BaseLikelihood, Observations, check_broadcast
+from autoconj.likelihood.derivatives import derivative
+from autoconj.likelihood.emitted import load
+from autoconj.likelihood.sites import Sites
+from autoconj.likelihood.supports import as_numbers, require
+from autoconj.runtime import entry_point
+
+if TYPE_CHECKING:
+    from autoconj.gp.parameters import Param
+    from autoconj.likelihood.tilted import law
+
+
+def _constant(name: str, doc: str | None = None) -> Any:
+    return property(lambda self: copy.deepcopy(getattr(load(self.source), name)), doc=doc)
+
+
+class CompiledLikelihood(BaseLikelihood):
+    """`p(y|f) = C·exp(g·f)·phi(h²)`, or a plain log density, as the module in `source` has it."""
+
+    source: str = eqx.field(static=True)
+    params: dict[str, "Param"]
+
+    name = _constant("NAME")
+    support = _constant("SUPPORT")
+    levels = _constant("LEVELS")
+    known = _constant("KNOWN")
+    units = _constant("UNITS")
+    reason = _constant("REASON")
+    is_pseudo = _constant("IS_PSEUDO")
+    has_kink = _constant("HAS_KINK")
+    family = _constant("FAMILY", "The kind of mixing law, where it has a direct sampler.")
+
+    @classmethod
+    def from_source(cls, source: str, params: Mapping[str, "Param"]) -> Self:
+        """The likelihood whose `source` and `params` these are. The source is run as Python."""
+        likelihood = object.__new__(cls)
+        object.__setattr__(likelihood, "source", source)
+        object.__setattr__(likelihood, "params", dict(params))
+        return likelihood
+
+    def declaration(self) -> dict[str, Any]:
+        """What was declared, as JSON-able text; the parameters' state is in `params`."""
+        return copy.deepcopy(load(self.source).DECLARATION)
+
+    def __repr__(self) -> str:
+        params = "".join(f", {name}={param!r}" for name, param in self.params.items())
+        return f"Likelihood({self.name!r}{params})"
+
+    def log_density(self, obs: Observations, f: Any) -> Array:
+        """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
+        return _spread(load(self.source).log_density(_array(f), *self._inputs(obs)), obs, f)
+
+    def normalised_log_density(self, obs: Observations, f: Any) -> Array:
+        if not self.is_pseudo:
+            return self.log_density(obs, f)
+        return self.log_density(obs, f) - totals.log_total(
+            lambda y: self.log_density({**obs, "y": y}, f), self.support, self.levels, _array(f)
+        )
+
+    def latent_guess(self, obs: Observations) -> Any:
+        """Traceable; on NumPy observations and parameters it compiles nothing."""
+        values = {name: param.value for name, param in self.params.items()} | dict(obs)
+        on_numpy = special.namespace(*values.values()) is np
+        with np.errstate(all="ignore"):
+            return load(self.source, on_numpy).latent_guess(obs["y"], values)
+
+    def affine(self, obs: Observations) -> tuple[Array, Array, Array]:
+        """(g, a, b), where h = a·f + b."""
+        g, a, b = self._augmentation.affine(*self._inputs(obs))
+        return _spread(g, obs), _spread(a, obs), _spread(b, obs)
+
+    def log_c(self, obs: Observations) -> Array:
+        return _spread(self._augmentation.log_c(*self._inputs(obs)), obs)
+
+    def log_phi(self, obs: Observations, r: Any) -> Array:
+        return _spread(self._augmentation.log_phi(_array(r), *self._inputs(obs)), obs, r)
+
+    def complex_log_phi(self, obs: Observations, s: Any) -> Array:
+        """log phi(s) for Re s > 0, continuous in s wherever phi has no zeros."""
+        return self.log_phi(obs, jnp.asarray(s, complex))
+
+    def omega(self, obs: Observations, r: Any) -> Array:
+        """E[ω] = −phi′(r)/phi(r) at r = c², which is infinite at 0 if `has_kink`."""
+        r = _array(r)
+        mean = _spread(self._augmentation.omega(r, *self._inputs(obs)), obs, r)
+        return jnp.where(r == 0, jnp.inf, mean) if self.has_kink else mean
+
+    def cumulant(self, obs: Observations, r: Any, k: int) -> Array:
+        """The k-th cumulant of ω at r = c², for a static k >= 1: (−1)^k·(log phi)^(k)(r)."""
+        if k == 1:
+            return self.omega(obs, r)
+        r, inputs, module = _array(r), self._inputs(obs), self._augmentation
+        result = derivative(lambda x: module.log_phi_for_cumulants(x, *inputs), r, k)
+        return _spread((-1) ** k * result, obs, r)
+
+    def sites(self, obs: Observations, omega: Any) -> Sites:
+        g, a, b = self.affine(obs)
+        return Sites(precision=2 * omega * a**2, shift=g - 2 * omega * a * b)
+
+    def family_arguments(self, obs: Observations) -> dict[str, Any]:
+        """The arguments of the mixing law named by `family`, as arrays or tuples of arrays."""
+        return jax.tree.map(_array, self._augmentation.family_arguments(*self._inputs(obs)))
+
+    def log_piece(self, index: int, obs: Observations, s: Any) -> Array:
+        """The log of one of the family's pieces of phi, at a real or complex s."""
+        return _spread(self._augmentation.LOG_PIECES[index](_array(s), *self._inputs(obs)), obs, s)
+
+    def sample_omega(self, key: Array, obs: Observations, r: Any) -> Array:
+        """One draw of ω at each r = c²."""
+        from autoconj.likelihood.tilted import law
+
+        return law.sample_omega(self, key, obs, r)
+
+    @entry_point
+    def omega_mean(
+        self, c: Any, y: Any = None, *, known: Mapping[str, Any] | None = None
+    ) -> np.ndarray:
+        """−phi′(c²)/phi(c²), broadcasting. y is needed only if phi depends on it."""
+        obs, c = self._tilt_inputs(c, y, known)
+        return np.array(_omega(self, obs, c**2))[()]
+
+    @entry_point
+    def tilted(
+        self, c: Any, y: Any = None, method: str = "auto", *, known: Mapping[str, Any] | None = None
+    ) -> "law.Tilted":
+        """The law of ω at tilt c; `method="inversion"` forces the general route."""
+        from autoconj.likelihood.tilted import law
+
+        obs, c = self._tilt_inputs(c, y, known)
+        return law.Tilted(self, obs, c, method)
+
+    def _tilt_inputs(
+        self, c: Any, y: Any, known: Mapping[str, Any] | None
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        needed = self._augmentation.PHI_USES
+        if y is None and "y" in needed:
+            raise ValueError(f"phi of {self.name} depends on y, so pass y as well as c.")
+        # Whatever phi does not use may be left unset.
+        unused = {
+            name: param.replace(value=np.ones(()))
+            for name, param in self.params.items()
+            if name not in needed and param.value is None
+        }
+        if known is None or isinstance(known, Mapping):
+            known = {name: 1.0 for name in self.known if name not in needed} | dict(known or {})
+        obs = self.with_params(unused).observations(1.0 if y is None else y, known)
+        c = as_numbers(c, "The tilt c")
+        require(np.abs(c) < 1e150, c, "The tilt c must be below 1e150")
+        check_broadcast(obs, "c", c.shape)
+        return obs, c
+
+    @property
+    def _augmentation(self) -> ModuleType:
+        if self.reason is not None:
+            raise ValueError(
+                f"{self.name} has no augmentation: {self.reason.rstrip('.')}. "
+                "It works with mcmc, cavi, svi, laplace and ep."
+            )
+        return load(self.source)
+
+    def _inputs(self, obs: Observations) -> tuple[Array, dict[str, Array]]:
+        values = {**self.known, **obs, **{name: param.value for name, param in self.params.items()}}
+        arrays = {name: _array(value) for name, value in values.items() if value is not None}
+        return arrays["y"], arrays
+
+
+def _array(x: Any) -> Array:
+    return jnp.asarray(x, complex if jnp.iscomplexobj(x) else float)
+
+
+def _spread(result: Any, obs: Observations, *arguments: Any) -> Array:
+    """A formula that leaves out some of its inputs still has their shape."""
+    shapes = [jnp.shape(x) for x in (result, *obs.values(), *arguments)]
+    return jnp.broadcast_to(_array(result), jnp.broadcast_shapes(*shapes))
+
+
+@jax.jit
+def _omega(likelihood: CompiledLikelihood, obs: Observations, r: Array) -> Array:
+    return likelihood.omega(obs, r)

@@ -1,0 +1,162 @@
+"""The building blocks of emitted code: accurate in the tails, with accurate derivatives.
+
+Each takes real or complex arguments and picks its branch by the real part. Each also runs on
+NumPy, which lets a declaration check its own source without compiling anything.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+import scipy.special
+
+# Added to r and |h|, so that a root or a logarithm of them has finite derivatives at 0.
+TINY = 1e-100
+
+
+def namespace(*arrays: Any) -> Any:
+    """jax.numpy if any argument is a JAX array or tracer, else NumPy."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def _scipy(x: Any) -> Any:
+    return jax.scipy.special if isinstance(x, jax.Array) else scipy.special
+
+
+def slope(function: Callable[[Any], Any], x: Any) -> Any:
+    """The elementwise derivative at x > 0: forward mode on JAX, a complex step on NumPy."""
+    if isinstance(x, jax.Array):
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+    step = 1e-30 * x
+    return np.imag(function(x + 1j * step)) / step
+
+
+def magnitude(x: Any) -> Any:
+    """|x|, with one-sided derivatives at 0, which are exact for a smooth even function of x."""
+    xp = namespace(x)
+    return xp.where(xp.real(x) < 0, -x, x)
+
+
+def largest(*values: Any) -> Any:
+    xp = namespace(*values)
+    return functools.reduce(lambda a, b: xp.where(xp.real(a) > xp.real(b), a, b), values)
+
+
+def smallest(*values: Any) -> Any:
+    return -largest(*(-value for value in values))
+
+
+def log1p(x: Any) -> Any:
+    # NumPy's own is inaccurate for complex arguments.
+    return jnp.log1p(x) if isinstance(x, jax.Array) else scipy.special.log1p(x)
+
+
+def expm1(x: Any) -> Any:
+    # JAX's derivative, expm1(x) + 1, loses exp(x) when that is small.
+    xp = namespace(x)
+    return xp.where(xp.real(x) < -1, xp.exp(x) - 1, xp.expm1(x))
+
+
+def log_add_exp(a: Any, b: Any) -> Any:
+    """log(exp(a) + exp(b))."""
+    xp = namespace(a, b)
+    first = xp.real(a) > xp.real(b)
+    return xp.where(first, a, b) + log1p(xp.exp(xp.where(first, b - a, a - b)))
+
+
+def log_sum(*weights_and_logs: Any) -> Any:
+    """log(w1·exp(e1) + w2·exp(e2) + ...) from w1, e1, w2, e2, ...; weights have any sign."""
+    xp = namespace(*weights_and_logs)
+    weights, logs = weights_and_logs[::2], weights_and_logs[1::2]
+    top = largest(*logs)
+    return top + xp.log(sum(w * xp.exp(e - top) for w, e in zip(weights, logs, strict=True)))
+
+
+def polynomial(x: Any, coefficients: Sequence[Any]) -> Any:
+    """Horner's rule, from the constant term up."""
+    return functools.reduce(lambda total, term: total * x + term, reversed(coefficients))
+
+
+def loggamma(x: Any) -> Any:
+    if namespace(x).iscomplexobj(x):
+        return _complex_loggamma(x)
+    return _scipy(x).gammaln(x)
+
+
+def gamma(x: Any) -> Any:
+    xp = namespace(x)
+    return xp.exp(loggamma(x)) if xp.iscomplexobj(x) else _scipy(x).gamma(x)
+
+
+def _complex_loggamma(x: Any) -> Any:
+    """Stirling's series, ten steps to the right."""
+    xp, far = namespace(x), x + 10
+    terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+    stirling = (far - 0.5) * xp.log(far) - far + math.log(2 * math.pi) / 2
+    return (
+        stirling + polynomial((1 / far) ** 2, terms) / far - sum(xp.log(x + k) for k in range(10))
+    )
+
+
+def log_gamma_ratio(x: Any, shift: Any) -> Any:
+    """loggamma(x + shift) − loggamma(x), by its series where x is large and the two cancel."""
+    xp, pairs = namespace(x, shift), shift * (shift - 1)
+    series = polynomial(1 / x, (pairs / 2, pairs * (1 - 2 * shift) / 12, pairs**2 / 12)) / x
+    direct = loggamma(x + shift) - loggamma(x)
+    return xp.where(abs(x) > 1000 * (1 + abs(shift)), shift * xp.log(x) + series, direct)
+
+
+@functools.cache
+def _weideman(terms: int = 40) -> tuple[float, list[float]]:
+    """Weideman's (1994) rational approximation of the Faddeeva function."""
+    scale, half = math.sqrt(terms / math.sqrt(2)), 2 * terms
+    nodes = scale * np.tan(np.arange(1 - half, half) * np.pi / (2 * half))
+    samples = np.concatenate([[0.0], np.exp(-(nodes**2)) * (scale**2 + nodes**2)])
+    spectrum = np.fft.fft(np.fft.fftshift(samples)).real / (2 * half)
+    return scale, spectrum[1 : terms + 1].tolist()
+
+
+def log_erfcx(x: Any) -> Any:
+    """log(exp(x²)·erfc(x)) for Re x >= 0."""
+    xp, (scale, coefficients) = namespace(x), _weideman()
+    inverse = 1 / (scale + x)
+    series = polynomial(2 * scale * inverse - 1, coefficients)
+    return xp.log(2 * series * inverse + 1 / math.sqrt(math.pi)) - xp.log(scale + x)
+
+
+def erf(x: Any) -> Any:
+    xp = namespace(x)
+    if not xp.iscomplexobj(x):
+        return _scipy(x).erf(x)
+    small, size = abs(x) < 0.5, magnitude(x)
+    near = xp.where(small, x, 0)
+    taylor = [(-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(13)]
+    far = xp.where(xp.real(x) < 0, 1, -1) * expm1(log_erfcx(size) - size**2)
+    return xp.where(small, 2 / math.sqrt(math.pi) * near * polynomial(near**2, taylor), far)
+
+
+def log_ndtr(x: Any) -> Any:
+    """log Φ(x), the standard normal distribution function, for real x."""
+    xp = namespace(x)
+    deep = x < -20
+    near, far = xp.where(deep, -20, x), xp.where(deep, x, -20)
+    tail = _scipy(near).erfc(magnitude(near) / math.sqrt(2)) / 2
+    upper = near >= 0
+    middle = xp.where(upper, log1p(-tail), xp.log(xp.where(upper, 1, tail)))
+    mills = polynomial((1 / far) ** 2, (1, -1, 3, -15, 105, -945, 10395, -135135))
+    return xp.where(deep, xp.log(mills / -far) - far**2 / 2 - math.log(2 * math.pi) / 2, middle)
+
+
+def log_ndtr_difference(high: Any, low: Any) -> Any:
+    """log(Φ(high) − Φ(low)), worked out in the lower tail whichever side it lies on."""
+    xp = namespace(high, low)
+    mirrored = high + low > 0
+    larger, smaller = log_ndtr(
+        xp.stack([xp.where(mirrored, -low, high), xp.where(mirrored, -high, low)])
+    )
+    return larger + xp.log(-expm1(smaller - larger))

@@ -1,0 +1,61 @@
+"""The values that y may take, checked for direct calls such as `log_prob`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+DECLARABLE = ("real", "positive", "binary", "count", "ordinal")
+
+
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    """A finite float64 array of any shape."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a real number or an array of real numbers.") from None
+    require(np.isfinite(array), array, f"{name} must be finite")
+    return array
+
+
+def require(allowed: np.ndarray, values: np.ndarray, rule: str) -> None:
+    if not np.all(allowed):
+        first = int(np.argmin(allowed))
+        raise ValueError(f"{rule}, but entry {first} is {values.flat[first]:g}.")
+
+
+def read_y(y: Any, support: str, levels: int | None) -> np.ndarray:
+    """y as expressions see it."""
+    y = as_numbers(y, "y")
+    if support == "binary":
+        other = 0 if np.any(y == 0) else -1
+        require((y == 1) | (y == other), y, "Binary y must be -1 and 1, or 0 and 1")
+        return np.where(y == 1, 1.0, -1.0)
+    if support == "positive":
+        require(y > 0, y, "y must be positive")
+    elif support != "real":
+        require((y >= 0) & (y == np.round(y)), y, "y must be a whole number, 0 or more")
+        if levels is not None:
+            require(y < levels, y, f"y must be a class from 0 to {levels - 1}")
+    return y
+
+
+def read_known(
+    given: Mapping[str, Any] | None, defaults: Mapping[str, float | None]
+) -> dict[str, np.ndarray]:
+    """Every known quantity, from what was given or else from its default."""
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError("known must be a dict from each name to a number or an array.")
+    merged = {**defaults, **(given or {})}
+    known = {}
+    for name, value in merged.items():
+        if name not in defaults:
+            raise ValueError(f"known has {name!r}, but this likelihood takes {list(defaults)}.")
+        if value is None:
+            raise ValueError(f"This likelihood needs {name}: pass known={{{name!r}: ...}}.")
+        known[name] = as_numbers(value, name)
+        require(known[name] >= 0, known[name], f"{name} must not be negative")
+    return known

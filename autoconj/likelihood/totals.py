@@ -1,0 +1,120 @@
+"""The total of a density over y, by differentiable quadrature; on JAX or on NumPy.
+
+Nodes lie on both sides of the mode, evenly spaced in the log of their distance from it. So
+neither the density's scale nor a corner at the mode matters, and heavy tails are reached.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from autoconj.likelihood.special import namespace
+
+LogDensity = Callable[[Any], Any]
+
+STEP = 0.15
+_FARTHEST = {"real": 160.0, "positive": 5.5, "count": 28.0}  # log distances from the mode
+_COUNT_WINDOW = 512
+_SEARCH_ROUNDS = 12
+_NEGLIGIBLE = 60.0
+
+
+def log_total(
+    log_density: LogDensity, support: str, levels: int | None, near: Any, search: bool = True
+) -> Any:
+    """log of the integral or sum over y. The mode is looked for from `near`, or taken to be it."""
+    return log_sum_exp(log_terms(log_density, support, levels, near, STEP, search))
+
+
+def log_sum_exp(terms: Any) -> Any:
+    xp = namespace(terms)
+    top = _constant(xp.max(terms, axis=0))
+    return top + xp.log(xp.sum(xp.exp(terms - top), axis=0))
+
+
+def log_terms(
+    log_density: LogDensity,
+    support: str,
+    levels: int | None,
+    near: Any,
+    step: float,
+    search: bool = True,
+) -> Any:
+    """The log of each node's share, (nodes, ...); the first and last are the outermost."""
+    example = log_density(near)
+    xp = namespace(example, near)
+
+    def in_front(nodes: np.ndarray) -> Any:
+        return xp.asarray(nodes).reshape(-1, *[1] * xp.ndim(example))
+
+    if levels is not None:
+        labels = [-1.0, 1.0] if support == "binary" else np.arange(float(levels))
+        return log_density(in_front(np.array(labels)))
+
+    def at(z: Any) -> Any:
+        """The log density of z, which is y or its log; -inf where it cannot be had."""
+        if support == "count":
+            z = xp.where(z > -0.5, xp.ceil(z - 0.5 * (z < 0)).clip(0, 1e13), xp.nan)
+        value = in_z(z)
+        return _constant(xp.where(xp.isnan(value), -xp.inf, value))
+
+    def in_z(z: Any) -> Any:
+        return log_density(xp.exp(z)) + z if support == "positive" else log_density(z)
+
+    centre = xp.zeros(xp.shape(example)) + (_constant(near) if support == "real" else 0.0)
+    if search:
+        centre = _mode(at, centre, in_front(_search_offsets(_FARTHEST[support])))
+    offsets, log_weights = map(in_front, _rule(support, step))
+    if support == "count":
+        centre = xp.ceil(centre)
+    nodes = centre + offsets
+    # Negligible nodes are moved to the centre, or an overflow out there would poison gradients.
+    rough = at(nodes) + log_weights
+    kept = rough >= xp.max(rough, axis=0) - _NEGLIGIBLE
+    return xp.where(kept, in_z(xp.where(kept, nodes, centre)) + log_weights, -xp.inf)
+
+
+def _constant(x: Any) -> Any:
+    return jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x
+
+
+def _mode(log_density: LogDensity, centre: Any, offsets: Any) -> Any:
+    xp = namespace(centre)
+
+    def improve(_: Any, centre: Any) -> Any:
+        candidates = centre + offsets
+        best = xp.argmax(log_density(candidates), axis=0)
+        return xp.take_along_axis(candidates, best[None], axis=0)[0]
+
+    if xp is np:
+        return functools.reduce(lambda found, _: improve(_, found), range(_SEARCH_ROUNDS), centre)
+    return jax.lax.fori_loop(0, _SEARCH_ROUNDS, improve, centre)
+
+
+def _search_offsets(farthest: float) -> np.ndarray:
+    distances = np.exp(np.arange(-24.0, min(farthest, 24.0), 0.4))
+    return np.concatenate([[0.0], distances, -distances])
+
+
+@functools.cache
+def _rule(support: str, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets from the mode and their log weights: the trapezoid rule in log distance."""
+    even = np.arange(-30.0, 30.0, step)
+    # Past e^±20 the spacing widens smoothly, as only power laws live there.
+    stretch = 2 * np.exp(-20 / 1.5)
+    x = even + stretch * np.sinh(even / 1.5)
+    log_weights = x + np.log(step * (1 + stretch * np.cosh(even / 1.5) / 1.5))
+    inside = (x > -60) & (x < _FARTHEST[support])
+    distances, log_weights = np.exp(x[inside]), log_weights[inside]
+    middle = np.empty(0)
+    if support == "count":
+        # Counts near the mode are summed; beyond them the sum is as good as an integral.
+        middle = np.arange(-_COUNT_WINDOW // 2, _COUNT_WINDOW // 2 + 1.0)
+        distances = distances + middle[-1] + 0.5
+    return (
+        np.concatenate([-distances[::-1], middle, distances]),
+        np.concatenate([log_weights[::-1], 0 * middle, log_weights]),
+    )

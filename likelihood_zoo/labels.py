@@ -1,0 +1,75 @@
+"""Likelihoods for class labels."""
+
+import math
+from collections.abc import Sequence
+
+from autoconj import Likelihood, Param, Softmax
+from likelihood_zoo.arguments import Value, bounded
+
+_MAX_LEVELS = 20
+
+
+def logistic() -> Likelihood:
+    """Two classes, with log odds f."""
+    return Likelihood("sech(sqrt(r))", "f/2", "y/2", support="binary", name="logistic")
+
+
+def bayesian_svm() -> Likelihood:
+    """The pseudo-likelihood exp(−2·max(0, 1 − y·f)) of the hinge loss."""
+    return Likelihood(
+        "exp(-sqrt(r))", "1 - y*f", "y", C="exp(-1)", support="binary", name="bayesian_svm"
+    )
+
+
+def probit() -> Likelihood:
+    """Two classes, with probability Φ(y·f). It has no augmentation."""
+    return Likelihood.from_log_density("log(Phi(y*f))", support="binary", name="probit")
+
+
+def ordinal_probit(
+    levels: int | None = None,
+    cutpoints: Sequence[float] | None = None,
+    sigma: float | Param = 1.0,
+) -> Likelihood:
+    """Ordered classes: y counts the cutpoints below f plus normal noise. No augmentation.
+
+    Give the number of `levels`, or increasing starting `cutpoints`. The gaps between them are
+    learned. The first cutpoint and a numeric `sigma` stay fixed, as the GP has a mean and a scale.
+    """
+    cuts = _cutpoints(levels, cutpoints)
+    params: dict[str, Value] = {
+        "cut": Param(cuts[0], fixed=True, bounds=(-math.inf, math.inf)),
+        **{f"gap{k}": cuts[k] - cuts[k - 1] for k in range(1, len(cuts))},
+        "sigma": bounded(sigma, 0, math.inf, fixed=True),
+    }
+    lower = "cut" + "".join(
+        f" + Piecewise((gap{k}, y > {k}), (0, True))" for k in range(1, len(cuts))
+    )
+    width = "".join(f"(gap{k}, y == {k}), " for k in range(1, len(cuts)))
+    inner = f"Phi(({lower} + Piecewise({width}(1, True)) - f)/sigma) - Phi(({lower} - f)/sigma)"
+    return Likelihood.from_log_density(
+        f"Piecewise((log(Phi((cut - f)/sigma)), y == 0), "
+        f"(log(Phi((f - ({lower}))/sigma)), y == {len(cuts)}), (log({inner}), True))",
+        params=params,
+        support="ordinal",
+        levels=len(cuts) + 1,
+        name="ordinal_probit",
+    )
+
+
+def _cutpoints(levels: int | None, cutpoints: Sequence[float] | None) -> list[float]:
+    if cutpoints is None:
+        if levels not in range(2, _MAX_LEVELS + 1):
+            raise ValueError(f"Give cutpoints, or levels from 2 to {_MAX_LEVELS}, not {levels!r}.")
+        return [k - levels / 2 for k in range(1, int(levels))]
+    cuts = [float(cut) for cut in cutpoints]
+    if not 0 < len(cuts) < _MAX_LEVELS or cuts != sorted(set(cuts)):
+        raise ValueError(f"cutpoints must be 1 to {_MAX_LEVELS - 1} increasing numbers: {cuts}.")
+    if levels not in (None, len(cuts) + 1):
+        raise ValueError(f"{levels} levels need {levels - 1} cutpoints, not {len(cuts)}.")
+    return cuts
+
+
+def softmax(classes: int | None = None) -> Softmax:
+    """Any number of unordered classes, with one latent function each."""
+    return Softmax(classes)
