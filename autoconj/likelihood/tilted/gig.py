@@ -23,7 +23,7 @@ def _tangent(side: float, up: Array, down: Array) -> tuple[Array, Array]:
 
 
 def _propose(
-    u: Array, up: Array, down: Array, left: Array, rise: Array, right: Array, fall: Array
+    u: list[Array], up: Array, down: Array, left: Array, rise: Array, right: Array, fall: Array
 ) -> tuple[Array, Array]:
     flat = left - rise + u[0] * (rise + right - left + fall)
     log_envelope = jnp.where((flat < left) | (flat > right), jnp.log(u[1]), 0.0)
@@ -42,5 +42,5 @@ def sample_gig(stream: Array, power: Array, rate: Array, inverse_rate: Array) ->
     smaller = root * (root / larger)
     up, down = jnp.where(power > 0, larger, smaller), jnp.where(power > 0, smaller, larger)
     mode = jnp.where(power > 0, larger / rate, inverse_rate / larger)
-    envelope = jnp.stack([up, down, *_tangent(-1.0, up, down), *_tangent(1.0, up, down)])
+    envelope = (up, down, *_tangent(-1.0, up, down), *_tangent(1.0, up, down))
     return mode * jnp.exp(sample_by_rejection(stream, _propose, envelope, jnp.isfinite(larger)))

@@ -11,31 +11,37 @@ from jax import Array
 from autoconj.likelihood.tilted.gig import sample_gig
 from autoconj.likelihood.tilted.rejection import branch, sample_by_rejection
 
-_SERIES_TERMS = 20
+_MOST_TERMS = 24
+_NEGLIGIBLE = 1e-9
 _EXACT_GAMMAS = 4
 _SUMMED_RATES = 32
 
 
-def _propose(u: Array, b: Array, z: Array) -> tuple[Array, Array]:
+def _propose(u: list[Array], b: Array, z: Array) -> tuple[Array, Array]:
     """An inverse Gaussian proposal. The density over it is an alternating series, at most 1."""
     w = -jnp.log(u[0]) * jnp.cos(np.pi * u[1]) ** 2 / b
     x = b / (z + w + jnp.sqrt(w * (w + 2 * z)))
     x = jnp.where(u[2] * (b + z * x) <= b, x, (b / z) ** 2 / x)
-    decay, factor = jnp.exp(-4 / x), jnp.exp(-2 * (1 + b) / x)
-    term, ratio = -factor, 1 - (b + 2) * factor
-    for k in range(2, _SERIES_TERMS):
-        factor = factor * decay
-        term = term * factor * ((1 - k - b) * (1 / k))
-        ratio = ratio + term * (b + 2 * k)
+    decay = jnp.exp(-4 / x)
+
+    def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        ratio, term, factor, k = state
+        term = term * factor * (1 - k - b) / k
+        return ratio + term * (b + 2 * k), term, factor * decay, k + 1
+
+    first = jnp.exp(-2 * (1 + b) / x)
+    ratio, term, *_ = jax.lax.while_loop(
+        lambda state: (jnp.abs(state[1]) > _NEGLIGIBLE) & (state[3] < _MOST_TERMS),
+        add_term,
+        (1 - (b + 2) * first, -first, first * decay, jnp.asarray(2.0)),
+    )
     # The series is unfinished only so far out that the law has no mass there.
-    return x, (u[3] <= ratio) & (jnp.abs(term) < 1e-8)
+    return x, (u[3] <= ratio) & (jnp.abs(term) <= _NEGLIGIBLE)
 
 
 def sample_exactly(stream: Array, b: Array, z: Array, wanted: Array | bool = True) -> Array:
     """Rejection, which accepts (1 + exp(−2z))^−b of its proposals: for small b or large z."""
-    drawn = sample_by_rejection(
-        stream, _propose, jnp.stack([b, z]), wanted & (b > 0) & jnp.isfinite(b + z)
-    )
+    drawn = sample_by_rejection(stream, _propose, (b, z), wanted & (b > 0) & jnp.isfinite(b + z))
     return jnp.where(b == 0, 0 * z, drawn)
 
 
@@ -63,5 +69,4 @@ def sample_any_shape(stream: Array, b: Array, z: Array) -> Array:
         lambda: _sample_series(stream, jnp.where(slow, b, 1.0), jnp.where(slow, z, 0.0)),
         lambda: jnp.zeros_like(z),
     )
-    # Rejection branches from its stream once a round, so the second sampler starts elsewhere.
-    return jnp.where(slow, series, sample_exactly(branch(stream + 1), b, z, ~slow))
+    return jnp.where(slow, series, sample_exactly(branch(stream), b, z, ~slow))
