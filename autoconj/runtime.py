@@ -1,8 +1,10 @@
-"""The settings that every entry point runs under: float64, BLAS threads and progress bars."""
+"""What every entry point runs under: float64, BLAS threads, warnings, progress."""
 
 import functools
+import os
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
@@ -60,6 +62,14 @@ def entry_point(function: Callable[Arguments, Returned]) -> Callable[Arguments, 
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def progress_bar(total: int | None, label: str, progress: bool | None) -> tqdm:

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,7 +16,7 @@ from autoconj.gp.free import FreeParameters
 from autoconj.results.archive import PathLike
 from autoconj.results.checkpoint import Checkpoint
 from autoconj.results.sampled import SampledFit
-from autoconj.runtime import numerics, progress_bar
+from autoconj.runtime import numerics, progress_bar, warn
 from autoconj.sampling.adaptation import Clock
 from autoconj.sampling.chains import LONGEST_BLOCK, Block, Sampler, Trace, advance, first_state
 
@@ -68,7 +67,7 @@ def run_chains(
     except KeyboardInterrupt:
         if run.latest is None and not run.kept:
             raise
-        warnings.warn(run.interruption(), InterruptedWarning, stacklevel=4)
+        warn(run.interruption(), InterruptedWarning)
         return _gathered(run, free, data)
     fit = _gathered(run, free, data)
     fit.warn_if_unmixed()

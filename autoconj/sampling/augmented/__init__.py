@@ -1,0 +1,1 @@
+"""The sweep behind `gibbs`, and the moves that it is made of."""

@@ -1,0 +1,115 @@
+"""One Gibbs sweep: ω given f; θ given ω; f given θ and ω; then the moves that need no ω."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from autoconj.data.dataset import Dataset
+from autoconj.gp.dense import condition
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.linalg import cholesky
+from autoconj.gp.scales import spread_of, tamed
+from autoconj.sampling.adaptation import Clock, Tuning
+from autoconj.sampling.augmented.ancillary import AncillaryMove
+from autoconj.sampling.augmented.collapsed import CollapsedMove
+from autoconj.sampling.augmented.prior_flow import prior_flow
+
+# Adler's over-relaxation cancels some of the correlation that ω passes from sweep to sweep.
+# Squares of f gain a correlation of only this number squared.
+_OVERRELAXATION = -0.3
+
+
+class State(NamedTuple):
+    u: Array
+    f: Array
+    collapsed: Tuning
+    ancillary_steps: Array
+    flow_step: Array
+
+
+class Sweep(eqx.Module):
+    """The Gibbs sampler for a super-Gaussian likelihood. `plain` leaves out every accelerator."""
+
+    free: FreeParameters
+    X: Any
+    obs: dict[str, Any]
+    readings: Any  # what y says of f and how roughly, where it measures f; else None
+    held_prior: Any  # K and its factor, where no kernel parameter moves; else None
+    collapsed: CollapsedMove
+    ancillary: AncillaryMove
+    plain: bool = eqx.field(static=True)
+
+    def __init__(self, free: FreeParameters, data: Dataset, plain: bool) -> None:
+        self.free, self.X, self.obs, self.plain = free, data.X, data.obs, plain
+        guess = free.model.likelihood.latent_guess(data.obs)
+        self.readings = None if guess is None else (tamed(guess), 0.3 * spread_of(tamed(guess)))
+        self.held_prior = None if len(free.indices("kernel")) else _prior(free.model, data.X)
+        self.collapsed = CollapsedMove(free, data.obs)
+        self.ancillary = AncillaryMove(free, carry_f=guess is None and not plain)
+
+    def init(self, key: Array) -> State:
+        """Chains start apart, so that R̂ can tell whether they meet."""
+        noise = jax.random.normal(key, (self.free.size + len(self.X),))
+        u = self.free.clip(0.5 * noise[: self.free.size])
+        centre, spread = self.readings or (self.free.model_at(u).mean(self.X), 1.0)
+        f = centre + spread * noise[self.free.size :]
+        steps = jnp.full(len(self.ancillary), 0.5)
+        return State(u, f, self.collapsed.tuning(u), steps, jnp.array(0.1))
+
+    def record(self, state: State) -> tuple[Array, Array]:
+        return state.u, state.f
+
+    def step(self, key: Array, state: State, clock: Clock) -> tuple[State, dict[str, Any]]:
+        omega_key, theta_key, f_key, flow_key, ancillary_key = jax.random.split(key, 5)
+        free, X, obs = self.free, self.X, self.obs
+        u, f, tuning, ancillary_steps, flow_step = state
+        info: dict[str, Any] = {"cubic_ops": 1}
+
+        model = free.model_at(u)
+        likelihood: Any = model.likelihood
+        _, a, b = likelihood.affine(obs)
+        omega = likelihood.sample_omega(omega_key, obs, (a * f + b) ** 2)
+
+        if self.collapsed.indices:
+            u, law, tuning, info["accept_theta"], info["cubic_ops"] = self.collapsed(
+                theta_key, free, X, obs, omega, u, tuning, clock
+            )
+            model = free.model_at(u)
+        else:
+            law = condition(self.held_prior[0], model.mean(X), likelihood.sites(obs, omega))
+        if self.held_prior is None:
+            prior_factor = cholesky(law.covariance)
+            info["cubic_ops"] += 1
+        else:
+            prior_factor = self.held_prior[1]
+
+        # Once θ has moved with f integrated out, the old f has no standing.
+        memory = 0.0 if self.plain or self.collapsed.indices else _OVERRELAXATION
+        deviation = law.deviation(jax.random.normal(f_key, (2, len(f))), prior_factor)
+        f = law.mean + memory * (f - law.mean) + (1 - memory**2) ** 0.5 * deviation
+
+        if self.readings is None and not self.plain:
+            f, flow_step, info["accept_f"] = prior_flow(
+                flow_key,
+                lambda f: jnp.sum(model.likelihood.log_density(obs, f)),
+                model.mean(X),
+                law.covariance,
+                prior_factor,
+                f,
+                flow_step,
+                clock,
+            )
+        if len(self.ancillary):
+            u, f, ancillary_steps, info["accept_ancillary"] = self.ancillary(
+                ancillary_key, free, X, obs, u, f, ancillary_steps, clock
+            )
+        return State(u, f, tuning, ancillary_steps, flow_step), info
+
+
+@jax.jit
+def _prior(model: Any, X: Array) -> tuple[Array, Array]:
+    covariance = model.covariance(X)
+    return covariance, cholesky(covariance)

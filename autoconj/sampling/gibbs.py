@@ -1,0 +1,64 @@
+"""`gibbs`: the exact posterior of f and every parameter, for small data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from autoconj.data.dataset import prepare
+from autoconj.data.limits import check_dense
+from autoconj.data.options import flag
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.model import GP
+from autoconj.gp.starting import check_model, start
+from autoconj.results.archive import PathLike
+from autoconj.results.sampled import SampledFit
+from autoconj.runtime import entry_point
+from autoconj.sampling.augmented.sweep import Sweep
+from autoconj.sampling.driver import run_chains
+
+
+@entry_point
+def gibbs(
+    model: GP,
+    X: Any,
+    y: Any,
+    *,
+    learn: bool = True,
+    seed: int = 0,
+    progress: bool | None = None,
+    known: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    warmup: int = 500,
+    chains: int = 4,
+    thin: int = 1,
+    checkpoint: PathLike | None = None,
+    plain: bool = False,
+) -> SampledFit:
+    """Draw from the joint posterior of f and the parameters by augmented Gibbs sampling.
+
+    Each chain runs `warmup` sweeps, in which proposals adapt, and then keeps every `thin`-th sweep
+    until it has `draws`. `learn=False` holds every parameter at its starting value. `checkpoint`
+    names a file from which a killed run resumes. `plain=True` leaves out the moves that only speed
+    up mixing; with `learn=False` that is the published sampler.
+    """
+    likelihood = check_model(model).likelihood
+    if not likelihood.is_super_gaussian and likelihood.support != "categorical":
+        raise ValueError(
+            f"gibbs needs an augmentation, and {likelihood.name} has none: {likelihood.reason}. "
+            "Use autoconj.mcmc, which samples any likelihood."
+        )
+    data = prepare(likelihood, X, y, known)
+    check_dense(len(data.X), "gibbs")
+    free = FreeParameters(start(model, data), learn)
+    return run_chains(
+        Sweep(free, data, flag(plain, "plain")),
+        free,
+        data,
+        method="gibbs",
+        draws=draws,
+        warmup=warmup,
+        chains=chains,
+        thin=thin,
+        seed=seed,
+        progress=progress,
+        checkpoint=checkpoint,
+    )
