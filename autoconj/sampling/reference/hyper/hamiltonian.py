@@ -1,0 +1,57 @@
+"""Hamiltonian Monte Carlo on the parameters, with Horowitz's persistent momentum (Neal, 1997)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from autoconj.gp.linalg import inverse_factor
+from autoconj.sampling.adaptation import Clock, Tuning
+from autoconj.sampling.moves import leapfrog, metropolis
+from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved, cubic_ops
+from autoconj.sampling.reference.trajectory import TARGET_ACCEPTANCE, random_trajectory
+
+# No gradient may exceed this many of its own deviations when it teaches the mass.
+_LARGEST_SURPRISE = 5.0
+
+
+class Hamiltonian(HyperOperator):
+    """The mass is the covariance of warm-up's gradients: the conditional's mean curvature.
+
+    `persistence` is the share of the momentum that is kept from one iteration to the next.
+    """
+
+    leapfrog_steps: int
+    persistence: float
+
+    def initial(self, position: Array) -> tuple[Tuning, Array]:
+        zeros = jnp.zeros_like(position)
+        return Tuning.initial(zeros, step=0.3, spread=3.0), zeros
+
+    def move(
+        self, key: Array, conditional: Conditional, tuning: tuple[Tuning, Array], clock: Clock
+    ) -> Moved:
+        mass, momentum = tuning
+        momentum_key, length_key, accept_key = jax.random.split(key, 3)
+        fresh = jax.random.normal(momentum_key, momentum.shape)
+        momentum = self.persistence * momentum + jnp.sqrt(1 - self.persistence**2) * fresh
+        step, count = random_trajectory(length_key, mass.step, self.leapfrog_steps)
+
+        start = conditional.with_gradient(conditional.current.position)
+        scale = step * inverse_factor(mass.factor).T
+        end, final = leapfrog(conditional.with_gradient, start, momentum, scale, count)
+        # A rejection must reverse a momentum that persists.
+        point, acceptance = metropolis(
+            accept_key,
+            start._replace(extra=(start.extra, -momentum)),
+            end._replace(extra=(end.extra, final)),
+            0.5 * (momentum @ momentum - final @ final),
+        )
+        extra, momentum = point.extra
+
+        limit = _LARGEST_SURPRISE * jnp.sqrt(jnp.diagonal(mass.covariance))
+        gradient = jnp.clip(jnp.nan_to_num(jnp.asarray(point.gradient)), -limit, limit)
+        # Reversals undo what persistence gains, so they must be rarer.
+        target = TARGET_ACCEPTANCE + 0.15 * self.persistence
+        mass = mass.adapted(gradient, acceptance, target, clock)
+        cost = (count + 1) * cubic_ops(start)
+        return Moved(point._replace(extra=extra), (mass, momentum), acceptance, cost)

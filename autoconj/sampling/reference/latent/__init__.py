@@ -1,0 +1,1 @@
+"""Operators that update f with the parameters held, one file an algorithm."""

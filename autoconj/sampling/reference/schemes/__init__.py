@@ -1,0 +1,1 @@
+"""Schemes: what is held fixed while the parameters move, one file an algorithm."""

@@ -1,0 +1,63 @@
+"""What SURR, the fixed reparameterisations, PM and KHR share: f moves with a Gaussian guide.
+
+The guide follows the likelihood's parameters too, so all parameters move as one block.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+from jax import Array
+
+from autoconj.sampling.moves import Point
+from autoconj.sampling.reference.hyper.base import Conditional
+from autoconj.sampling.reference.problem import Guide, Position
+from autoconj.sampling.reference.schemes.base import Context, Scheme, Updated
+from autoconj.sampling.reference.site_rules import SiteRule
+
+
+def guide_of(position: Position) -> Guide:
+    assert position.guide is not None, "a guided scheme keeps its position's guide"
+    return position.guide
+
+
+class Guided(Scheme):
+    """A scheme whose positions carry the guide that `rule` chooses."""
+
+    rule: SiteRule
+    label: ClassVar[str] = "hyper"
+
+    def apply(self, key: Array, context: Context, position: Position, tuning: Any) -> Updated:
+        problem, anchor, clock = context
+        stale = anchor.is_new(clock) if self.rule.uses_anchor else clock.iteration == 0
+        position = jax.lax.cond(
+            stale,
+            lambda: self.rule.guided(problem, position.u, position.f, anchor),
+            lambda: position,
+        )
+        updated = super().apply(key, context, position, tuning)
+        return updated._replace(cubic_ops=updated.cubic_ops + stale * position.cubic_ops)
+
+    def conditional_from(
+        self, context: Context, current: Point, point: Callable[[Position], Point]
+    ) -> Conditional:
+        """The conditional in which `point` fills in f and the density at each new guide."""
+        problem, anchor, _ = context
+        position = current.extra
+
+        def target(u: Array) -> Point:
+            return point(self.rule.guided(problem, u, position.f, anchor))
+
+        def metric(point: Point) -> Array:
+            at = point.extra
+            from_data = self.gaussian_metric(problem, at) + self.likelihood_metric(context, at.u)
+            return from_data + self.prior_metric(problem, at.u)
+
+        on_block = self.along_block(problem, position.u, target)
+        return Conditional(current, on_block, metric, len(current.position) + 1)
+
+
+def log_joint(context: Context, at: Position, white: Array) -> Array:
+    """log p(y, z | parameters), where z is ν whitened by the guide and `at.f` is its f."""
+    jacobian = at.classes * guide_of(at).whitening.log_jacobian()
+    return context.problem.log_likelihood(at.u, at.f) - 0.5 * (white**2).sum() + jacobian

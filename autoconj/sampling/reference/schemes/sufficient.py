@@ -1,0 +1,93 @@
+"""SA, the sufficient augmentation: parameters given f."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.kernels import Product
+from autoconj.gp.linalg import half_log_determinant
+from autoconj.gp.parameters import POSITIVE
+from autoconj.gp.priors import InverseGamma
+from autoconj.sampling.moves import Point
+from autoconj.sampling.reference.hyper.base import Conditional
+from autoconj.sampling.reference.problem import Position
+from autoconj.sampling.reference.schemes.base import Context, Scheme, Update, Updated
+
+
+class Sufficient(Scheme):
+    """Kernel and mean parameters on p(θ)·N(f | mean, K)."""
+
+    label: ClassVar[str] = "sa"
+
+    def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
+        problem = context.problem
+
+        def point(at: Position) -> Point:
+            volume = at.classes * half_log_determinant(at.factor)
+            return self.point(problem, at, -0.5 * (at.white() ** 2).sum() - volume)
+
+        def target(u: Array) -> Point:
+            return point(problem.factorised(u, position.f)[0])
+
+        def metric(point: Point) -> Array:
+            at = point.extra
+            return self.gaussian_metric(problem, at) + self.prior_metric(problem, at.u)
+
+        current = point(position)
+        on_block = self.along_block(problem, position.u, target)
+        return Conditional(current, on_block, metric, len(current.position) + 1)
+
+
+class LikelihoodParameters(Scheme):
+    """The likelihood's parameters given f, at O(n) an evaluation."""
+
+    label: ClassVar[str] = "likelihood"
+
+    def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
+        problem = context.problem
+
+        def target(u: Array) -> Point:
+            at = position._replace(u=u)
+            return self.point(problem, at, problem.log_likelihood(u, at.f))._replace(extra=None)
+
+        def metric(point: Point) -> Array:
+            u = self.placed(problem, position.u, point.position)
+            return self.likelihood_metric(context, u) + self.prior_metric(problem, u)
+
+        on_block = self.along_block(problem, position.u, target)
+        return Conditional(target(position.u), on_block, metric, 0)
+
+
+class ConjugateVariance(Update):
+    """An exact draw of the variance `name` given f. The factor of K is only rescaled."""
+
+    label: ClassVar[str] = "variance"
+    name: str = eqx.field(static=True)
+
+    def apply(self, key: Array, context: Context, position: Position, tuning: Any) -> Updated:
+        free = context.problem.free
+        prior: Any = free.model.params[self.name].prior
+        values = free.values(position.u)
+        scale = prior.scale + 0.5 * values[self.name] * (position.white() ** 2).sum()
+        drawn = scale / jax.random.gamma(key, prior.shape + position.f.size / 2)
+        index = free.indices(self.name)
+        u = position.u.at[index].set(free.unconstrain(values | {self.name: drawn})[index])
+        factor = position.factor * jnp.sqrt(drawn / values[self.name])
+        return Updated(position._replace(u=u, factor=factor), None, jnp.ones(()), jnp.zeros(()))
+
+
+def conjugate_variance(free: FreeParameters) -> str | None:
+    """The name of a learned number that scales all of K and has a whole inverse-gamma prior."""
+    kernel = free.model.kernel
+    factors = range(len(kernel.parts)) if isinstance(kernel, Product) else ()
+    for name in ["kernel.variance", *(f"kernel.{index}.variance" for index in factors)]:
+        if name in free.names:
+            param = free.model.params[name]
+            whole = param.bounds == POSITIVE and param.value.ndim == 0
+            if whole and isinstance(param.prior, InverseGamma):
+                return name
+    return None

@@ -1,0 +1,139 @@
+"""Ways to replace the likelihood by Gaussian sites, which guide joint moves of parameters and f.
+
+Sites affect only how fast a chain mixes, so any will do that are a function of the parameters.
+"""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from autoconj.approximate.ep_sites import ep_sites
+from autoconj.approximate.laplace_sites import laplace_sites, slope_and_curvature
+from autoconj.likelihood.base import BaseLikelihood, Observations
+from autoconj.likelihood.expectation import expected_log_density, tilted_moments
+from autoconj.likelihood.sites import Sites
+from autoconj.sampling.adaptation import choose
+from autoconj.sampling.reference.problem import Anchor, Position, Problem
+from autoconj.sampling.reference.whitening import by_row
+
+# Enough smoothing to give a kink its curvature. With all of a skewed posterior's variance, a
+# Gaussian would reach where the likelihood is steep and the posterior never goes.
+_SMOOTHING_SHARE = 0.25
+_NEWTON_STEPS = 40
+# In nats. An importance density gains nothing from further iterations.
+_TOLERANCE = 0.05
+
+
+def _sites(precision: Array, centre: Array, slope: Array) -> Sites:
+    """Sites with this slope at `centre`. Classes take their mean precision, and share a factor."""
+    shared = jnp.maximum(precision, 0).reshape(len(precision), -1).mean(axis=1)
+    return Sites(shared, slope + by_row(shared, centre))
+
+
+def sites_near(likelihood: BaseLikelihood, obs: Observations, f: Array, anchor: Anchor) -> Sites:
+    """The likelihood's slope and curvature, averaged over a neighbourhood of f."""
+
+    def expected(mean: Array, variance: Array) -> Array:
+        return expected_log_density(likelihood, obs, mean, variance, fast=True).sum()
+
+    slope, by_variance = jax.grad(expected, (0, 1))(f, _SMOOTHING_SHARE * anchor.variance)
+    return _sites(-2 * by_variance, f, slope)
+
+
+class Found(NamedTuple):
+    """Sites, with the evidence and the cost of the approximation that gave them, if one did."""
+
+    sites: Sites
+    log_evidence: Array | float = 0.0
+    cubic_ops: Array | float = 0.0
+
+
+class SiteRule(eqx.Module):
+    """Chooses the sites at given parameters."""
+
+    uses_anchor: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+        """The sites at `at.u`; they must not depend on `at.f`."""
+
+    def guided(self, problem: Problem, u: Array, f: Array, anchor: Anchor) -> Position:
+        """The position (u, f) with its guide."""
+        at, covariance = problem.factorised(u, f)
+        sites, log_evidence, cubic_ops = self.found(problem, at, covariance, anchor)
+        guide = problem.guide(covariance, at.mean, sites)
+        guide = guide._replace(log_evidence=guide.log_evidence + log_evidence)
+        return at._replace(guide=guide, cubic_ops=at.cubic_ops + cubic_ops + 1)
+
+
+class Adapted(SiteRule):
+    """The likelihood expanded where warm-up found f, at the current likelihood parameters."""
+
+    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+        likelihood = problem.free.model_at(at.u).likelihood
+        return Found(sites_near(likelihood, problem.obs, anchor.mean, anchor))
+
+
+class Frozen(Adapted):
+    """As `Adapted`, at warm-up's likelihood parameters too.
+
+    Surrogate data are n readings of their own noise, so they pin any parameter that it follows.
+    """
+
+    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+        return super().found(problem, at._replace(u=anchor.u), covariance, anchor)
+
+
+class SitePosterior(SiteRule):
+    """Each row's posterior, given its own y alone, matched in mean and variance."""
+
+    uses_anchor: ClassVar[bool] = False
+
+    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+        likelihood = problem.free.model_at(at.u).likelihood
+        prior = by_row(jnp.diagonal(covariance), jnp.ones_like(at.mean))
+        _, mean, variance = tilted_moments(likelihood, problem.obs, at.mean, prior)
+        return Found(_sites(1 / variance - 1 / prior, mean, (mean - at.mean) / prior))
+
+
+class Taylor(SiteRule):
+    """Each row's likelihood expanded about its maximum. A row with none ends with a flat site."""
+
+    uses_anchor: ClassVar[bool] = False
+
+    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+        likelihood, obs = problem.free.model_at(at.u).likelihood, problem.obs
+        held = stop_gradient(likelihood)
+
+        def climb(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            f, radius = state
+            slope, curvature = slope_and_curvature(held, obs, f)
+            trial = f + jnp.clip(slope / jnp.maximum(curvature, 1e-300), -radius, radius)
+            gains = held.log_density(obs, trial) >= held.log_density(obs, f)
+            return choose(gains, (trial, 2 * radius), (f, jnp.fmin(radius, abs(trial - f)) / 4))
+
+        guess = held.latent_guess(obs)
+        first = problem.free.model.mean(problem.X) if guess is None else guess
+        radius = jnp.full(len(first), jnp.sqrt(problem.prior_variance()))
+        peak, _ = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, (first, radius))
+        slope, curvature = slope_and_curvature(likelihood, obs, peak)
+        return Found(_sites(curvature, peak, slope))
+
+
+class Approximation(Adapted):
+    """Laplace's or EP's sites, searched for from the adapted ones to save iterations."""
+
+    method: str = eqx.field(static=True)
+
+    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+        # A search has no gradient. HMC and SMMALA stay exact with the one that holds the sites.
+        at, covariance = stop_gradient((at, covariance))
+        search = {"laplace": laplace_sites, "ep": ep_sites}[self.method]
+        likelihood = problem.free.model_at(at.u).likelihood
+        start = super().found(problem, at, covariance, anchor).sites
+        return Found(*search(likelihood, problem.obs, covariance, at.mean, start, _TOLERANCE))
