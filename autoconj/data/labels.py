@@ -9,12 +9,13 @@ import numpy as np
 from autoconj.data.tables import Table
 from autoconj.data.values import check_present
 
+PLAIN_LABELS = (bool, int, float, str)
 _MOST_LISTED = 10
 
 
 def find_classes(labels: Table, support: str, levels: int | None, what: str) -> np.ndarray:
     """The classes in the order of their indices: sorted, unless an ordinal y states its order."""
-    seen = _sorted(_distinct(labels.column(0), what, 0)[0])
+    seen = distinct_labels(labels.column(0), what)
     if len(seen) < 2:
         raise ValueError(
             f"{what} has only one class, the label {_listed(seen)}. "
@@ -43,6 +44,11 @@ def find_classes(labels: Table, support: str, levels: int | None, what: str) -> 
     return class_array(classes)
 
 
+def distinct_labels(values: np.ndarray, what: str) -> list[Any]:
+    """The labels that occur, sorted."""
+    return _sorted(_distinct(values, what, 0)[0])
+
+
 def class_array(classes: Sequence[Any]) -> np.ndarray:
     """Labels as an array of their own type, or of objects if NumPy would alter them."""
     kinds = {type(label) for label in classes}
@@ -57,7 +63,9 @@ def class_indices(values: np.ndarray, classes: np.ndarray, what: str, first_row:
     """The index in `classes` of each label."""
     distinct, codes = _distinct(values, what, first_row)
     index = {label: position for position, label in enumerate(classes.tolist())}
-    indices = np.array([index.get(label, -1) for label in distinct])[codes]
+    # A saved file holds other labels, such as dates and intervals, as their text.
+    spelt = [v if v in index or type(v) in PLAIN_LABELS else str(v) for v in distinct]
+    indices = np.array([index.get(label, -1) for label in spelt])[codes]
     if indices.min() < 0:
         row = int(np.argmin(indices))
         raise ValueError(

@@ -65,7 +65,7 @@ def read_table(values: Any, what: str) -> Table:
         values = {name: values[name] for name in values.dtype.names}
     if isinstance(values, Mapping):
         return _from_mapping(values, what)
-    if _is_series(values):
+    if is_series(values):
         name = getattr(values, "name", None)
         return Table((len(values),), (name,) if name and isinstance(name, str) else None, [values])
     return _from_array(values, what)
@@ -91,7 +91,8 @@ def is_instance(value: object, module: str, *names: str) -> bool:
     return any(isinstance(value, getattr(library, name, ())) for name in names)
 
 
-def _is_series(values: object) -> bool:
+def is_series(values: object) -> bool:
+    """Whether `values` is one column of a frame library, which may have a name and categories."""
     return is_instance(values, "polars", "Series") or (
         is_instance(values, "pandas", "Series", "Index", "Categorical")
         or is_instance(values, "pandas.api.extensions", "ExtensionArray")
@@ -140,7 +141,7 @@ def _from_array(values: Any, what: str) -> Table:
 def _to_array(values: Any) -> np.ndarray:
     if is_instance(values, "polars", "Series"):
         return values.to_numpy()
-    if _is_series(values):
+    if is_series(values):
         return _from_pandas(sys.modules["pandas"].Series(values))
     if np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.array(None), np.asarray(values, object))

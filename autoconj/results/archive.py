@@ -62,7 +62,7 @@ def read_archive(path: PathLike, kind: str) -> Any:
     members = _read_members(source)
     with refusing_damage(source):
         document = json.loads(members[DOCUMENT])
-        version, found = document["format"], document["kind"]
+        version = document["format"]
         if type(version) is not int or version < 1:
             raise ValueError(f"{version!r} is no format version")
     if version > FORMAT_VERSION:
@@ -74,10 +74,11 @@ def read_archive(path: PathLike, kind: str) -> Any:
         if members.pop(CHECKSUM, None) != checksum(members):
             raise ValueError("its checksum does not match, so it changed after it was written")
         arrays = {name: _read_array(members.pop(name)) for name in set(members) - {DOCUMENT}}
-        content = json.loads(
+        document = json.loads(
             members[DOCUMENT],
             object_hook=lambda node: arrays[node["$array"]] if set(node) == {"$array"} else node,
-        )["content"]
+        )
+        found, content = document["kind"], document["content"]
     if found != kind:
         raise ValueError(
             f"{source} holds a {found!s:.40}, not a {kind}. autoconj.load reads results, "
@@ -102,7 +103,8 @@ def refusing_damage(path: PathLike) -> Iterator[None]:
     except Exception as error:  # zipfile, json and NumPy each fail in many ways
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
-            f"{path} is cut off, damaged or altered: {cause:.400}. Use another copy of it."
+            f"{path} cannot be read, and may be cut off, damaged or altered: {cause:.400}. "
+            "Try another copy of it."
         ) from error
 
 

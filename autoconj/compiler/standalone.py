@@ -1,0 +1,53 @@
+"""`emit`: one model as the text of a module that runs without SymPy."""
+
+from pprint import pformat
+
+from autoconj.gp.description import describe
+from autoconj.gp.model import GP
+from autoconj.gp.starting import check_model
+
+_HEAD = '''"""Inference for one Gaussian-process model, written by autoconj.emit.
+
+It needs JAX and autoconj's runtime. The likelihood below is already derived and checked.
+"""
+
+import autoconj
+from autoconj.gp.description import rebuild
+from autoconj.likelihood.compiled import CompiledLikelihood
+
+LIKELIHOOD_SOURCE = {source}
+
+MODEL = {description}
+
+
+def _likelihood(declaration, params):
+    return CompiledLikelihood.from_source(LIKELIHOOD_SOURCE, params)
+
+
+def model(mean=None):
+    """The model. If its mean is a Python function, pass that here and to the calls below."""
+    return rebuild(MODEL, _likelihood, mean)
+'''
+_CALL = '''
+
+def {method}(X, y, *, mean=None, **options):
+    """autoconj.{method} for this model."""
+    return autoconj.{method}(model(mean), X, y, **options)
+'''
+
+
+def emit(model: GP) -> str:
+    """The text of a module with `cavi`, `svi` and `gibbs` for `model`, each (X, y, **options)."""
+    description = pformat(describe(check_model(model)), width=92, sort_dicts=False)
+    head = _HEAD.format(
+        source=_literal(getattr(model.likelihood, "source", None)),
+        description=description.replace("\n", "\n" + " " * len("MODEL = ")),
+    )
+    return head + "".join(_CALL.format(method=method) for method in ("cavi", "svi", "gibbs"))
+
+
+def _literal(source: str | None) -> str:
+    """A string literal that keeps the source's lines readable."""
+    if source is None:
+        return "None"
+    return "'''\\\n" + source.replace("\\", "\\\\").replace("'''", "\\'\\'\\'") + "\\\n'''"

@@ -1,0 +1,130 @@
+"""Whether the parts of a loaded result fit together.
+
+JAX broadcasts shapes and clamps indices in silence, so parts that disagree would give plausible
+wrong predictions instead of an error.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from autoconj.data.dataset import Dataset
+from autoconj.data.labels import PLAIN_LABELS
+from autoconj.data.schema import LABELLED_SUPPORTS, Schema
+from autoconj.data.values import DURATION, NUMBER, TIME
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import named_params
+from autoconj.gp.posterior import GaussianPosterior
+from autoconj.results.sampled import SampledFit
+
+Shape = tuple[int | None, ...]
+
+
+def expect(holds: bool, what: str) -> None:
+    if not holds:
+        raise ValueError(f"its {what} is invalid or does not fit the rest")
+
+
+def expect_array(array: Any, shape: Shape, what: str, finite: bool = True) -> np.ndarray:
+    """`array`, if it is float64 and of this shape, where None stands for any length."""
+    expect(isinstance(array, np.ndarray) and array.dtype == np.float64, what)
+    expect(array.ndim == len(shape), what)
+    expect(
+        all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)), what
+    )
+    expect(not finite or bool(np.isfinite(array).all()), what)
+    return array
+
+
+def check_result(result: Any) -> None:
+    """Raise a ValueError that names the first part which does not fit."""
+    model, width = result.model, result.schema.width
+    latent = (model.likelihood.latents,) if model.likelihood.latents > 1 else ()
+    expect(isinstance(result.method, str), "method")
+    _check_schema(result.schema, model)
+    _check_kernel(model.kernel, width)
+    _check_other_params(model, width, latent)
+    if result.data is not None:
+        _check_data(result.data)
+    if isinstance(result, SampledFit):
+        _check_draws(result, latent)
+    else:
+        _check_gaussian(result.posterior, width, latent)
+        inputs = result.posterior.inputs
+        expect(result.data is None or np.array_equal(result.data.X, inputs), "data")
+
+
+def _check_schema(schema: Schema, model: GP) -> None:
+    likelihood = model.likelihood
+    expect(schema.width > 0 and set(schema.kinds) <= {NUMBER, TIME, DURATION}, "column kinds")
+    expect(isinstance(schema.target, str), "target")
+    expect(schema.support == likelihood.support, "support")
+    expect(schema.known == likelihood.known, "known quantities")
+    if schema.columns is not None:
+        expect(all(isinstance(name, str) for name in schema.columns), "column names")
+        expect(len(set(schema.columns)) == len(schema.columns) == schema.width, "column names")
+    expect((schema.classes is not None) == (schema.support in LABELLED_SUPPORTS), "classes")
+    if schema.classes is not None:
+        labels = schema.classes.tolist()
+        expect(all(type(label) in PLAIN_LABELS for label in labels), "classes")
+        expect(len(set(labels)) == len(labels) == likelihood.levels, "classes")
+
+
+def _check_kernel(kernel: Any, width: int) -> None:
+    if hasattr(kernel, "parts"):
+        for part in kernel.parts:
+            _check_kernel(part, width)
+        return
+    columns = range(width) if kernel.columns is None else kernel.columns
+    expect(all(column in range(-width, width) for column in columns), "kernel's columns")
+    for name, param in named_params(kernel, "kernel").items():
+        expect(param.value is not None and param.value.shape in [(), (len(columns),)], name)
+
+
+def _check_other_params(model: GP, width: int, latent: tuple[int, ...]) -> None:
+    shapes = {
+        "mean.constant": [latent],
+        "mean.slope": [(width, *latent)],
+        "mean.origin": [(), (width,)],
+    }
+    for name, param in model.params.items():
+        if not name.startswith("kernel."):
+            expect(param.value is not None and param.value.shape in shapes.get(name, [()]), name)
+
+
+def _check_data(data: Dataset) -> None:
+    schema = data.schema
+    rows = len(expect_array(data.X, (None, schema.width), "X"))
+    expect(rows > 0 and set(data.obs) == {"y", *schema.known}, "data")
+    for name, values in data.obs.items():
+        expect_array(values, (rows,), name)
+    if schema.classes is not None:
+        codes = [-1, 1] if schema.support == "binary" else range(len(schema.classes))
+        expect(bool(np.isin(data.obs["y"], codes).all()), "y")
+
+
+def _check_gaussian(posterior: GaussianPosterior, width: int, latent: tuple[int, ...]) -> None:
+    size = len(expect_array(posterior.inputs, (None, width), "inputs"))
+    expect(size > 0, "inputs")
+    expect_array(posterior.weights, (size, *latent), "weights")
+    expect_array(posterior.shrink, (size, size), "shrink")
+    expect_array(posterior.spread, (*latent, None, size), "spread")
+
+
+def _check_draws(result: SampledFit, latent: tuple[int, ...]) -> None:
+    expect(result.data is not None, "data")
+    f = expect_array(result.draws["f"], (None, None, len(result.data.X), *latent), "draws of f")
+    expect(f.size > 0, "draws of f")
+    params = result.model.params
+    for name in set(result.draws) - {"f"}:
+        expect(name in params, f"draws of {name}")
+        shape = (*f.shape[:2], *params[name].value.shape)
+        drawn = expect_array(result.draws[name], shape, f"draws of {name}")
+        low, high = params[name].bounds
+        expect(
+            np.allclose(drawn, np.clip(drawn, low, high), rtol=1e-12, atol=0), f"draws of {name}"
+        )
+    for name, values in result.stats.items():
+        expect(isinstance(values, np.ndarray) and values.shape == f.shape[:2], name)
+    limit = result.draw_limit
+    expect(limit is None or (type(limit) is int and limit > 0), "draw_limit")
