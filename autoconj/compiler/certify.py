@@ -5,27 +5,26 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice, product
+from typing import Any
 
 import sympy
 from sympy import Expr, Symbol
 
 from autoconj.compiler.budget import within
 from autoconj.compiler.monotone.calculus import Proof, describe, prove
-from autoconj.compiler.monotone.domain import Domain as Domain
+from autoconj.compiler.monotone.domain import Domain
 from autoconj.compiler.monotone.intervals import Box, exact
 from autoconj.compiler.monotone.narrowing import Ranges, widen
 from autoconj.compiler.monotone.search import ORDER, Failure, Search
-from autoconj.compiler.parse import make_symbols, parse
-from autoconj.gp.parameters import ParamLike, as_param
+from autoconj.compiler.parse import checked_params, make_domains, make_symbols, parse
+from autoconj.compiler.probes import Domains, Probe
+from autoconj.gp.parameters import ParamLike
 from autoconj.likelihood.certificate import Certificate
 
 _PROOF_SECONDS = 2.0
 _SEARCH_SECONDS = 2.0  # Of CPU, at the starting values; as much again over the other values.
 _POINTS, _PROBE_POINTS = 150, 30
 _MAX_CORNERS = 8
-
-Domains = Mapping[Symbol, Domain]
-Values = dict[Symbol, float]
 
 
 def check_monotone(phi: str | Expr, params: Mapping[str, ParamLike] | None = None) -> Certificate:
@@ -35,23 +34,17 @@ def check_monotone(phi: str | Expr, params: Mapping[str, ParamLike] | None = Non
     gives the evidence. A parameter with no upper bound may have its range narrowed to where the
     proof holds; `.bounds` has the ranges that the verdict covers.
     """
-    checked = {name: as_param(given, name) for name, given in (params or {}).items()}
+    checked = checked_params(params)
     symbols = make_symbols(checked)
-    domains = {symbols["y"]: Domain(-math.inf, math.inf, is_data=True)}
-    for name, param in checked.items():
-        start = None if param.value is None else float(param.value)
-        low, high = (start, start) if param.fixed and start is not None else param.bounds
-        domains[symbols[name]] = Domain(low, high, start)
-    return certify(parse(phi, symbols, "phi"), symbols["r"], domains)
+    parsed = parse(phi, symbols, "phi")
+    if parsed.has(symbols["f"]):
+        raise ValueError("phi must not contain f: write it in r, which stands for h**2.")
+    return certify(parsed, symbols["r"], make_domains(symbols, checked))
 
 
 def certify(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
     """The certificate of phi for r > 0, with each other symbol anywhere in its domain."""
-    fixed = {symbol: _number(domain.low) for symbol, domain in domains.items() if domain.is_fixed}
-    positive = Symbol(r.name, positive=True)
-    decimals = {number: _number(float(number)) for number in phi.atoms(sympy.Float)}
-    phi, r = phi.xreplace({**fixed, **decimals, r: positive}), positive
-    domains = {symbol: domain for symbol, domain in domains.items() if phi.has(symbol)}
+    phi, domains = _with_constants(phi, domains)
     declared = {symbol: (domain.low, domain.high) for symbol, domain in domains.items()}
 
     if (proof := _prove(phi, r, declared)) is not None:
@@ -71,8 +64,23 @@ def certify(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
     return _tested(phi, r, domains, search.tested, narrowed)
 
 
-def _number(value: float) -> Expr:
-    return sympy.Rational(exact(value))
+def _with_constants(phi: Expr, domains: Domains) -> tuple[Expr, Domains]:
+    """Put in the fixed values that are small halves, and keep the domains that phi still needs.
+
+    Any other fixed value or float stays a symbol with a one-point range, which is exact and keeps
+    SymPy away from huge powers.
+    """
+    kept: dict[Symbol, Domain] = {}
+    for number in phi.atoms(sympy.Float):
+        symbol = Symbol(f"({float(number)!r})", real=True)
+        phi, kept[symbol] = phi.xreplace({number: symbol}), Domain(float(number), float(number))
+    for symbol, domain in {**domains, **kept}.items():
+        if domain.is_fixed and 0 < abs(domain.low) <= 12 and 2 * domain.low % 1 == 0:
+            phi = phi.xreplace({symbol: sympy.Rational(exact(domain.low))})
+        kept[symbol] = (
+            replace(domain, start=domain.low, is_data=True) if domain.is_fixed else domain
+        )
+    return phi, {symbol: domain for symbol, domain in kept.items() if phi.has(symbol)}
 
 
 def _prove(phi: Expr, r: Symbol, ranges: Ranges) -> Proof | None:
@@ -81,8 +89,8 @@ def _prove(phi: Expr, r: Symbol, ranges: Ranges) -> Proof | None:
 
 def _proved(proof: Proof, ranges: Ranges, domains: Domains) -> Certificate:
     steps = describe(proof)
-    if ranges:
-        steps.append(f"Every step holds for {_ranges_text(ranges)}")
+    if named := {symbol: ends for symbol, ends in ranges.items() if symbol.name.isidentifier()}:
+        steps.append(f"Every step holds for {_ranges_text(named)}")
     return Certificate("proved", steps=tuple(steps), bounds=_parameter_bounds(ranges, domains))
 
 
@@ -95,14 +103,14 @@ def _narrowed(phi: Expr, r: Symbol, domains: Domains) -> Certificate | None:
         return None
     needed = {c for rule in at_start.values() for c in rule.conditions if c.has(*movable)}
     ranges = widen(ranges, movable, list(needed), r)
-    if any(low == high for low, high in ranges.values()) or not (proof := _prove(phi, r, ranges)):
+    if any(ranges[s][0] == ranges[s][1] for s in movable) or not (proof := _prove(phi, r, ranges)):
         return None
     certificate = _proved(proof, ranges, domains)
     note = "The proof does not reach the declared bounds, so learning keeps to these narrower ones"
     return replace(certificate, steps=(*certificate.steps, note))
 
 
-def _refuted(failure: Failure, values: Values, *advice: str) -> Certificate:
+def _refuted(failure: Failure, values: Probe, *advice: str) -> Certificate:
     named = {symbol.name: value for symbol, value in values.items()}
     setting = ", ".join(f"{name} = {value:.6g}" for name, value in named.items())
     finding = f"With {setting}: {failure.finding}" if named else failure.finding
@@ -140,14 +148,14 @@ def _tested(
     return Certificate("numerical", steps=tuple(steps), bounds=_parameter_bounds(declared, domains))
 
 
-def _probes(domains: Domains) -> Iterator[Values]:
+def _probes(domains: Domains) -> Iterator[Probe]:
     """Settings that move one symbol at a time towards its ends, and the corners."""
     start = {symbol: domain.typical for symbol, domain in domains.items()}
 
     def ends(reach: float) -> dict[Symbol, list[float]]:
         return {s: [d.towards(end, reach) for end in (d.low, d.high)] for s, d in domains.items()}
 
-    def singly(reach: float) -> list[Values]:
+    def singly(reach: float) -> list[Probe]:
         return [start | {symbol: value} for symbol, pair in ends(reach).items() for value in pair]
 
     corners = islice(product(*ends(1e3).values()), _MAX_CORNERS)
@@ -159,7 +167,7 @@ def _probes(domains: Domains) -> Iterator[Values]:
             yield values
 
 
-def _remedy(values: Values, domains: Domains, narrowed: Certificate | None) -> str:
+def _remedy(values: Probe, domains: Domains, narrowed: Certificate | None) -> str:
     moved = [symbol for symbol, value in values.items() if value != domains[symbol].typical]
     names = " and ".join(symbol.name for symbol in moved)
     if all(domains[symbol].is_data for symbol in moved):
@@ -177,5 +185,8 @@ def _parameter_bounds(ranges: Ranges, domains: Domains) -> dict[str, tuple[float
     return {symbol.name: ends for symbol, ends in ranges.items() if not domains[symbol].is_data}
 
 
-def _ranges_text(ranges: Mapping[Symbol, tuple[float, float]]) -> str:
-    return ", ".join(f"{name} in ({low:.6g}, {high:.6g})" for name, (low, high) in ranges.items())
+def _ranges_text(ranges: Mapping[Any, tuple[float, float]]) -> str:
+    return ", ".join(
+        f"{name} = {low:.6g}" if low == high else f"{name} in ({low:.6g}, {high:.6g})"
+        for name, (low, high) in ranges.items()
+    )

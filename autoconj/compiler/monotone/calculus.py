@@ -33,7 +33,7 @@ class Kind(Enum):
     MONOTONE = "is completely monotone"
     DIVISIBLE = "is log-completely monotone"
     BERNSTEIN = "is a Bernstein function"
-    RISING = "has a completely monotone derivative"
+    RISING = "is a Bernstein function up to a constant"
 
 
 Goal = tuple[Kind, Expr]
@@ -161,9 +161,8 @@ class _Prover:
                     yield Rule(f"it equals {form}", [(kind, form)])
             yield from self._by_slope(expression)
         if self.box.is_nonnegative(expression):
-            logs = (power * sympy.log(base) for base, power in product.powers.items())
             reason = "it is positive, and minus the derivative of its log is completely monotone"
-            slope = self._slope(-sympy.Add(product.exponent, *logs))
+            slope = self._slope(-product.logarithm)
             yield Rule(reason, slope, (product.constant,), differentiates=True)
 
     def _by_factors(self, kind: Kind, product: Product) -> Iterator[Rule]:
@@ -171,7 +170,7 @@ class _Prover:
         if not factors:
             yield Rule(_CONSTANT, conditions=sign)
         elif len(factors) == 1 and not product.powers:
-            reason = "it is exp(-x), where x has a completely monotone derivative"
+            reason = "it is a multiple of exp(-b) for a Bernstein function b"
             yield Rule(reason, [(Kind.RISING, -product.exponent)], sign)
         elif len(factors) == 1:
             ((base, power),) = product.powers.items()
@@ -220,7 +219,7 @@ class _Prover:
             yield Rule(_LINEAR, conditions=(weight, constant) if signed else (weight,))
             return
         if expression.is_Add:
-            yield Rule("so is each term" if signed else "so has each term", _each(kind, expression))
+            yield Rule("so is each term", _each(kind, expression))
         if isinstance(core, sympy.log) and constant == 0:
             floor = (core.args[0] - 1,) if signed else ()
             for claim, inner in (Kind.BERNSTEIN, core.args[0]), (Kind.DIVISIBLE, 1 / core.args[0]):
@@ -236,7 +235,7 @@ class _Prover:
         floor = ()
         if signed and not self.box.is_nonnegative(expression):
             floor = (end_value(expression, self.r, sympy.S.Zero),)
-        reason = "it is >= 0, with a completely monotone derivative" if signed else "see above"
+        reason = "its derivative is completely monotone" + ", and it is >= 0" * signed
         yield Rule(reason, self._slope(expression), floor, differentiates=True)
 
     def _slope(self, expression: Expr) -> Iterator[Goal]:

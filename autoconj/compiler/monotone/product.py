@@ -39,12 +39,21 @@ class Product:
     def expression(self) -> Expr:
         return sympy.Mul(self.constant, *self.factors)
 
+    @property
+    def logarithm(self) -> Expr:
+        """The log of the factors that depend on r."""
+        return sympy.Add(self.exponent, *(p * sympy.log(base) for base, p in self.powers.items()))
+
     def _absorb(self, base: Expr, power: Expr) -> None:
         r, nonnegative = self.box.r, self.box.is_nonnegative
         if power.has(r):
             self._absorb(sympy.exp(power * sympy.log(base), evaluate=False), sympy.S.One)
         elif not base.has(r):
-            self.constant *= base**power
+            # Left to itself, SymPy would work out 12**0.123456789 as an exact root.
+            heavy = base.is_number and power.is_Rational and max(abs(power.p), power.q) > 24
+            self.constant *= (
+                sympy.exp(power * sympy.log(base), evaluate=False) if heavy else base**power
+            )
         elif base in self.powers:
             self._record(base, power)
         elif isinstance(base, sympy.exp):
@@ -69,10 +78,13 @@ class Product:
             self.powers[base] = total
 
     def _absorb_exponent(self, exponent: Expr) -> None:
-        for term in sympy.Add.make_args(sympy.expand_mul(exponent, deep=False)):
+        for term in sympy.Add.make_args(exponent):
             weight, varying = term.as_independent(self.box.r, as_Add=False)
             if isinstance(varying, sympy.log):
                 self._absorb(varying.args[0], weight)
+            elif varying.is_Add:
+                for part in varying.args:
+                    self._absorb_exponent(weight * part)
             elif term.has(self.box.r):
                 self.exponent += term
             else:
@@ -81,7 +93,7 @@ class Product:
     def _split_sum(self, total: Expr, power: Expr) -> Expr | None:
         """The sum as a product of simpler bases, if it is one."""
         box = self.box
-        if box.is_nonnegative(-power) and (hyperbolic := self._as_hyperbolic(total)) is not None:
+        if not box.is_nonnegative(power) and (hyperbolic := self._as_hyperbolic(total)) is not None:
             return hyperbolic
         if power.is_Integer and box.is_nonnegative(-total) and not box.is_nonnegative(total):
             return sympy.Mul(-1, -total, evaluate=False)
@@ -91,7 +103,8 @@ class Product:
         else:
             split = sympy.factor_terms(total, clear=False)
         parts = [factor.as_base_exp()[0] for factor in sympy.Mul.make_args(split)]
-        return split if not split.is_Add and all(map(box.is_nonnegative, parts)) else None
+        is_real = power.is_Integer or all(map(box.is_nonnegative, parts))
+        return split if is_real and not split.is_Add else None
 
     def _as_hyperbolic(self, total: Expr) -> Expr | None:
         """exp(a) +- exp(b) through cosh or sinh, for the product formulas to recognise."""

@@ -50,7 +50,7 @@ class Search:
         """The failure of lowest order on a grid with about this many points at phi's scale."""
         with decimal.localcontext(_WIDE):
             survey, grid = self._grids(points)
-            failure = self._scan(grid, ORDER, self._kink(survey))
+            failure = self._scan(grid, ORDER, self._kink())
             failure = self._scan(survey, _SURVEY_ORDER, failure)
             if failure is None and self._moment_failure is not None:
                 failure = self._scan(grid, _DEEP_ORDER, None)
@@ -164,12 +164,13 @@ class Search:
                 failure, step = found, 1.3
         return failure
 
-    def _kink(self, survey: list[float]) -> Failure | None:
+    def _kink(self) -> Failure | None:
         """A join between two formulas. Each side may pass, but a CM function is analytic."""
         for switch in _switches(self._phi):
             if not switch.has(self._r):
                 continue
-            sides = {x: s[0] > 0 for x in sorted(survey) if (s := self._trusted(switch, x, 0))}
+            points = (_OFFSET * 10 ** (k / 2) for k in range(-4 * _DECADES, 4 * _DECADES))
+            sides = {x: s[0] > 0 for x in points if (s := self._trusted(switch, x, 0))}
             for left, right in pairwise(sides):
                 if sides[left] != sides[right]:
                     failure = self._jump(self._bisect(switch, left, right, sides[left]))

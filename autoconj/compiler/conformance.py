@@ -1,0 +1,151 @@
+"""One suite of checks that every likelihood must pass: its running code against its formulas."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import sympy
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.compiler import probes
+from autoconj.compiler.declaration import Declaration
+from autoconj.compiler.derivation import Derivation
+from autoconj.compiler.derive import derive
+from autoconj.compiler.mass import total_mass
+from autoconj.compiler.mixture_checks import Mixture
+from autoconj.data.options import check_seed
+from autoconj.likelihood.base import BaseLikelihood, Observations
+from autoconj.likelihood.compiled import CompiledLikelihood
+from autoconj.likelihood.softmax import Softmax
+from autoconj.runtime import entry_point
+
+_LATENTS = np.array([-1.3, 0.4, 2.1])
+_OUTCOMES = {"real": (-0.8, 2.3), "positive": (0.6, 2.3), "binary": (-1.0, 1.0)}
+_KNOWN = 7.0
+# The limit on each check's worst error. Those that use draws are in standard errors.
+_LIMITS = {
+    "normalisation": 1e-5,
+    "finite gradients": 0.0,
+    "log density": 1e-8,
+    "omega mean": 1e-9,
+    "sites": 1e-7,
+    "finite augmented gradients": 0.0,
+    "Laplace transform of draws": 5.0,
+    "scale mixture": 5.0,
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Conformance:
+    """The worst error of each check. True if all are within their limits."""
+
+    name: str
+    errors: dict[str, float]
+
+    @property
+    def failures(self) -> list[str]:
+        return [check for check, error in self.errors.items() if not error <= _LIMITS[check]]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        lines = [f"{self.name} {'conforms' if self.passed else 'does not conform'}"]
+        for check, error in self.errors.items():
+            verdict = "FAILED" if check in self.failures else "ok"
+            lines.append(f"  {check:28}{verdict:8}{error:<10.2g}(limit {_LIMITS[check]:g})")
+        return "\n".join(lines)
+
+
+@entry_point
+def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformance:
+    """Test a likelihood's compiled code against mpmath and against its own identities.
+
+    Use it as `report = check_likelihood(mine); assert report.passed, report`. Parameters are taken
+    at their values, or at an ordinary value if they start from the data.
+    """
+    if not isinstance(likelihood, BaseLikelihood):
+        raise TypeError(
+            f"check_likelihood takes a likelihood, such as model.likelihood, not {likelihood!r}."
+        )
+    check_seed(seed)
+    derivation = None
+    if isinstance(likelihood, Softmax):
+        likelihood = likelihood.with_classes(likelihood.levels or 3)
+    elif isinstance(likelihood, CompiledLikelihood):
+        derivation = derive(Declaration.from_dict(likelihood.declaration()), likelihood.params)[0]
+        starts = {s.name: np.asarray(domain.typical) for s, domain in derivation.domains.items()}
+        likelihood = likelihood.with_params(
+            {name: param.replace(value=starts[name]) for name, param in likelihood.params.items()}
+        )
+    errors: dict[str, float] = {}
+    for check, error in _errors(likelihood, derivation, seed):
+        errors[check] = float(np.max([errors.get(check, 0.0), np.max(error)]))
+    return Conformance(likelihood.name, errors)
+
+
+def _errors(
+    likelihood: BaseLikelihood, derivation: Derivation | None, seed: int
+) -> Iterator[tuple[str, Any]]:
+    known = {name: np.float64(value or _KNOWN) for name, value in likelihood.known.items()}
+    latents = _LATENTS
+    if likelihood.latents > 1:
+        latents = np.outer(_LATENTS, np.linspace(-1, 1, likelihood.latents))
+    for f in latents:
+        density = partial(_normalised, likelihood, known, f)
+        mass, missed = total_mass(density, likelihood.support, likelihood.levels)
+        yield "normalisation", abs(mass - 1) - missed
+    for y in _OUTCOMES.get(likelihood.support, (0.0, 1.0)):
+        obs = {"y": np.float64(y), **known}
+        grid = np.multiply.outer(np.array([0.0, 1e-3, 1.0, 10.0]), latents)
+        values, gradients = jax.device_get(_density_and_gradients(likelihood, obs, grid))
+        yield "finite gradients", sum(np.sum(~np.isfinite(x)) for x in jax.tree.leaves(gradients))
+        if derivation is None:
+            continue
+        numbers = obs | {name: param.value for name, param in likelihood.params.items()}
+        probe = {derivation.symbols[name]: float(value) for name, value in numbers.items()}
+        yield "log density", _density_error(derivation, probe, grid.ravel(), values.ravel())
+        if isinstance(likelihood, CompiledLikelihood) and derivation.augmentation is not None:
+            mixture = Mixture(likelihood, obs, derivation, probe)
+            yield from mixture.exact_errors()
+            yield from mixture.sampling_errors(seed)
+
+
+def _density_error(
+    derivation: Derivation, probe: probes.Probe, latents: NDArray, values: NDArray
+) -> NDArray:
+    """The emitted log density may differ from the declared one by a constant only."""
+    r, f = derivation.symbols["r"], derivation.symbols["f"]
+    declared = derivation.log_density
+    if declared is None and derivation.augmentation is not None:
+        parts = derivation.augmentation.parts
+        declared = parts.g * f + sympy.log(parts.phi.xreplace({r: parts.h**2}), evaluate=False)
+    evaluate = probes.in_mpmath(declared, 200)
+    wanted = np.array([complex(evaluate(probe | {f: value})).real for value in latents])
+    # Where the declared formula is 0/0 or beyond 200 digits, there is nothing to compare with.
+    values, wanted = values[np.isfinite(wanted)], wanted[np.isfinite(wanted)]
+    gaps, nearest = values - wanted, np.argmin(np.abs(wanted))
+    return np.abs(gaps - gaps[nearest]) / (1 + np.abs(wanted) + np.abs(gaps))
+
+
+@jax.jit
+def _normalised(likelihood: BaseLikelihood, known: Observations, f: Array, y: Array) -> Array:
+    f = jnp.broadcast_to(f, y.shape + f.shape)
+    return likelihood.normalised_log_density({"y": y, **known}, f)
+
+
+@jax.jit
+def _density_and_gradients(
+    likelihood: BaseLikelihood, obs: Observations, f: Array
+) -> tuple[Array, Any]:
+    values, pull_back = jax.vjp(lambda model, x: model.log_density(obs, x), likelihood, f)
+    return values, pull_back(jnp.ones_like(values))
