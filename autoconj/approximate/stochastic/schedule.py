@@ -1,0 +1,87 @@
+"""Batches, step sizes and when to stop: search while the bound climbs, then cool down."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autoconj.approximate.stochastic.sums import Rates
+
+DEFAULT_BATCH = 2048
+ROUND_STEPS = 25
+AUGMENTED_STEPS = 25
+
+_ADAM_RATE, _HALF_RATE_STEP = 0.12, 300
+_STILL_STEPS, _WARMING_STEPS = 3, 10
+# The natural parameters remember about this many rows for each inducing point.
+_REMEMBERED_ROWS = 50
+_FEWEST_SEARCH_STEPS, _MOST_SEARCH_STEPS = 100, 3000
+# The search ends when its last quarter added less than this to the ELBO, in nats a row.
+_PLATEAU = 0.005
+_COOLING_SHARE = 0.5
+
+
+class Cooling(NamedTuple):
+    """The steps between which the rates fall to nothing."""
+
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    rows: int
+    batch_size: int
+    inducing: int
+    steps: int | None
+    refine: bool
+    seed: int
+
+    @property
+    def _patience(self) -> float:
+        """A small batch is noisier, so it takes more and smaller steps."""
+        return min(max(1.0, min(self.rows, 1024) / self.batch_size) ** 0.5, 8.0)
+
+    def batches(self, first: int, count: int) -> NDArray:
+        """Row numbers (count, batch_size), which depend on nothing but the seed and the step."""
+        if self.batch_size == self.rows:
+            return np.broadcast_to(np.arange(self.rows), (count, self.rows))
+        rng, wanted = np.random.default_rng([self.seed, first]), count * self.batch_size
+        sizes = (min(self.rows, wanted - done) for done in range(0, wanted, self.rows))
+        drawn = np.concatenate([rng.choice(self.rows, size, replace=False) for size in sizes])
+        return np.sort(drawn.reshape(count, -1), axis=1)
+
+    def rates(self, step: int, cooling: Cooling | None, caution: float) -> Rates:
+        """The rates at a step. `caution` is 1, or less once a step has overflowed."""
+        heat = 1.0
+        if cooling is not None:
+            heat = min(1.0, (cooling.last - step) / (cooling.last - cooling.first))
+        remembered = min(2 * self.rows, _REMEMBERED_ROWS * max(self.inducing, 200))
+        steady = min(self.batch_size / remembered, 0.5) * (0.3 + 0.7 * heat)
+        natural = caution * max(steady, 2 / (2 + step))
+        warmth = min(max(step - _STILL_STEPS + 1, 0) / _WARMING_STEPS, 1.0)
+        decay = (1 + 3 * step / (_HALF_RATE_STEP * self._patience)) ** -0.5
+        adam = caution * _ADAM_RATE * warmth * decay * heat / self._patience
+        refining = step >= AUGMENTED_STEPS
+        # A step of size ρ cannot overshoot while precisions are above ρ/2 of their safe value.
+        return Rates(
+            natural, adam, natural / caution if refining else 1.0, self.refine and refining, True
+        )
+
+    def cooling(self, trace: NDArray) -> Cooling | None:
+        """When to cool down, or None while the search should go on."""
+        if self.steps is not None:
+            return Cooling(int(self.steps / (1 + _COOLING_SHARE)), self.steps)
+        step = len(trace)
+        if self.has_levelled(trace) or step >= _MOST_SEARCH_STEPS * self._patience:
+            return Cooling(step, step + int(_COOLING_SHARE * step))
+        return None
+
+    def has_levelled(self, trace: NDArray) -> bool:
+        """Whether the last quarter of these estimates of the ELBO is no better than the third."""
+        if len(trace) < _FEWEST_SEARCH_STEPS * (self._patience if self.steps is None else 0.5):
+            return False
+        quarter = len(trace) // 4
+        gain = trace[-quarter:].mean() - trace[-2 * quarter : -quarter].mean()
+        return bool(gain < _PLATEAU * self.rows)

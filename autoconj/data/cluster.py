@@ -1,0 +1,151 @@
+"""Training rows that stay on the workers of a Dask cluster.
+
+Everything held there is the result of a task, so the scheduler can rebuild what a lost worker had.
+"""
+
+import hashlib
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autoconj.data.dataset import Dataset
+from autoconj.data.rows import is_dask, partitions
+from autoconj.data.schema import Known
+from autoconj.data.stream import checked, digest_of, join, label_examples, rows_of, schema_of
+
+if TYPE_CHECKING:
+    from autoconj.likelihood.base import BaseLikelihood
+
+# The client holds the results of this many partitions at a time.
+_WAVE = 64
+
+Result = TypeVar("Result")
+
+
+def client_for(X: Any) -> Any:
+    """The current Dask client, or None if there is none or X is not a Dask collection."""
+    if not is_dask(X):
+        return None
+    try:
+        from distributed import get_client
+
+        return get_client()
+    except (ImportError, ValueError):
+        return None
+
+
+class _Parcel:
+    """A function and its fixed arguments, which Dask would otherwise search and take apart."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.function, self.arguments = function, arguments
+        self.__name__ = getattr(function, "__name__", "autoconj")
+
+    def __call__(self, *leading: Any) -> Any:
+        return self.function(*leading, *self.arguments)
+
+
+class ClusterRows:
+    def __init__(
+        self, client: Any, likelihood: "BaseLikelihood", X: Any, y: Any, known: Known
+    ) -> None:
+        self._client = client
+        delayed, lengths = partitions(X, y, known)
+        blocks = client.compute(delayed)
+        labels = [self._submit(partial(label_examples, likelihood), block) for block in blocks]
+        self.schema = self._submit(partial(schema_of, likelihood), blocks[0], labels).result()
+        self._parts = [self._submit(partial(checked, likelihood, self.schema), b) for b in blocks]
+        self._edges = np.cumsum([0, *lengths])
+        self.count = int(self._edges[-1])
+        self.locate()
+
+    def locate(self) -> None:
+        """Wait for the partitions, raise the first one's error, and note which worker has each."""
+        from distributed import wait
+
+        wait(self._parts)
+        for part in self._parts:
+            if part.status == "error":
+                part.result()
+        holders = self._client.who_has(self._parts)
+        self._homes = [min(holders.get(part.key) or [None]) for part in self._parts]
+
+    def share(self, value: Any) -> Any:
+        """A future that holds `value`."""
+        return self._submit(_Parcel(lambda: value))
+
+    def apply(self, function: Callable[[Dataset], Result], rows: NDArray) -> Result:
+        """`function` of some rows, which are brought together on one worker."""
+        pieces = [
+            self._submit(_Parcel(rows_of, own), self._parts[index])
+            for index, own in self._by_partition(rows)
+        ]
+        return self._submit(function, self._submit(join, pieces)).result()
+
+    def digest(self) -> bytes:
+        """A hash of every row."""
+        digests = [self._submit(digest_of, [part]) for part in self._parts]
+        return hashlib.sha256(b"".join(self._client.gather(digests))).digest()
+
+    def map_workers(
+        self, function: Callable[..., Result], rows: NDArray, shared: Any, *arguments: Any
+    ) -> list[Result]:
+        """On each worker, `function(its partitions, its share of rows in each, shared, ...)`."""
+        groups = defaultdict(list)
+        for index, own in self._by_partition(rows):
+            groups[self._homes[index]].append((self._parts[index], own))
+        futures = []
+        for home, members in groups.items():
+            parts, shares = map(list, zip(*members, strict=True))
+            task = _Parcel(_with_shares, function, shares, arguments)
+            futures.append(self._submit(task, parts, shared, workers=home and [home]))
+        return self._client.gather(futures)
+
+    def map_partitions(
+        self, function: Callable[..., Result], shared: Any, *arguments: Any
+    ) -> Iterator[Result]:
+        """`function(partition, shared, ...)` for each partition in turn."""
+        task = self.share(_Parcel(function, *arguments))
+        for first in range(0, len(self._parts), _WAVE):
+            wave = range(first, min(first + _WAVE, len(self._parts)))
+            yield from self._client.gather(
+                [
+                    self._submit(
+                        _call,
+                        task,
+                        self._parts[i],
+                        shared,
+                        workers=self._homes[i] and [self._homes[i]],
+                    )
+                    for i in wave
+                ]
+            )
+
+    def _by_partition(self, rows: NDArray) -> Iterator[tuple[int, NDArray]]:
+        """Sorted row numbers as each partition's index and its own row numbers."""
+        cuts = np.searchsorted(rows, self._edges)
+        for index in np.flatnonzero(np.diff(cuts)):
+            yield index, rows[cuts[index] : cuts[index + 1]] - self._edges[index]
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, workers: Any = None) -> Any:
+        with warnings.catch_warnings():
+            # Its advice is to scatter, but scattered data do not outlive their worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(
+                function, *arguments, pure=False, workers=workers, allow_other_workers=bool(workers)
+            )
+
+
+def _with_shares(
+    parts: list[Dataset], shared: Any, function: Callable[..., Any], shares: Any, arguments: Any
+) -> Any:
+    return function(parts, shares, shared, *arguments)
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)

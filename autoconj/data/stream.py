@@ -1,0 +1,128 @@
+"""Training rows on this machine, checked once and then read by number."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autoconj.data.dataset import Dataset, check_possible, prepare
+from autoconj.data.rows import Block, in_memory, select, split
+from autoconj.data.schema import LABELLED_SUPPORTS, Known, Schema, infer_schema
+from autoconj.data.tables import is_instance, read_vector
+from autoconj.data.values import check_present
+
+if TYPE_CHECKING:
+    from autoconj.likelihood.base import BaseLikelihood
+
+_SCAN_NUMBERS = 500_000
+# An array larger than this is read like a memory map, and so never copied whole.
+_LARGEST_COPY = 20_000_000
+_MOST_LABELS = 10_000
+
+Result = TypeVar("Result")
+
+
+class Rows:
+    """Rows that are already encoded."""
+
+    def __init__(self, data: Dataset) -> None:
+        self._data, self.count, self.schema = data, len(data.X), data.schema
+
+    def take(self, rows: NDArray) -> Dataset:
+        return rows_of(self._data, rows)
+
+    def apply(self, function: Callable[[Dataset], Result], rows: NDArray) -> Result:
+        """`function` of some rows."""
+        return function(self.take(rows))
+
+    def digest(self) -> bytes:
+        """A hash of every row."""
+        size = _scan_rows(self.schema.width)
+        spans = (
+            np.arange(first, min(first + size, self.count)) for first in range(0, self.count, size)
+        )
+        return digest_of(map(self.take, spans))
+
+
+class StreamedRows(Rows):
+    """Rows that stay as the user gave them, and are encoded each time they are read."""
+
+    def __init__(self, likelihood: "BaseLikelihood", whole: Block) -> None:
+        def blocks() -> Iterator[Block]:
+            return split(whole, _scan_rows(whole.X[:1].size))
+
+        self._whole, self.count = whole, len(whole.X)
+        labels = [label_examples(likelihood, block) for block in blocks()]
+        self.schema = schema_of(likelihood, next(blocks()), labels)
+        for block in blocks():
+            checked(likelihood, self.schema, block)
+
+    def take(self, rows: NDArray) -> Dataset:
+        return _encoded(self.schema, select(self._whole, rows))
+
+
+def local_rows(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known) -> Rows:
+    """Check the data, and stream them if they are memory-mapped or large."""
+    if isinstance(X, np.ndarray) and X.ndim in (1, 2) and X.size:
+        if isinstance(X, np.memmap) or X.size > _LARGEST_COPY:
+            return StreamedRows(likelihood, in_memory(X, y, known))
+    return Rows(prepare(likelihood, X, y, known))
+
+
+def rows_of(data: Dataset, rows: NDArray) -> Dataset:
+    obs = {name: column[rows] for name, column in data.obs.items()}
+    return Dataset(data.X.take(rows, axis=0), obs, data.schema)
+
+
+def join(parts: Sequence[Dataset]) -> Dataset:
+    obs = {name: np.concatenate([part.obs[name] for part in parts]) for name in parts[0].obs}
+    return Dataset(np.concatenate([part.X for part in parts]), obs, parts[0].schema)
+
+
+def digest_of(parts: Iterable[Dataset]) -> bytes:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(np.column_stack([part.X, *map(part.obs.get, sorted(part.obs))]).tobytes())
+    return digest.digest()
+
+
+def label_examples(likelihood: "BaseLikelihood", block: Block) -> Any:
+    """A part of the block's y, of its own type, that shows each class. One row if it has none."""
+    values = read_vector(block.y, "y", block.X.shape).column(0)
+    rows = np.zeros(1, int)
+    if likelihood.support in LABELLED_SUPPORTS:
+        check_present(values, "y", block.first_row)
+        sortable = values.astype(str) if values.dtype == object else values
+        rows = np.unique(sortable, return_index=True)[1][:_MOST_LABELS]
+    return select(block, rows).y
+
+
+def schema_of(likelihood: "BaseLikelihood", first: Block, labels: Sequence[Any]) -> Schema:
+    """The schema, from the first block and from `label_examples` of every block."""
+    if is_instance(labels[0], "pandas", "Series", "DataFrame"):
+        import pandas
+
+        return infer_schema(likelihood, first.X, pandas.concat(labels))
+    if is_instance(labels[0], "polars", "Series", "DataFrame"):
+        import polars
+
+        return infer_schema(likelihood, first.X, polars.concat(labels))
+    return infer_schema(likelihood, first.X, np.concatenate(labels))
+
+
+def checked(likelihood: "BaseLikelihood", schema: Schema, block: Block) -> Dataset:
+    """The block encoded, or an error that names the row by its place in the whole."""
+    data = _encoded(schema, block)
+    check_possible(likelihood, data.obs, block.first_row)
+    return data
+
+
+def _encoded(schema: Schema, block: Block) -> Dataset:
+    X = schema.encode_inputs(block.X, block.first_row)
+    return Dataset(X, schema.encode_obs(block.y, block.known, len(X), block.first_row), schema)
+
+
+def _scan_rows(width: int) -> int:
+    return max(1, _SCAN_NUMBERS // width)
