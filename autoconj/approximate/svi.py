@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.approximate.checks import check_options
 from autoconj.approximate.stochastic.cluster import ClusterEngine
 from autoconj.approximate.stochastic.local import Engine, LocalEngine
 from autoconj.approximate.stochastic.run import Run
 from autoconj.approximate.stochastic.schedule import DEFAULT_BATCH, Schedule
 from autoconj.approximate.stochastic.setup import Setup, sample_rows, set_up
-from autoconj.approximate.stochastic.sums import has_augmentation
 from autoconj.data.cluster import ClusterRows, client_for
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_array
@@ -22,7 +22,6 @@ from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
 from autoconj.errors import ConvergenceWarning, InterruptedWarning
 from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model
 from autoconj.results.checkpoint import Checkpoint
 from autoconj.results.gaussian import VariationalFit
 from autoconj.runtime import entry_point, progress_bar
@@ -60,14 +59,8 @@ def svi(
     follow. `callback(step, fit)` sees the fit every 25 steps and at the end, and stops it by
     returning True. A call with the same `checkpoint` path resumes a run that was cut short.
     """
-    likelihood = check_model(model).likelihood
-    if not flag(refine, "refine") and not has_augmentation(likelihood):
-        raise ValueError(
-            f"refine=False needs an augmentation, and {likelihood.name} has none: "
-            f"{likelihood.reason} Use refine=True."
-        )
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of (step, fit), not {callback!r}.")
+    check_options(model, refine, callback)
+    likelihood = model.likelihood
     learn, learn_inducing = flag(learn, "learn"), flag(learn_inducing, "learn_inducing")
     progress = None if progress is None else flag(progress, "progress")
     batch_size = DEFAULT_BATCH if batch_size is None else whole_number(batch_size, "batch_size", 1)

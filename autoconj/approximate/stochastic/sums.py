@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from autoconj.approximate.checks import has_augmentation
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.sparse import Projection, product
-from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import augmented_bound, expected_log_density
 
 
@@ -60,10 +60,6 @@ def no_sums(place: Place, projection: Projection) -> Sums:
     zero, gradient = np.zeros(()), jax.tree.map(lambda leaf: np.zeros(leaf.shape), place)
     whitener, mean, reducer = (np.zeros(matrix.shape) for matrix in projection)
     return Sums(zero, mean, reducer, whitener, gradient, zero)
-
-
-def has_augmentation(likelihood: BaseLikelihood) -> bool:
-    return likelihood.is_super_gaussian or likelihood.support == "categorical"
 
 
 def add_block(
