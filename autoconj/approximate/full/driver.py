@@ -1,6 +1,5 @@
 """The loop that cavi, laplace and ep share: starting, climbing, progress, Ctrl-C and warnings."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +12,8 @@ from autoconj.data.limits import check_dense
 from autoconj.data.options import check_seed, flag
 from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
 from autoconj.gp.model import GP
-from autoconj.runtime import progress_bar
+from autoconj.runtime import progress_bar, warn
 
-_USERS_FRAME = 4
 
 
 def pose(method: str, model: GP, X: Any, y: Any, known: Any, learn: bool, seed: int) -> Problem:
@@ -78,14 +76,14 @@ class Driver:
                 raise
             self.converged = False
             message = f"{self.method} was interrupted. The result is the best fit found so far."
-            warnings.warn(message, InterruptedWarning, stacklevel=_USERS_FRAME)
+            warn(message, InterruptedWarning)
         else:
             if not self.converged:
                 message = (
                     f"{self.method} did not converge. Give starting values or priors to the "
                     "parameters that the data say little about, or fix them."
                 )
-                warnings.warn(message, ConvergenceWarning, stacklevel=_USERS_FRAME)
+                warn(message, ConvergenceWarning)
 
     def first_point(self, objective: Objective) -> Point:
         """The better of the starting points."""

@@ -56,7 +56,7 @@ class Sensitivity(NamedTuple):
 def with_values(likelihood: BaseLikelihood, values: Values) -> BaseLikelihood:
     """The likelihood with new, possibly traced, values for some of its parameters."""
     changed = {name: likelihood.params[name].replace(value=v) for name, v in values.items()}
-    return likelihood.with_params(likelihood.params | changed) if changed else likelihood
+    return likelihood.with_params(changed)
 
 
 class Problem:
@@ -86,7 +86,7 @@ class Problem:
         }
         if not unset:
             return [origin]
-        blank = replaced(self._given, likelihood=likelihood.with_params(likelihood.params | unset))
+        blank = replaced(self._given, likelihood=likelihood.with_params(unset))
         suggested = FreeParameters(start(blank, self.data), learn=True)
         u = (suggested.origin - self.free.origin) / self.free.step
         return [origin, u] if np.max(np.abs(u)) > np.log(_IMPLAUSIBLE) else [origin]

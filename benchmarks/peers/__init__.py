@@ -1,0 +1,1 @@
+"""autoconj beside other libraries, each in an environment of its own."""
