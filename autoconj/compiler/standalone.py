@@ -43,7 +43,9 @@ def emit(model: GP) -> str:
         source=_literal(getattr(model.likelihood, "source", None)),
         description=description.replace("\n", "\n" + " " * len("MODEL = ")),
     )
-    return head + "".join(_CALL.format(method=method) for method in ("cavi", "svi", "gibbs"))
+    calls = (_CALL.format(method=method) for method in ("cavi", "svi", "gibbs"))
+    # Other characters occur only in string literals; escaped, they survive any file encoding.
+    return "".join([head, *calls]).encode("ascii", "backslashreplace").decode()
 
 
 def _literal(source: str | None) -> str:
