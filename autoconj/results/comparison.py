@@ -91,7 +91,7 @@ def _check_comparable(fits: dict[str, Fit], same_rows: bool) -> None:
 
 
 def _known_to(fit: Fit, known: Known, fits: dict[str, Fit]) -> Known:
-    """`known` without what only the other fits take. A name that none takes stays, to be refused."""
+    """`known` without what only the other fits take. Unknown names stay, to be refused."""
     if not isinstance(known, Mapping):
         return known
     foreign = {name for other in fits.values() for name in other.schema.known} - {*fit.schema.known}

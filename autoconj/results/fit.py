@@ -162,8 +162,8 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def _components(self) -> int:
-        """How many Gaussians make up the belief about f at a row."""
+    def _values_a_row(self) -> int:
+        """Roughly how many numbers a prediction holds for each row and latent function."""
 
     @abstractmethod
     def _mixture(self, inputs: np.ndarray) -> Mixture:
@@ -199,7 +199,7 @@ class Fit(ABC):
         known: Known = None,
         about_y: bool = True,
     ) -> Any:
-        values_a_row = self._components * self.model.likelihood.latents**2
+        values_a_row = self._values_a_row * self.model.likelihood.latents**2
         rows = int(np.clip(_VALUES_A_BLOCK // values_a_row, 1, _MOST_BLOCK_ROWS))
         return map_rows(partial(self._on_block, compute, about_y), X, y, known, block_rows=rows)
 

@@ -54,7 +54,7 @@ class GaussianFit(Fit):
         """The name and final value of what the fit maximised."""
 
     @property
-    def _components(self) -> int:
+    def _values_a_row(self) -> int:
         return 1
 
     def _mixture(self, inputs: np.ndarray) -> Mixture:

@@ -10,7 +10,7 @@ from autoconj.gp.posterior import GaussianPosterior
 
 
 def correlated_noise(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, n) draws from N(0, covariance). Pivoting needs no jitter, so equal rows stay equal."""
+    """(count, n) draws from N(0, covariance). Pivoting needs no jitter: equal rows stay equal."""
     factor, pivots, rank, _ = lapack.dpstrf(covariance, lower=True)
     root = np.tril(factor)[np.argsort(pivots), :rank]
     return rng.standard_normal((count, rank)) @ root.T

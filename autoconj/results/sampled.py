@@ -1,6 +1,5 @@
 """The result of a sampler: draws, their diagnostics, and predictions averaged over them."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -19,6 +18,7 @@ from autoconj.results.diagnostics import ess_bulk, ess_tail, rhat
 from autoconj.results.fit import Fit
 from autoconj.results.mixing import mixing_problem
 from autoconj.results.summary import Summary, entry_labels
+from autoconj.runtime import warn
 
 _DIAGNOSTICS = {"r_hat": rhat, "ess_bulk": ess_bulk, "ess_tail": ess_tail}
 
@@ -74,7 +74,7 @@ class SampledFit(Fit):
     def warn_if_unmixed(self) -> None:
         """Give a `ConvergenceWarning`, with what to try, if the chains have not mixed."""
         if problem := mixing_problem(self.parameter_draws(), self.draws["f"], self.method):
-            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+            warn(problem, ConvergenceWarning)
 
     def summary(self) -> Summary:
         f, parameters = self.draws["f"], self.parameter_draws()
@@ -116,8 +116,8 @@ class SampledFit(Fit):
         return self.draws["f"].shape[0] * self.draws["f"].shape[1]
 
     @property
-    def _components(self) -> int:
-        return self.prediction_draws
+    def _values_a_row(self) -> int:
+        return max(self.prediction_draws, len(self.data.X) // 4)
 
     @property
     def _prior_names(self) -> list[str]:

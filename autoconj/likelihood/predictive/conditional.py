@@ -16,20 +16,22 @@ from autoconj.likelihood.predictive.panels import Laws, LogDensity
 LAWS_AT_ONCE = 2048
 
 _MAGNITUDES = 10.0 ** np.array([*range(-12, 0, 3), *range(10), 12, 15, 20, 30, 50, 100, 200])
+# Beyond 1e14, rounding swamps the log factorials in the probability of a count.
+_LIMITS = {"real": 1e150, "positive": 700.0, "count": 1e14}
 _ZOOM = np.linspace(0, 1, 15)
 _PROBES = np.array([-8.0, -2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0, 8.0])
 
 
 def on_working_scale(log_density: LogDensity, support: str) -> LogDensity:
-    """The log density of t, from that of y."""
-    if support != "positive":
-        return log_density
+    """The log density of t, from that of y, with no mass where floating point gives out."""
 
-    def of_logarithm(law: np.ndarray, t: np.ndarray) -> np.ndarray:
-        logs = log_density(law, np.exp(np.clip(t, -700, 700))) + t
-        return np.where(np.abs(t) <= 700, logs, -np.inf)
+    def of_t(law: np.ndarray, t: np.ndarray) -> np.ndarray:
+        inside = np.clip(t, -_LIMITS[support], _LIMITS[support])
+        if support == "positive":
+            return np.where(t == inside, log_density(law, np.exp(inside)) + t, -np.inf)
+        return np.where(t == inside, log_density(law, inside), -np.inf)
 
-    return of_logarithm
+    return of_t
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +98,9 @@ class Conditionals:
             sides = np.clip([best - 1, best + 1], 0, t.shape[1] - 1)
             low, high = t[each, sides]
             mode[law], top[law], step[law] = t[each, best], logs[each, best], high - low
-            if not np.isfinite(top[law]).all() or (mode[law] >= _MAGNITUDES[-1]).any():
-                worst = self.f[law][np.argmax(~np.isfinite(top[law]) + np.abs(mode[law]) / 1e200)]
+            lost = ~np.isfinite(top[law]) | (np.abs(mode[law]) > 0.99 * _LIMITS[self.support])
+            if lost.any():
+                worst = self.f[law][lost][0]
                 raise NumericalError(
                     f"The likelihood has no peak in y within floating point at f = {worst:.6g}. "
                     "The rows may lie too far from the training data: look at predict_f there."
@@ -132,22 +135,15 @@ def find_traits(mixture: Mixture) -> Traits:
     f = np.array([low, 0.4 * low + 0.6 * high, high])
     settings, rows = extremes(mixture.settings), extremes(mixture.known)
     laws = Conditionals.at(mixture, settings[:, None], rows, f[:, None, None])
-    mode, width = (x[:, None] for x in laws.peaks())
-    each = np.arange(len(mode))[:, None]
-
-    # The mean exists if the density of y falls faster than 1/y².
-    far = (np.abs(mode) + width) * np.array([1e20, 1e30, -1e20, -1e30])
-    if laws.support == "positive":
-        far, power = np.tile([600.0, 600 + 10 * np.log(10)], (len(mode), 1)), 1.0
-    else:
-        far, power = far[:, : 2 if laws.support == "count" else 4], 2.0
-    tails = laws.log_density(each, far)
-    # Differences of log-gamma functions are all rounding error so far out, and never a clean power.
-    with np.errstate(invalid="ignore"):
-        fall = (tails[:, ::2] - tails[:, 1::2]) / np.log(1e10)
-    has_mean = not ((fall > power - 1 - 1e-6) & (fall < power + 1e-6)).any()
+    each = np.arange(len(laws.f))[:, None]
     if laws.support == "count":
-        return Traits(has_mean, False, False, False)
+        return Traits(not _has_slow_tail(laws, np.array([[1e11, 1e13]]), 1.05, 2.02), *[False] * 3)
+    mode, width = (x[:, None] for x in laws.peaks())
+    if laws.support == "positive":
+        has_mean = not _has_slow_tail(laws, np.array([[600.0, 620.0]]), -1e-6, 1 + 1e-6)
+    else:
+        far = (np.abs(mode) + width) * np.array([1e20, 1e30])
+        has_mean = not any(_has_slow_tail(laws, side, 1, 2 + 1e-6) for side in (far, -far))
 
     offsets = np.tile(width[: len(width) // 3], (3, 1)) * _PROBES
     logs = laws.log_density(each, laws.f[:, None] + offsets).reshape(3, -1, len(_PROBES))
@@ -163,3 +159,12 @@ def find_traits(mixture: Mixture) -> Traits:
         slopes = np.diff(logs) / np.diff(_PROBES)
     straight = same(slopes[..., :4], slopes[..., :1]) and same(slopes[..., 4:], slopes[..., -1:])
     return Traits(has_mean, True, same(logs, logs[..., ::-1]), straight)
+
+
+def _has_slow_tail(laws: Conditionals, far: np.ndarray, lowest: float, highest: float) -> bool:
+    """Whether a density falls between two far points as a power of y too low to leave a mean."""
+    logs = laws.log_density(np.arange(len(laws.f))[:, None], far)
+    log_y = far if laws.support == "positive" else np.log(np.abs(far))
+    with np.errstate(invalid="ignore"):
+        power = -np.diff(logs) / np.diff(log_y)
+    return bool(((power > lowest) & (power < highest)).any())

@@ -52,6 +52,9 @@ class Mixture:
         known = {name: values[rows] for name, values in self.known.items()}
         return replace(self, mean=self.mean[:, rows], variance=self.variance[:, rows], known=known)
 
+    def parts(self, rows: int) -> list[Self]:
+        return [self.at(slice(first, first + rows)) for first in range(0, self.rows, rows)]
+
     def merged(self, settings: int, size: int) -> Self:
         """At most `size` components and `settings` settings, by pooling neighbours.
 

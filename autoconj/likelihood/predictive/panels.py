@@ -171,7 +171,7 @@ class _Fitter:
         else:
             offsets, to_legendre = length[:, None] * _LOBATTO, _TO_LEGENDRE
         t = start[:, None] + offsets
-        # Where a formula fails, far out or off its support, there is no mass. Callers check the sum.
+        # Where a formula fails, far out or off its support, there is no mass.
         with np.errstate(invalid="ignore", over="ignore"):
             logs = self.log_density(law[:, None], t) - self.top[law]
             values = [np.exp(np.minimum(np.where(logs < np.inf, logs, -np.inf), 100.0))]

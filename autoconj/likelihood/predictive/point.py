@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from autoconj.likelihood.predictive.conditional import Conditionals, find_traits
+from autoconj.likelihood.predictive.conditional import LAWS_AT_ONCE, Conditionals, find_traits
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.quantiles import quantiles
 from autoconj.likelihood.predictive.tables import Cases, Splines
@@ -31,9 +31,13 @@ def point_prediction(mixture: Mixture, statistic: str) -> np.ndarray:
 def _mean(mixture: Mixture) -> np.ndarray:
     """E[E[y|f]], with the inner mean read from a table over f: its logarithm, if y >= 0."""
     cases = Cases.of(mixture)
+    if len(cases.row) > LAWS_AT_ONCE:  # rows with known quantities of their own share no table
+        return np.concatenate([_mean(part) for part in mixture.parts(mixture.rows // 2 + 1)])
     spread = np.sqrt(mixture.variance)
     reach = _NORMAL_NODES[-1] * spread
     low, high = cases.ranges(mixture.mean - reach, mixture.mean + reach)
+    if mixture.likelihood.support == "count":
+        low, high = _within_counting(mixture, cases, low, high)
     signed = mixture.likelihood.support == "real"
 
     def tabulated(f: np.ndarray) -> np.ndarray:
@@ -51,3 +55,15 @@ def _mean(mixture: Mixture) -> np.ndarray:
         values = table(cases.index, mixture.mean + spread * node)
         total += weight * (values if signed else np.exp(values))
     return mixture.weight @ total
+
+
+def _within_counting(
+    mixture: Mixture, cases: Cases, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The part of each range of f where counts stay below 1e9. The table goes straight on beyond."""
+    f = np.linspace(low, high, 33)
+    laws = Conditionals.at(mixture, cases.setting, cases.row, f)
+    logs = laws.log_density(np.arange(f.size)[:, None], np.array([1e9, 2e9]))
+    huge = (logs[:, 1] > logs[:, 0] - 1).reshape(f.shape)
+    ends = np.where(huge & ((~huge).sum(axis=0) > 1), np.nan, f)
+    return np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)

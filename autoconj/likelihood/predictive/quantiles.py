@@ -41,8 +41,7 @@ def quantiles(mixture: Mixture, probabilities: np.ndarray) -> np.ndarray:
 
 
 def _row_by_row(mixture: Mixture, probabilities: np.ndarray) -> np.ndarray:
-    step = LAWS_AT_ONCE // mixture.size
-    parts = (mixture.at(slice(first, first + step)) for first in range(0, mixture.rows, step))
+    parts = mixture.parts(LAWS_AT_ONCE // mixture.size)
     return np.concatenate([_predictive_laws(part).quantiles(probabilities) for part in parts])
 
 

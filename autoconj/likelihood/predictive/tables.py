@@ -14,7 +14,7 @@ _MOST_KNOTS = 257
 
 @dataclass(frozen=True, eq=False)
 class Splines:
-    """T cubic splines, each on even knots from its `low` to its `high`."""
+    """T cubic splines, each on even knots from its `low` to its `high`, and straight beyond."""
 
     low: np.ndarray
     high: np.ndarray
@@ -49,9 +49,10 @@ class Splines:
         pieces = self.coefficients.shape[1]
         position = pieces * (x - self.low[table]) / (self.high - self.low)[table]
         piece = np.clip(position.astype(np.intp), 0, pieces - 1)
-        within = (position - piece).reshape(piece.shape + (1,) * (self.coefficients.ndim - 3))
+        offset = (position - piece).reshape(piece.shape + (1,) * (self.coefficients.ndim - 3))
+        within = np.clip(offset, 0, 1)
         a, b, c, d = (power[piece, table] for power in self.coefficients)
-        return ((a * within + b) * within + c) * within + d
+        return ((a * within + b) * within + c) * offset + d
 
 
 @dataclass(frozen=True, eq=False)
