@@ -24,19 +24,19 @@ def cauchy(sigma: Value = None) -> Likelihood:
 
 def laplace(beta: Value = None) -> Likelihood:
     """Laplace noise, exp(−|y − f|/beta)/(2·beta)."""
-    return Likelihood("exp(-sqrt(r)/beta)", "y - f", params={"beta": beta}, name="laplace")
+    return Likelihood("exp(-sqrt(r))", "(y - f)/beta", params={"beta": beta}, name="laplace")
 
 
 def matern32(rho: Value = None) -> Likelihood:
     """Noise shaped like the Matérn 3/2 kernel of range `rho`: a round top, Laplace-like tails."""
-    phi = "(1 + sqrt(3*r)/rho)*exp(-sqrt(3*r)/rho)"
-    return Likelihood(phi, "y - f", params={"rho": rho}, name="matern32")
+    phi = "(1 + sqrt(3*r))*exp(-sqrt(3*r))"
+    return Likelihood(phi, "(y - f)/rho", params={"rho": rho}, name="matern32")
 
 
 def matern52(rho: Value = None) -> Likelihood:
     """Noise shaped like the Matérn 5/2 kernel of range `rho`."""
-    phi = "(1 + sqrt(5*r)/rho + 5*r/(3*rho**2))*exp(-sqrt(5*r)/rho)"
-    return Likelihood(phi, "y - f", params={"rho": rho}, name="matern52")
+    phi = "(1 + sqrt(5*r) + 5*r/3)*exp(-sqrt(5*r))"
+    return Likelihood(phi, "(y - f)/rho", params={"rho": rho}, name="matern52")
 
 
 def exponential_power(shape: Value = 1.5, sigma: Value = None) -> Likelihood:

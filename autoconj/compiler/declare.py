@@ -42,7 +42,7 @@ class Likelihood(CompiledLikelihood):
         levels: int | None = None,
     ) -> None:
         declaration = Declaration.checked(name, support, levels, known, phi=phi, h=h, g=g, C=C)
-        self.source, self.params = _compiled(declaration, params)
+        self.source, self.params = _source_and_params(declaration, params)
 
     @classmethod
     def from_log_density(
@@ -61,17 +61,19 @@ class Likelihood(CompiledLikelihood):
         says why, and every method but `gibbs` still works.
         """
         declaration = Declaration.checked(name, support, levels, known, log_density=expr)
-        return cls.from_source(*_compiled(declaration, params))
+        return cls.from_source(*_source_and_params(declaration, params))
 
     @classmethod
     def from_declaration(cls, declaration: Mapping[str, Any], params: Params = None) -> Self:
-        """Compile the result of `declaration()` afresh, with every check."""
-        return cls.from_source(*_compiled(Declaration.from_dict(declaration), params))
+        """Compile the result of `declaration()` afresh. The parameters may hold fitted values."""
+        return cls.from_source(
+            *_source_and_params(Declaration.from_dict(declaration), params, check_start=False)
+        )
 
     @property
     def derivation(self) -> Derivation:
         """What the compiler found, as SymPy expressions."""
-        return derive(Declaration.from_dict(self.declaration()), self.params)[0]
+        return derive(Declaration.from_dict(self.declaration()), self.params).derivation
 
     @property
     def certificate(self) -> Certificate | None:
@@ -86,10 +88,12 @@ class Likelihood(CompiledLikelihood):
         return explain(self)
 
 
-def _compiled(declaration: Declaration, params: Params) -> tuple[str, dict[str, Param]]:
+def _source_and_params(
+    declaration: Declaration, params: Params, check_start: bool = True
+) -> tuple[str, dict[str, Param]]:
     """The source, and the parameters confined to where the certificate holds."""
     checked = checked_params(params)
-    derivation, source = derive(declaration, checked)
+    derivation, source = derive(declaration, checked, check_start)
     for name, param in checked.items():
         domain = derivation.domains[derivation.symbols[name]]
         if not domain.is_fixed:

@@ -1,5 +1,6 @@
 """Checks the parts of a declaration, splits h into a·f + b, and takes phi(0) out of phi."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from autoconj.compiler.probes import Domains
 from autoconj.errors import NotCompletelyMonotone
 
 _LIMIT_SECONDS = 2.0
+_UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds, sympy.Limit)
 _FORBIDDEN = {
     "phi": {"f": "f enters through r = h²"},
     "h": {"r": "r stands for h², and belongs in phi only"},
@@ -59,7 +61,7 @@ def split_affine(h: Expr, f: Symbol) -> tuple[Expr, Expr]:
     if slope.has(f) and not bent:
         slope = within(_LIMIT_SECONDS, sympy.cancel, slope) or slope
     offset = h.xreplace({f: sympy.S.Zero})
-    if bent or slope.has(f) or offset.has(sympy.nan, sympy.zoo):
+    if bent or slope.has(f) or offset.has(*_UNDEFINED):
         raise ValueError(
             f"h must be linear in f, as in (y - f)/sigma, but is {h}. For any other dependence "
             "on f, use Likelihood.from_log_density."
@@ -70,10 +72,10 @@ def split_affine(h: Expr, f: Symbol) -> tuple[Expr, Expr]:
 def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
     """phi(0), as a limit if need be. It must be finite and positive."""
     direct = phi.xreplace({r: sympy.S.Zero})
-    # Conditions and signs are settled for r > 0, so at 0 itself they could mislead.
-    if not direct.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) and direct != 0:
+    if not direct.has(*_UNDEFINED) and direct != 0:
         return direct
-    evaluate = probes.in_mpmath(phi, 300)
+    precise = probes.Precise(300)
+    evaluate = functools.partial(precise.of, phi)
     tried = probes.ordinary(domains)
     near, nearer = (evaluate({**tried[0], r: tiny}) for tiny in (1e-30, 1e-60))
     if not abs(nearer) > 0.99 * abs(near) and nearer == nearer:
@@ -84,7 +86,7 @@ def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
         if all(abs(evaluate({**probe, r: 1e-60}) - 1) < 1e-13 for probe in tried):
             return sympy.S.One
         limit = within(_LIMIT_SECONDS, _limit, phi, r)
-        if limit is not None and abs(probes.in_mpmath(limit, 30)(tried[0]) / nearer - 1) < 0.01:
+        if limit is not None and abs(precise.of(limit, tried[0]) / nearer - 1) < 0.01:
             return limit
         raise ValueError(f"phi(0) could not be found for phi = {phi}. Scale phi so that it is 1.")
     raise ValueError(
@@ -94,11 +96,21 @@ def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
 
 
 def _limit(phi: Expr, r: Symbol) -> Expr | None:
+    def leading_term(order: Expr, z: Expr) -> Expr:
+        if z.xreplace({r: sympy.S.Zero}) != 0:
+            return sympy.besselk(order, z)
+        return sympy.gamma(abs(order)) / 2 * (2 / z) ** abs(order)
+
     try:
-        limit = sympy.limit(phi, r, 0, "+")
+        limit = sympy.limit(
+            sympy.powsimp(sympy.expand_power_base(phi.replace(sympy.besselk, leading_term))),
+            r,
+            0,
+            "+",
+        )
     except (RuntimeError, ValueError, TypeError, sympy.PoleError):
         return None
-    return None if limit.has(sympy.Limit, sympy.oo, -sympy.oo, sympy.nan, sympy.zoo) else limit
+    return None if limit.has(*_UNDEFINED) else limit
 
 
 def decompose(

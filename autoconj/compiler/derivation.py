@@ -2,16 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from autoconj.compiler.declaration import Declaration
 from autoconj.compiler.decompose import Decomposition
-from autoconj.compiler.normalise import Normaliser
 from autoconj.compiler.probes import Domains
-from autoconj.compiler.stabilise import Stabiliser
+from autoconj.compiler.stable.stabilise import Stabiliser
 from autoconj.likelihood.certificate import Certificate
+from autoconj.compiler.recognise import Family
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The total over y of exp(log_integrand), which the emitted code works out by quadrature."""
+
+    log_integrand: Expr
+    support: str
+    search: bool
+
+
+@dataclass(frozen=True)
+class Normaliser:
+    """C is `factor`, divided by `integral` if there is one. `how` says where it came from."""
+
+    factor: Expr = S.One
+    how: str = ""
+    integral: Integral | None = None
+    is_pseudo: bool = False
 
 
 @dataclass(frozen=True)
@@ -19,9 +37,9 @@ class Augmentation:
     """The scale mixture. `log_phi` is the stable form that is emitted."""
 
     parts: Decomposition
-    certificate: Certificate
-    family: Any
+    family: Family | None
     log_phi: Expr
+    certificate: Certificate | None = None
 
 
 @dataclass(frozen=True)
@@ -38,9 +56,9 @@ class Derivation:
     augmentation: Augmentation | None
     reason: str | None
     log_density: Expr | None
-    normaliser: Normaliser
     log_kernel: Expr
     stabiliser: Stabiliser
     reading: Expr | None
     units: dict[str, float]
     has_kink: bool
+    normaliser: Normaliser = Normaliser()

@@ -6,8 +6,8 @@ from sympy import Expr
 
 from autoconj.compiler.codegen import HEADER, Code, function_source
 from autoconj.compiler.derivation import Augmentation, Derivation
-from autoconj.compiler.rewrite import Rewriter
-from autoconj.compiler.stabilise import TINY
+from autoconj.compiler.stable.rewrite import Rewriter
+from autoconj.compiler.stable.stabilise import TINY
 
 _DOCSTRING = '''"""A likelihood, as emitted by autoconj.
 

@@ -1,44 +1,29 @@
 """Derives or checks C, by totalling the density over y at several f and parameter values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import sympy
-from sympy import Expr, S, Symbol, exp
+from sympy import Expr, S, exp
 
 from autoconj.compiler import probes
 from autoconj.compiler.closed_form import half_line_integral
 from autoconj.compiler.codegen import on_numpy
-from autoconj.compiler.decompose import Decomposition
-from autoconj.compiler.probes import Domains, Probe
-from autoconj.compiler.rewrite import Rewriter
-from autoconj.compiler.stabilise import Stabiliser
+from autoconj.compiler.derivation import Derivation, Integral, Normaliser
+from autoconj.compiler.probes import Probe
+from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.likelihood import totals
 
 _STEP = 0.03
 _LATENTS = np.array([0.0, 0.7, -1.3])
 _TOLERANCE = 1e-6
 _DIVERGENT_EDGE = 1e-3
-
-
-@dataclass(frozen=True)
-class Integral:
-    """The total over y of exp(log_integrand), which the emitted code works out by quadrature."""
-
-    log_integrand: Expr
-    support: str
-    search: bool
-
-
-@dataclass(frozen=True)
-class Normaliser:
-    """C is `factor`, divided by `integral` if there is one. `how` says where it came from."""
-
-    factor: Expr
-    how: str
-    integral: Integral | None = None
-    is_pseudo: bool = False
+_CLOSED_FORM = "derived in closed form"
+_TOO_ROUGH = (
+    "The density is too rough or heavy-tailed to be normalised by quadrature. "
+    "Give C, or the log density with all its constants."
+)
 
 
 @dataclass(frozen=True)
@@ -59,22 +44,26 @@ class _Totals:
 
 
 class Normalisation:
-    """Normalises `exp(log_kernel)`, a stable expression in y and f that lacks only C."""
+    """Finds the `Normaliser` for a derivation's `log_kernel`."""
 
-    def __init__(
-        self,
-        log_kernel: Expr,
-        parts: Decomposition | None,
-        stabiliser: Stabiliser,
-        symbols: Mapping[str, Symbol],
-        domains: Domains,
-        support: str,
-        levels: int | None,
-    ) -> None:
-        self.log_kernel, self.parts, self.stabiliser = log_kernel, parts, stabiliser
-        self.r, self.y, self.f = symbols["r"], symbols["y"], symbols["f"]
-        self.domains, self.support, self.levels = domains, support, levels
+    def __init__(self, derivation: Derivation) -> None:
+        self.log_kernel, self.stabiliser = derivation.log_kernel, derivation.stabiliser
+        self.parts = derivation.augmentation.parts if derivation.augmentation else None
+        self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
+        self.support, self.levels = derivation.declaration.support, derivation.declaration.levels
+        self.tried = probes.ordinary(derivation.domains)
         self.log = Rewriter([self.y, self.f]).log
+
+    def confirm(self, normaliser: Normaliser) -> None:
+        """Refuse starting values at which a C that holds elsewhere does not."""
+        if normaliser.how == _CLOSED_FORM:
+            return
+        self.tried = self.tried[:1]
+        if normaliser.integral is None:
+            if not normaliser.is_pseudo:
+                self.check(normaliser.factor)
+        elif not self._is_resolved(normaliser.integral, self._totals(normaliser.factor)):
+            raise ValueError(_TOO_ROUGH)
 
     def check(self, given: Expr) -> Normaliser:
         """Accept a C that the user gave, or say why not."""
@@ -119,13 +108,18 @@ class Normalisation:
             density = factor if parts.b == 0 else density
             total = sympy.Add(*(density.xreplace({self.y: S(label)}) for label in (-1, 1)))
             if not total.has(sympy.nan, sympy.zoo):
-                return Normaliser(factor / total, "derived in closed form")
-        if np.any(found.slack > 100 * _TOLERANCE):
-            raise ValueError(
-                "The density is too rough or heavy-tailed to be normalised by quadrature. "
-                "Give C, or the normalised log density."
-            )
-        return self._by_quadrature(factor, Integral(at_zero, self.support, search=True))
+                return Normaliser(factor / total, _CLOSED_FORM)
+        integral = Integral(at_zero, self.support, search=True)
+        if not self._is_resolved(integral, found):
+            raise ValueError(_TOO_ROUGH)
+        return self._by_quadrature(factor, integral)
+
+    def _is_resolved(self, integral: Integral, found: _Totals) -> bool:
+        """Whether the emitted quadrature agrees with the finer one."""
+        quadrature = self._log_integral(integral)
+        logs = np.array([[quadrature(probes.by_name(probe))] for probe in found.tried])
+        agrees = np.abs(found.logs - logs) <= np.maximum(found.slack, 100 * _TOLERANCE)
+        return bool(np.all(agrees) and (found.slack[0] < 1e-3 or not integral.search))
 
     def _by_quadrature(self, factor: Expr, integral: Integral) -> Normaliser:
         if integral.log_integrand.free_symbols - {self.y}:
@@ -171,12 +165,10 @@ class Normalisation:
         integral = Integral(log_integrand, "real", search=tilt != 0)
         closed = half_line_integral(both_sides, noise)
         if closed is not None and self._totals(jacobian / closed).are_one:
-            return Normaliser(jacobian / closed, "derived in closed form")
-        quadrature = self._log_integral(integral)
-        logs = np.array([[quadrature(probes.by_name(probe))] for probe in found.tried])
-        if np.all(np.abs(found.logs - logs) <= found.slack) and np.all(found.slack < 1e-2):
-            return self._by_quadrature(jacobian, integral)
-        return None
+            return Normaliser(jacobian / closed, _CLOSED_FORM)
+        return (
+            self._by_quadrature(jacobian, integral) if self._is_resolved(integral, found) else None
+        )
 
     def _totals(self, factor: Expr) -> _Totals:
         """Probes at which the total diverges are dropped, unless they are the starting values."""
@@ -184,7 +176,7 @@ class Normalisation:
         density = on_numpy([f, y], self.log(factor) + self.log_kernel, self.stabiliser.steps)
         slope = on_numpy([y], Rewriter([y]).value(self.parts.a) if self.parts else S.One)
         rows = []
-        for index, probe in enumerate(probes.ordinary(self.domains)):
+        for index, probe in enumerate(self.tried):
             values = probes.by_name(probe)
             latents = _LATENTS / (abs(slope(values["y"], values)) or 1.0)
             logs, slack = self._total(lambda y, at=latents, v=values: density(at, y, v), latents)

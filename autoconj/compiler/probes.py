@@ -1,5 +1,6 @@
 """Values at which a declaration is tried out, and its formulas in high precision."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -55,39 +56,58 @@ def describe(probe: Probe, skip: str = "") -> str:
     return f" at {shown}" if shown else ""
 
 
-def in_mpmath(expr: Expr, digits: int) -> Callable[[Mapping[Symbol, Any]], Any]:
-    """The expression exactly as declared, in `digits` digits; NaN where it is undefined."""
-    mp = mpmath.mp.clone()
-    mp.dps = digits
-    operations: dict[Any, Callable[..., Any]] = {
-        sympy.Add: lambda *terms: mp.fsum(terms),
-        sympy.Mul: lambda *factors: mp.fprod(factors),
-        sympy.Pow: mp.power,
-        sympy.Abs: abs,
-        sympy.Max: max,
-        sympy.Min: min,
-    }
-    constants = {atom: mp.mpf(atom.evalf(digits)._mpf_) for atom in expr.atoms() if atom.is_number}
+class Precise:
+    """Evaluates formulas exactly as they are written, in `digits` digits."""
 
-    def holds(test: Any, known: dict) -> bool:
-        signs = {
-            c: int(mp.sign(walk(c.lhs, known) - walk(c.rhs, known))) for c in test.atoms(sympy.Rel)
+    def __init__(self, digits: int) -> None:
+        self.mp = mp = _context(digits)
+        self._operations: dict[Any, Callable[..., Any]] = {
+            sympy.Add: lambda *terms: mp.fsum(terms),
+            sympy.Mul: lambda *factors: mp.fprod(factors),
+            sympy.Pow: mp.power,
+            sympy.Abs: abs,
+            sympy.Max: max,
+            sympy.Min: min,
         }
-        return bool(test.xreplace({c: c.func(sign, 0) for c, sign in signs.items()}))
 
-    def walk(node: Expr, known: dict) -> Any:
+    def of(self, expr: Expr, values: Mapping[Symbol, Any]) -> Any:
+        """The value, or NaN where it is undefined."""
+        try:
+            return self._walk(expr, {s: self.mp.convert(value) for s, value in values.items()})
+        except (ArithmeticError, ValueError, TypeError):
+            return self.mp.nan
+
+    def _walk(self, node: Expr, known: dict[Expr, Any]) -> Any:
         if node not in known:
-            if isinstance(node, sympy.Piecewise):
-                return walk(next(value for value, test in node.args if holds(test, known)), known)
-            operation = operations.get(node.func) or getattr(mp, node.func.__name__)
-            known[node] = operation(*(walk(arg, known) for arg in node.args))
+            known[node] = self._evaluate(node, known)
         return known[node]
 
-    def evaluate(values: Mapping[Symbol, Any]) -> Any:
-        try:
-            return walk(expr, constants | {s: mp.convert(value) for s, value in values.items()})
-        except (ArithmeticError, ValueError, TypeError):
-            return mp.nan
+    def _evaluate(self, node: Expr, known: dict[Expr, Any]) -> Any:
+        if node.is_Atom:
+            return (
+                self.mp.mpf(node.p) / node.q
+                if node.is_Rational
+                else self.mp.mpf(node.evalf(self.mp.dps))
+            )
+        if isinstance(node, sympy.Piecewise):
+            return self._walk(next(x for x, test in node.args if self._holds(test, known)), known)
+        operation = self._operations.get(node.func) or getattr(self.mp, node.func.__name__, None)
+        if operation is None:
+            raise ArithmeticError(f"mpmath has no {node.func}")
+        return operation(*(self._walk(arg, known) for arg in node.args))
 
-    evaluate.context = mp  # type: ignore[attr-defined]
-    return evaluate
+    def _holds(self, test: Any, known: dict[Expr, Any]) -> bool:
+        gaps = {
+            c: self._walk(c.lhs, known) - self._walk(c.rhs, known) for c in test.atoms(sympy.Rel)
+        }
+        return bool(
+            test.xreplace({c: c.func(int(self.mp.sign(gap)), 0) for c, gap in gaps.items()})
+        )
+
+
+@functools.cache
+def _context(digits: int) -> Any:
+    """mpmath's global precision belongs to the user, so each precision has its own context."""
+    context = mpmath.mp.clone()
+    context.dps = digits
+    return context

@@ -1,8 +1,128 @@
-"""Checks emitted code against mpmath."""
+"""Runs the emitted source, on NumPy, against the declared formulas in mpmath."""
 
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from autoconj.compiler import probes
 from autoconj.compiler.derivation import Derivation
+from autoconj.compiler.probes import Precise, Probe
 from autoconj.likelihood.emitted import load
+from autoconj.likelihood.special import TINY
+
+_ORDINARY_TOLERANCE = 1e-9
+_START_TOLERANCE = 1e-7
+_EXTREME_TOLERANCE = 1e-5
+_RADII = (1e-12, 1e-6, 3e-3, 0.07, 0.6, 7.0, 300.0, 1e6, 1e12)
+_FEW_RADII = (1e-12, 0.6, 1e12)
+_LATENTS = (0.3, -2.0, 9.0, -30.0)
+_DIGITS = (80, 400)
+_STEP = 1e-20
 
 
-def check_emitted(derivation: Derivation, source: str) -> None:
-    load(source)
+def check_everywhere(derivation: Derivation, source: str) -> None:
+    """Refuse code that strays from the declaration, at ordinary parameters or far from them."""
+    check = _Check(derivation, source)
+    for probe in probes.ordinary(derivation.domains):
+        check.phi(probe, _RADII, _ORDINARY_TOLERANCE)
+        check.density(probe, _ORDINARY_TOLERANCE)
+    for probe in probes.extreme(derivation.domains):
+        check.phi(probe, _FEW_RADII, _EXTREME_TOLERANCE)
+
+
+def check_start(derivation: Derivation, source: str) -> None:
+    """The same, at the starting values."""
+    check, start = _Check(derivation, source), probes.ordinary(derivation.domains)[0]
+    check.phi(start, _RADII, _START_TOLERANCE)
+    check.density(start, _START_TOLERANCE)
+
+
+def _settled(compute: Callable[[Precise], Any]) -> Any:
+    """A value on which two precisions agree, or None: the formula may cancel in mpmath too."""
+    for digits in _DIGITS:
+        rough, fine = compute(Precise(digits - 20)), compute(Precise(digits))
+        if all(
+            abs(a - b) < 1e-14 * (abs(b) + floor)
+            for (a, floor), (b, _) in zip(rough, fine, strict=True)
+        ):
+            return [value for value, _ in fine]
+    return None
+
+
+class _Check:
+    def __init__(self, derivation: Derivation, source: str) -> None:
+        self.derivation, self.module = derivation, load(source, on_numpy=True)
+        self.r, self.f = derivation.symbols["r"], derivation.symbols["f"]
+        self.seen: list[Probe] = []
+
+    @np.errstate(all="ignore")
+    def phi(self, probe: Probe, radii: Sequence[float], tolerance: float) -> None:
+        if self.derivation.augmentation is None:
+            return
+        phi, values = self.derivation.augmentation.parts.phi, probes.by_name(probe)
+        probe = {symbol: value for symbol, value in probe.items() if phi.has(symbol)}
+        if probe in self.seen:
+            return
+        self.seen.append(probe)
+        # The complex step that NumPy takes for a derivative needs r > 0.
+        points = np.array([*radii, TINY])
+        logs = self.module.log_phi(points, values["y"], values)
+        means = self.module.omega(points, values["y"], values)
+        for radius, log, mean in zip(radii, logs, means, strict=False):
+            exact = _settled(functools.partial(self._log_and_mean, phi, probe, radius))
+            if exact is not None:
+                where = {self.r: radius, **probe}
+                self._compare("log phi", log, exact[0], 1.0, tolerance, where)
+                self._compare("-phi'/phi", mean, exact[1], 1e-250, tolerance, where)
+        if not (np.isfinite(logs[-1]) and 0 <= means[-1] < np.inf):
+            self._refuse("log phi or its slope is wrong", {self.r: 0.0, **probe})
+
+    def _log_and_mean(self, phi: Expr, probe: Probe, radius: float, precise: Precise) -> list:
+        step = precise.mp.mpf(radius) * _STEP
+        here, there = (precise.of(phi, {**probe, self.r: x}) for x in (radius, radius + step))
+        log, further = precise.mp.log(here), precise.mp.log(there)
+        return [(log, 1.0), ((log - further) / step, 0.0)]
+
+    @np.errstate(all="ignore")
+    def density(self, probe: Probe, tolerance: float) -> None:
+        derivation, values = self.derivation, probes.by_name(probe)
+        logs = self.module.log_density(np.array(_LATENTS), values["y"], values)
+        if derivation.normaliser.integral is not None:
+            logs = logs + self.module.log_integral(values)
+        if derivation.augmentation is None:
+            kernel = derivation.log_density
+        else:
+            parts = derivation.augmentation.parts
+            kernel = parts.g * self.f + sympy.log(parts.phi, evaluate=False)
+        for latent, log in zip(_LATENTS, np.broadcast_to(logs, len(_LATENTS)), strict=True):
+            where = {self.f: latent, **probe}
+            exact = _settled(functools.partial(self._log_density, kernel, where))
+            if exact is not None and abs(exact[0]) < 1e300:
+                size = 1 + abs(self.module.log_c(values["y"], values))
+                self._compare("the log density", log, exact[0], size, tolerance, where)
+
+    def _log_density(self, kernel: Expr, where: Probe, precise: Precise) -> list:
+        augmentation, point = self.derivation.augmentation, dict(where)
+        if augmentation is not None:
+            point[self.r] = precise.of(augmentation.parts.h, where) ** 2
+        factor = precise.of(self.derivation.normaliser.factor, where)
+        return [(precise.mp.log(factor) + precise.of(kernel, point), 1.0)]
+
+    def _compare(
+        self, what: str, got: float, exact: Any, floor: float, tolerance: float, where: Probe
+    ) -> None:
+        if not abs(got - exact) <= tolerance * (abs(exact) + floor):
+            self._refuse(
+                f"{what} is {got:.12g}, where mpmath has {complex(exact).real:.12g},", where
+            )
+
+    def _refuse(self, fault: str, where: Probe) -> None:
+        raise ValueError(
+            f"The emitted code failed its check: {fault}{probes.describe(where)}. Write the formula "
+            "so that no large terms cancel, or keep the parameters where it holds with "
+            "Param(value, bounds=(low, high))."
+        )

@@ -9,8 +9,12 @@ from sympy import Expr, Symbol
 _HOMOGENEOUS = (sympy.Add, sympy.Abs, sympy.Max, sympy.Min)
 
 
-def units(log_kernel: Expr, reading: Expr, f: Symbol, params: Sequence[Symbol]) -> dict[str, float]:
+def units(
+    log_kernel: Expr, reading: Expr | None, f: Symbol, params: Sequence[Symbol]
+) -> dict[str, float]:
     """`reading`, a function of y, has f's unit. Where a formula mixes units, its first use wins."""
+    if reading is None:
+        return {param.name: 0.0 for param in params}
     unknowns = [*params, *sorted(log_kernel.free_symbols - {*params, f}, key=str), f]
     basis = dict(zip(unknowns, np.eye(len(unknowns)), strict=True))
     balances: list[np.ndarray] = []

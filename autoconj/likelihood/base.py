@@ -92,6 +92,7 @@ class BaseLikelihood(eqx.Module):
         """The normalised log density of y given f, broadcasting.
 
         Binary y is -1 or +1; 0 and False also mean -1. Other labels are 0, 1, 2 and so on.
+        A parameter that waits for data to start from counts as 1, or as the middle of its bounds.
         """
         obs, f = self.observations(y, known), as_numbers(f, "f")
         if self.latents > 1 and f.shape[-1:] != (self.latents,):
@@ -100,13 +101,7 @@ class BaseLikelihood(eqx.Module):
         return np.array(_normalised_log_density(self, obs, f))[()]
 
     def observations(self, y: Any, known: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
-        """Checked `obs` for a direct call, which also needs every parameter to have a value."""
-        unset = [name for name, param in self.params.items() if param.value is None]
-        if unset:
-            raise ValueError(
-                f"{', '.join(unset)} of {self.name} has no value yet, as it starts from the data. "
-                "Give it a number, or use fit.model.likelihood."
-            )
+        """Checked `obs` for a direct call."""
         return {"y": read_y(y, self.support, self.levels), **read_known(known, self.known)}
 
 

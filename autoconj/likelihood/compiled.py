@@ -17,11 +17,12 @@ from autoconj.likelihood.derivatives import derivative
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.sites import Sites
 from autoconj.likelihood.supports import as_numbers, require
+from autoconj.likelihood.tilted import sampling
+from autoconj.likelihood.tilted.law import Tilted
 from autoconj.runtime import entry_point
 
 if TYPE_CHECKING:
     from autoconj.gp.parameters import Param
-    from autoconj.likelihood.tilted import law
 
 
 def _constant(name: str, doc: str | None = None) -> Any:
@@ -73,7 +74,7 @@ class CompiledLikelihood(BaseLikelihood):
 
     def latent_guess(self, obs: Observations) -> Any:
         """Traceable; on NumPy observations and parameters it compiles nothing."""
-        values = {name: param.value for name, param in self.params.items()} | dict(obs)
+        values = self._values(obs)
         on_numpy = special.namespace(*values.values()) is np
         with np.errstate(all="ignore"):
             return load(self.source, on_numpy).latent_guess(obs["y"], values)
@@ -104,8 +105,12 @@ class CompiledLikelihood(BaseLikelihood):
         if k == 1:
             return self.omega(obs, r)
         r, inputs, module = _array(r), self._inputs(obs), self._augmentation
-        result = derivative(lambda x: module.log_phi_for_cumulants(x, *inputs), r, k)
-        return _spread((-1) ** k * result, obs, r)
+        # At r = 0 a cumulant that is still growing just above 0 is infinite.
+        points = jnp.stack([_spread(r + shift, obs) for shift in (0.0, 1e-30)])
+        at, above = (-1) ** k * derivative(
+            lambda x: module.log_phi_for_cumulants(x, *inputs), points, k
+        )
+        return jnp.where((r == 0) & ~(jnp.abs(at) <= 1.001 * jnp.abs(above)), jnp.inf, at)
 
     def sites(self, obs: Observations, omega: Any) -> Sites:
         g, a, b = self.affine(obs)
@@ -121,9 +126,7 @@ class CompiledLikelihood(BaseLikelihood):
 
     def sample_omega(self, key: Array, obs: Observations, r: Any) -> Array:
         """One draw of ω at each r = c²."""
-        from autoconj.likelihood.tilted import law
-
-        return law.sample_omega(self, key, obs, r)
+        return sampling.sample_omega(self, key, obs, r)
 
     @entry_point
     def omega_mean(
@@ -136,12 +139,10 @@ class CompiledLikelihood(BaseLikelihood):
     @entry_point
     def tilted(
         self, c: Any, y: Any = None, method: str = "auto", *, known: Mapping[str, Any] | None = None
-    ) -> "law.Tilted":
+    ) -> Tilted:
         """The law of ω at tilt c; `method="inversion"` forces the general route."""
-        from autoconj.likelihood.tilted import law
-
         obs, c = self._tilt_inputs(c, y, known)
-        return law.Tilted(self, obs, c, method)
+        return Tilted(self, obs, c, method)
 
     def _tilt_inputs(
         self, c: Any, y: Any, known: Mapping[str, Any] | None
@@ -149,15 +150,9 @@ class CompiledLikelihood(BaseLikelihood):
         needed = self._augmentation.PHI_USES
         if y is None and "y" in needed:
             raise ValueError(f"phi of {self.name} depends on y, so pass y as well as c.")
-        # Whatever phi does not use may be left unset.
-        unused = {
-            name: param.replace(value=np.ones(()))
-            for name, param in self.params.items()
-            if name not in needed and param.value is None
-        }
         if known is None or isinstance(known, Mapping):
             known = {name: 1.0 for name in self.known if name not in needed} | dict(known or {})
-        obs = self.with_params(unused).observations(1.0 if y is None else y, known)
+        obs = self.observations(1.0 if y is None else y, known)
         c = as_numbers(c, "The tilt c")
         require(np.abs(c) < 1e150, c, "The tilt c must be below 1e150")
         check_broadcast(obs, "c", c.shape)
@@ -172,10 +167,25 @@ class CompiledLikelihood(BaseLikelihood):
             )
         return load(self.source)
 
+    def _values(self, obs: Observations) -> dict[str, Any]:
+        defaults = {name: value for name, value in self.known.items() if value is not None}
+        return {**defaults, **obs, **{name: _value(param) for name, param in self.params.items()}}
+
     def _inputs(self, obs: Observations) -> tuple[Array, dict[str, Array]]:
-        values = {**self.known, **obs, **{name: param.value for name, param in self.params.items()}}
-        arrays = {name: _array(value) for name, value in values.items() if value is not None}
+        arrays = {name: _array(value) for name, value in self._values(obs).items()}
         return arrays["y"], arrays
+
+
+def _value(param: "Param") -> Any:
+    """Until the data give it a value, a parameter is 1, or as near as its bounds allow."""
+    if param.value is not None:
+        return param.value
+    low, high = param.bounds
+    if low < 1 < high:
+        return np.float64(1)
+    return np.float64(
+        low + 1 if np.isinf(high) else high - 1 if np.isinf(low) else (low + high) / 2
+    )
 
 
 def _array(x: Any) -> Array:

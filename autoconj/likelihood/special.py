@@ -82,6 +82,28 @@ def polynomial(x: Any, coefficients: Sequence[Any]) -> Any:
     return functools.reduce(lambda total, term: total * x + term, reversed(coefficients))
 
 
+def switch(u: Any, limit: Any, below: Any, above: Any) -> Any:
+    xp = namespace(u, limit, below, above)
+    return xp.where(abs(u) < limit, below, above)
+
+
+def reach(powers: Sequence[float], coefficients: Sequence[Any], tolerance: float) -> Any:
+    """The u below which a series' last two terms are negligible beside one of its first."""
+    xp = namespace(*coefficients)
+    sizes = [xp.log(abs(constant(c)) + 1e-300) for c in coefficients]
+    *first, penultimate, last = zip(powers, sizes, strict=True)
+    limits = [
+        largest(*((math.log(tolerance) + size - end_size) / (end - power) for power, size in first))
+        for end, end_size in (penultimate, last)
+    ]
+    return xp.exp(smallest(*limits, 100.0))
+
+
+def constant(x: Any) -> Any:
+    """x, with no gradient through it."""
+    return jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x
+
+
 def loggamma(x: Any) -> Any:
     if namespace(x).iscomplexobj(x):
         return _complex_loggamma(x)
@@ -160,3 +182,26 @@ def log_ndtr_difference(high: Any, low: Any) -> Any:
         xp.stack([xp.where(mirrored, -low, high), xp.where(mirrored, -high, low)])
     )
     return larger + xp.log(-expm1(smaller - larger))
+
+
+def log_scaled_besselk(order: Any, square: Any, nodes: int = 256) -> Any:
+    """log(z^ν·K_ν(z)) for z² = square, as the integral of 2^(ν−1)·t^(ν−1)·exp(−t − z²/4t).
+
+    Every derivative in z² is an integral of the same kind, so none cancels near 0.
+    """
+    xp = namespace(order, square)
+    order, square = xp.asarray(order)[..., None], xp.asarray(square)[..., None]
+    # The trapezoid rule in log t, about the integrand's peak and along the ray through z.
+    nu, z = constant(order), xp.sqrt(constant(square))
+    z = xp.where(abs(xp.imag(z)) < 1e-20 * abs(z), xp.real(z), z)  # Nor does `slope` move it.
+    width = xp.sqrt(nu**2 + abs(z) ** 2)
+    peak = (nu + width) / 2
+    cutoff, bell = xp.log1p(60 * 4 * peak / abs(z) ** 2), xp.sqrt(130 / width)
+    low = xp.minimum(cutoff + xp.minimum(bell, 1.0), 80.0)
+    high = xp.log1p(60 / peak) + xp.minimum(bell, 1.0)
+    t = peak * z / abs(z) * xp.exp(-low + (low + high) * np.linspace(0, 1, nodes))
+    logs = order * xp.log(2 * t) - t - square / (4 * t) + xp.log((low + high) / (2 * nodes - 2))
+    # Taking out −z, phase and all, keeps the complex logarithm on one branch.
+    top = constant(xp.max(xp.real(logs + z), axis=-1, keepdims=True) - z)
+    top = top + 1j * (nu - 0.5) * xp.angle(nu + z) if xp.iscomplexobj(z) else top
+    return top[..., 0] + xp.log(xp.sum(xp.exp(logs - top), axis=-1))

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from autoconj.likelihood.special import namespace
+from autoconj.likelihood.special import constant, namespace
 
 LogDensity = Callable[[Any], Any]
 
@@ -31,7 +31,7 @@ def log_total(
 
 def log_sum_exp(terms: Any) -> Any:
     xp = namespace(terms)
-    top = _constant(xp.max(terms, axis=0))
+    top = constant(xp.max(terms, axis=0))
     return top + xp.log(xp.sum(xp.exp(terms - top), axis=0))
 
 
@@ -59,12 +59,12 @@ def log_terms(
         if support == "count":
             z = xp.where(z > -0.5, xp.ceil(z - 0.5 * (z < 0)).clip(0, 1e13), xp.nan)
         value = in_z(z)
-        return _constant(xp.where(xp.isnan(value), -xp.inf, value))
+        return constant(xp.where(xp.isnan(value), -xp.inf, value))
 
     def in_z(z: Any) -> Any:
         return log_density(xp.exp(z)) + z if support == "positive" else log_density(z)
 
-    centre = xp.zeros(xp.shape(example)) + (_constant(near) if support == "real" else 0.0)
+    centre = xp.zeros(xp.shape(example)) + (constant(near) if support == "real" else 0.0)
     if search:
         centre = _mode(at, centre, in_front(_search_offsets(_FARTHEST[support])))
     offsets, log_weights = map(in_front, _rule(support, step))
@@ -75,10 +75,6 @@ def log_terms(
     rough = at(nodes) + log_weights
     kept = rough >= xp.max(rough, axis=0) - _NEGLIGIBLE
     return xp.where(kept, in_z(xp.where(kept, nodes, centre)) + log_weights, -xp.inf)
-
-
-def _constant(x: Any) -> Any:
-    return jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x
 
 
 def _mode(log_density: LogDensity, centre: Any, offsets: Any) -> Any:

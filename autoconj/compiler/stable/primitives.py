@@ -56,3 +56,19 @@ class log_gamma_ratio(Primitive):
 
 class magnitude(Primitive):
     """|x|."""
+
+
+class switch(Primitive):
+    """switch(u, limit, below, above) is `below` where |u| < limit."""
+
+
+class polynomial(Primitive):
+    """polynomial(x, coefficients), from the constant term up."""
+
+
+class reach(Primitive):
+    """reach(powers, coefficients, tolerance): how far out a truncated series holds."""
+
+
+class log_scaled_besselk(Primitive):
+    """log(z^ν·K_ν(z)), with arguments |ν| and z²."""

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import sympy
 from sympy import Add, Expr, Mul, S, Symbol, exp, log
 
-from autoconj.compiler import primitives as stable
+from autoconj.compiler.stable import primitives as stable
 
 _AS_EXPONENTIALS = {
     sympy.cosh: lambda x: (exp(x) + exp(-x)) / 2,
@@ -21,7 +21,16 @@ _AS_EXPONENTIALS = {
     sympy.coth: lambda x: (1 + exp(-2 * x)) / (1 - exp(-2 * x)),
 }
 _GAMMAS = (sympy.gamma, sympy.factorial, sympy.binomial)
-_WIDE_RANGING = (exp, sympy.erfc, sympy.cosh, sympy.sinh, sympy.sech, sympy.csch, *_GAMMAS)
+_WIDE_RANGING = (
+    exp,
+    sympy.erfc,
+    sympy.besselk,
+    sympy.cosh,
+    sympy.sinh,
+    sympy.sech,
+    sympy.csch,
+    *_GAMMAS,
+)
 
 
 class Rewriter:
@@ -41,13 +50,23 @@ class Rewriter:
         if isinstance(x, exp):
             return self.value(x.exp)
         if x.is_Pow and (not x.exp.is_even or self._is_positive(x.base)):
-            return self.value(x.exp) * self.log(x.base)
+            exponent, logarithm = self.value(x.exp), self.log(x.base)
+            # Multiplied through, a log of the variable can cancel exactly against another.
+            plain = all(isinstance(t.as_coeff_Mul()[1], log) for t in Add.make_args(logarithm))
+            return (
+                Add(*(exponent * t for t in Add.make_args(logarithm)))
+                if plain
+                else exponent * logarithm
+            )
         if x.func in _AS_EXPONENTIALS:
             return self.log(_AS_EXPONENTIALS[x.func](*x.args))
         if x.func in _GAMMAS:
             return self._log_of_product(x)
         if isinstance(x, sympy.erfc):
             return self._log_erfc(self.value(x.args[0]))
+        if isinstance(x, sympy.besselk):
+            order, z = abs(self.value(x.args[0])), x.args[1]
+            return stable.log_scaled_besselk(order, self.value(z**2)) - order * self.log(z)
         return -S.Infinity if x == 0 else log(self.value(x))
 
     def value(self, x: Expr) -> Expr:
@@ -60,7 +79,7 @@ class Rewriter:
             return _piecewise((self.value(piece), test) for piece, test in x.args)
         if x.is_Add:
             return self._value_of_sum(x)
-        if x.func in (sympy.sech, sympy.erfc, sympy.binomial):
+        if x.func in (sympy.sech, sympy.erfc, sympy.binomial, sympy.besselk):
             return exp(self.log(x))
         if x.func in (sympy.csch, sympy.coth):
             return 1 / (sympy.sinh if x.func == sympy.csch else sympy.tanh)(self.value(x.args[0]))
@@ -75,7 +94,7 @@ class Rewriter:
         return x.has(*self.variables)
 
     def _is_positive(self, x: Expr) -> bool:
-        if x.is_positive or x.func in (sympy.erfc, sympy.sech, *_GAMMAS):
+        if x.is_positive or x.func in (sympy.erfc, sympy.sech, sympy.besselk, *_GAMMAS):
             return True
         if x.is_Pow:
             return not x.exp.is_integer or self._is_positive(x.base)
@@ -129,6 +148,11 @@ class Rewriter:
     def _log_of_sum(self, x: Expr) -> Expr:
         if (normal := self._log_of_error_functions(x)) is not None:
             return normal
+        for sign in (1, -1):
+            # 1 ∓ tanh is a logistic function.
+            moved = x.replace(sympy.tanh, lambda z, s=sign: s - 2 * s / (1 + exp(2 * s * z)))
+            if not moved.is_Add:
+                return self.log(moved)
         if (difference := self._difference(x)) is not None:
             larger, smaller = difference
             return larger + log(-stable.expm1(smaller - larger))
