@@ -83,7 +83,7 @@ def _settings(sampler: Any) -> str:
     if hasattr(sampler, "__dataclass_fields__") and not isinstance(sampler, FreeParameters):
         fields = (_settings(getattr(sampler, name)) for name in sampler.__dataclass_fields__)
         return f"{type(sampler).__name__}({', '.join(filter(None, fields))})"
-    return repr(sampler) if isinstance(sampler, str | int) else ""
+    return repr(sampler) if isinstance(sampler, str | int | float) else ""
 
 
 class _Run:

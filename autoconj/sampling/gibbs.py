@@ -12,6 +12,7 @@ from autoconj.gp.starting import check_model, start
 from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point
+from autoconj.sampling.augmented.multiclass import multiclass_sweep
 from autoconj.sampling.augmented.sweep import Sweep
 from autoconj.sampling.driver import run_chains
 
@@ -49,8 +50,9 @@ def gibbs(
     data = prepare(likelihood, X, y, known)
     check_dense(len(data.X), "gibbs")
     free = FreeParameters(start(model, data), learn)
+    sweep = multiclass_sweep if likelihood.support == "categorical" else Sweep
     return run_chains(
-        Sweep(free, data, flag(plain, "plain")),
+        sweep(free, data, flag(plain, "plain")),
         free,
         data,
         method="gibbs",

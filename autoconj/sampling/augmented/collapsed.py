@@ -61,7 +61,7 @@ class CollapsedMove(eqx.Module):
         indices = np.array(self.indices, int)
 
         def target(theta: Array) -> Point:
-            point = self._evaluate(free, X, obs, omega, u.at[indices].set(theta))
+            point = self.evaluate(free, X, obs, omega, u.at[indices].set(theta))
             gradient = None if point.gradient is None else point.gradient[indices]
             return point._replace(position=theta, gradient=gradient)
 
@@ -88,7 +88,7 @@ class CollapsedMove(eqx.Module):
             cubic_ops = jnp.array(1 + _PROPOSALS)
         return u.at[indices].set(point.position), point.extra, tuning, acceptance, cubic_ops
 
-    def _evaluate(
+    def evaluate(
         self, free: FreeParameters, X: Array, obs: dict[str, Array], omega: Array, u: Array
     ) -> Point:
         """log p(θ, y | ω) and f's law; the gradient never passes through the factorisation."""

@@ -11,13 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.adaptation import Clock, adapted_step
 from autoconj.sampling.moves import acceptance_probability
 
 # This many products with K cost about as much as one factorisation of it.
 _MAX_STEPS = 24
-_ACCEPTANCE = 0.7
-_QUARTER_TURN = jnp.pi / 2
+FLOW_ACCEPTANCE = 0.7
+QUARTER_TURN = jnp.pi / 2
 
 
 def prior_flow(
@@ -28,13 +27,12 @@ def prior_flow(
     prior_factor: Array,
     f: Array,
     step: Array,
-    clock: Clock,
-) -> tuple[Array, Array, Array]:
-    """The next f, the step size and the acceptance probability."""
+) -> tuple[Array, Array]:
+    """The next f, (n,) or (n, K), and the acceptance probability."""
     noise = jax.random.normal(key, (len(f) + 2, *f.shape[1:]))
     jitter, threshold = jax.scipy.special.ndtr(noise[-2:].reshape(2, -1)[:, 0])
-    steps = jnp.clip(jnp.ceil(_QUARTER_TURN / step), 1, _MAX_STEPS).astype(int)
-    angle = jnp.minimum(step, _QUARTER_TURN / steps) * (0.7 + 0.6 * jitter)
+    steps = jnp.clip(jnp.ceil(QUARTER_TURN / step), 1, _MAX_STEPS).astype(int)
+    angle = jnp.minimum(step, QUARTER_TURN / steps) * (0.7 + 0.6 * jitter)
 
     def kick_and_turn(index: Array, state: tuple) -> tuple:
         offset, velocity, log_ratio = state
@@ -52,5 +50,4 @@ def prior_flow(
     begin = (f - mean, prior_factor @ noise[:-2], jnp.zeros(()))
     offset, _, log_ratio = jax.lax.fori_loop(0, steps + 1, kick_and_turn, begin)
     acceptance = acceptance_probability(log_ratio)
-    step = jnp.minimum(adapted_step(step, acceptance, _ACCEPTANCE, clock), _QUARTER_TURN)
-    return jnp.where(threshold < acceptance, mean + offset, f), step, acceptance
+    return jnp.where(threshold < acceptance, mean + offset, f), acceptance

@@ -12,10 +12,10 @@ from autoconj.gp.dense import condition
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.scales import spread_of, tamed
-from autoconj.sampling.adaptation import Clock, Tuning
+from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
 from autoconj.sampling.augmented.ancillary import AncillaryMove
 from autoconj.sampling.augmented.collapsed import CollapsedMove
-from autoconj.sampling.augmented.prior_flow import prior_flow
+from autoconj.sampling.augmented.prior_flow import FLOW_ACCEPTANCE, QUARTER_TURN, prior_flow
 
 # Adler's over-relaxation cancels some of the correlation that ω passes from sweep to sweep.
 # Squares of f gain a correlation of only this number squared.
@@ -92,7 +92,7 @@ class Sweep(eqx.Module):
         f = law.mean + memory * (f - law.mean) + (1 - memory**2) ** 0.5 * deviation
 
         if self.readings is None and not self.plain:
-            f, flow_step, info["accept_f"] = prior_flow(
+            f, info["accept_f"] = prior_flow(
                 flow_key,
                 lambda f: jnp.sum(model.likelihood.log_density(obs, f)),
                 model.mean(X),
@@ -100,8 +100,9 @@ class Sweep(eqx.Module):
                 prior_factor,
                 f,
                 flow_step,
-                clock,
             )
+            flow_step = adapted_step(flow_step, info["accept_f"], FLOW_ACCEPTANCE, clock)
+            flow_step = jnp.minimum(flow_step, QUARTER_TURN)
         if len(self.ancillary):
             u, f, ancillary_steps, info["accept_ancillary"] = self.ancillary(
                 ancillary_key, free, X, obs, u, f, ancillary_steps, clock

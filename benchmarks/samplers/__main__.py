@@ -1,0 +1,3 @@
+from benchmarks.samplers.compare import main
+
+main()

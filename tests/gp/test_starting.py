@@ -1,0 +1,102 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import autoconj
+import likelihood_zoo as zoo
+from autoconj import Param, kernels, priors
+from autoconj.data.dataset import prepare
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.starting import start
+
+pytestmark = pytest.mark.usefixtures("float64")
+RNG = np.random.default_rng(0)
+X = RNG.uniform(0, 10, (200, 2))
+Y = np.sin(X[:, 0]) + 0.3 * X[:, 1] + 0.1 * RNG.normal(size=200)
+
+
+def started(model, X=X, y=Y):
+    return start(model, prepare(model.likelihood, X, y))
+
+
+@pytest.mark.parametrize("mean", ["constant", "linear"])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        kernels.RBF(),
+        kernels.Linear() + kernels.Matern32() + kernels.White(),
+        kernels.Periodic(columns=0) * kernels.RationalQuadratic(columns=1),
+    ],
+    ids=["rbf", "sum", "product"],
+)
+def test_the_starting_prior_follows_the_units(kernel, mean):
+    model = autoconj.GP(zoo.gaussian(), kernel, mean)
+    moved = X * [1e4, 1e-3] + [1.7e9, 5]
+    plain, scaled = started(model), started(model, moved, 1e6 * Y - 3e7)
+    evaluate = jax.jit(lambda model, X: (model.kernel.gram(X), model.mean(X)))
+    (gram, centre), (scaled_gram, scaled_centre) = evaluate(plain, X), evaluate(scaled, moved)
+    np.testing.assert_allclose(scaled_gram / 1e12, gram, atol=1e-7)
+    np.testing.assert_allclose((scaled_centre + 3e7) / 1e6, centre, atol=1e-7)
+    noise = [m.params["likelihood.sigma"].value for m in (plain, scaled)]
+    assert noise[1] == pytest.approx(1e6 * noise[0])
+
+
+def test_a_wiggly_function_starts_with_a_short_lengthscale_and_its_period():
+    y = np.sin(2 * np.pi * X[:, 0] / 0.7)
+    rough = started(autoconj.GP(zoo.gaussian()), X[:, 0], y)
+    assert 0.05 < rough.kernel.lengthscale.value[0] < 0.5
+    periodic = started(autoconj.GP(zoo.gaussian(), kernels.Periodic()), X[:, 0], y)
+    assert periodic.kernel.period.value[0] == pytest.approx(0.7, rel=0.01)
+
+
+def test_the_mean_starts_at_the_base_rate():
+    labels = np.arange(200) < 20
+    model = started(autoconj.GP(zoo.logistic()), X, labels)
+    assert model.mean.constant.value == pytest.approx(np.log(1 / 9), abs=0.1)
+
+
+def test_columns_are_chosen_by_name():
+    frame = pd.DataFrame(X, columns=["age", "dose"])
+    model = started(autoconj.GP(zoo.gaussian(), kernels.RBF(1.0, 2.0, columns="dose")), frame)
+    np.testing.assert_allclose(model.kernel(X), kernels.RBF(1.0, 2.0)(X[:, 1]))
+
+
+@pytest.mark.parametrize("library", [np, jax.numpy])
+def test_a_mean_function_may_use_numpy_or_jax(library):
+    model = started(autoconj.GP(zoo.gaussian(), mean=lambda X: library.sin(X[:, 0]) + 1e9))
+    values = jax.jit(lambda model, X: model.mean(X))(model, X)
+    np.testing.assert_allclose(values, np.sin(X[:, 0]) + 1e9, rtol=1e-15)
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0.5, np.inf), (-np.inf, 2.0), (0.5, 2.0)])
+def test_the_prior_on_u_is_the_truncated_prior_on_the_value(bounds):
+    level = Param(1.0, prior=priors.Normal(1.0, 1.0), bounds=bounds)
+    kernel = kernels.RBF(Param(fixed=True), Param(fixed=True))
+    free = FreeParameters(
+        started(autoconj.GP(zoo.gaussian(Param(fixed=True)), kernel, level)), True
+    )
+    grid = np.linspace(-25, 25, 5001)[:, None]
+    density = np.exp(jax.jit(jax.vmap(free.log_prior))(grid))
+    values = free.values(grid)["mean.constant"]
+    mean = integrate.trapezoid(density * values) / integrate.trapezoid(density)
+    assert mean == pytest.approx(stats.truncnorm(bounds[0] - 1, bounds[1] - 1, loc=1).mean())
+    np.testing.assert_allclose(free.unconstrain({"mean.constant": values[2600]}), grid[2600])
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (lambda: autoconj.GP(zoo.gaussian), "call them"),
+        (lambda: autoconj.GP(zoo.gaussian(), mean="cubic"), "mean must be one of"),
+        (lambda: autoconj.GP(zoo.gaussian(), mean=lambda X: X), "one value a row"),
+        (lambda: autoconj.GP(zoo.gaussian(), kernels.RBF(1, [1, 2, 3])), r"need \(2,\)"),
+        (lambda: autoconj.GP(zoo.gaussian(), kernels.RBF(columns=[5])), "has 2 columns"),
+        (lambda: autoconj.GP(zoo.gaussian(), kernels.RBF(columns="age")), "no column names"),
+        (lambda: autoconj.GP(zoo.gaussian(Param(5, prior=priors.Uniform(0, 1)))), "its prior"),
+    ],
+)
+def test_a_model_that_does_not_suit_the_data_is_refused(model, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        started(model())
