@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from autoconj.sampling.adaptation import Clock
 
 LONGEST_BLOCK = 256
+# On a CPU it runs twice as fast as the default generator, and compiles faster.
+_GENERATOR = "philox4x32"
 
 # u, f and the step's statistics, each with iterations on the first axis.
 Block = tuple[Any, Any, dict[str, Any]]
@@ -35,7 +37,9 @@ def _key(seed: Array, chain: Array, iteration: Array | int) -> Array:
     # A loop rather than two calls: each copy of the hash costs compile time.
     counters = jnp.array([chain, iteration])
     return jax.lax.scan(
-        lambda k, c: (jax.random.fold_in(k, c), None), jax.random.key(seed), counters
+        lambda k, c: (jax.random.fold_in(k, c), None),
+        jax.random.key(seed, impl=_GENERATOR),
+        counters,
     )[0]
 
 
