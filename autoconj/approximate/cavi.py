@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.approximate.checks import check_options, has_augmentation
 from autoconj.approximate.full.ascent import LOOSE
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver, pose
-from autoconj.data.options import flag
 from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model
 from autoconj.results.gaussian import VariationalFit
 from autoconj.runtime import entry_point
 
@@ -35,15 +34,8 @@ def cavi(
     holds every parameter at its start. `callback(step, fit)` sees each improvement, and stops
     the fit by returning True. Nothing here is random, so `seed` has no effect.
     """
-    likelihood = check_model(model).likelihood
-    augmented = likelihood.is_super_gaussian or likelihood.support == "categorical"
-    if not flag(refine, "refine") and not augmented:
-        raise ValueError(
-            f"refine=False needs an augmentation, and {likelihood.name} has none: "
-            f"{likelihood.reason} Use refine=True."
-        )
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of (step, fit), not {callback!r}.")
+    check_options(model, refine, callback)
+    augmented = has_augmentation(model.likelihood)
     problem = pose("cavi", model, X, y, known, learn, seed)
     report = None if callback is None else lambda run: callback(len(run.trace), _result(run))
     driver = Driver("cavi", problem, progress, report)

@@ -5,13 +5,11 @@ or say how accurately it needs the next value, and that last saves most of the i
 """
 
 from collections import deque
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import LbfgsInvHessProduct
-
-from autoconj.approximate.full.problem import Prior
 
 MAX_STEPS = 1000
 _MEMORY = 40
@@ -20,14 +18,26 @@ _TRIALS = 8
 # All in nats; a unit of u is a natural step, so none depends on the data's units.
 _FLAT_GRADIENT = 1e-3
 _STALLED_GAIN, _STALLED_STEPS = 1e-5, 4
-LOOSE, TIGHT = 1e-2, 1e-12
+LOOSE, _ACCURATE, TIGHT = 1e-2, 1e-9, 1e-12
 _SHARE_OF_GAIN = 1e-3
 
 
-class Point(NamedTuple):
+class Position(Protocol):
+    """A value of the parameters, with whatever a method works out from it alone."""
+
+    @property
+    def u(self) -> NDArray: ...
+    @property
+    def penalty(self) -> float: ...
+
+
+AnyPosition = TypeVar("AnyPosition", bound=Position)
+
+
+class Point(NamedTuple, Generic[AnyPosition]):
     """An approximate posterior at one value of the parameters."""
 
-    prior: Prior
+    prior: AnyPosition
     bound: float  # the ELBO or the approximate log evidence
     state: Any  # what the method needs to go on from here
     settled: bool  # whether the inner iteration converged
@@ -70,7 +80,7 @@ def ascend(objective: Objective, point: Point, low: NDArray, high: NDArray) -> t
                 return point, True  # No step along an accurate gradient gains anything.
             if retried:
                 pairs.clear()
-            point = objective.evaluate(u, point, TIGHT**0.75) or point
+            point = objective.evaluate(u, point, _ACCURATE) or point
             gradient, retried = objective.gradient(point), True
             continue
         new_gradient = objective.gradient(found)

@@ -7,7 +7,6 @@ always gains. For the exact bound a step is shortened until it does.
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.full.ascent import Point
+from autoconj.approximate.full.compiling import jit_for
 from autoconj.approximate.full.problem import Prior, Problem, Sensitivity, Values, with_values
 from autoconj.approximate.full.signed import Signed, condition_signed, shared_posterior
 from autoconj.gp.posterior import GaussianPosterior
@@ -48,7 +48,6 @@ class State(NamedTuple):
         return shared_posterior(K, self.sites[0], self.parts, X)
 
 
-@partial(jax.jit, static_argnames="exact")
 def _row_terms(
     likelihood: BaseLikelihood,
     obs: dict[str, Array],
@@ -130,7 +129,8 @@ class Bound:
         self, prior: Prior, mean: NDArray, variance: NDArray
     ) -> tuple[float, NDArray, Values]:
         marginals = np.stack([mean, variance])[:, self.problem.padding]
-        terms = _row_terms(*self._arguments, prior.likelihood_values, marginals, self.exact)
+        row_terms = jit_for(self.problem.rows, _row_terms, "exact")
+        terms = row_terms(*self._arguments, prior.likelihood_values, marginals, self.exact)
         total, (slopes, by_marginals) = jax.tree.map(np.asarray, terms)
         by_mean, by_variance = by_marginals[:, : self.problem.rows]
         target = np.stack([-2 * by_variance, by_mean - 2 * by_variance * (mean - self._origin)])

@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from autoconj.approximate.full.compiling import jit_for
+from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.parameters import replaced
 from autoconj.gp.starting import start
 from autoconj.likelihood.base import BaseLikelihood
 
@@ -23,8 +24,6 @@ from autoconj.likelihood.base import BaseLikelihood
 _JITTER = 1e-12
 _FEWEST_ROWS = 64
 _LIKELIHOOD = "likelihood."
-# A starting value this many times too large or small was probably meant for other units.
-_IMPLAUSIBLE = 10.0
 
 Values = dict[str, Any]
 
@@ -75,25 +74,12 @@ class Problem:
         self._arguments = jax.device_put((self.free, data.X[self.padding]))
 
     def starts(self) -> list[NDArray]:
-        """u = 0, and the data's own suggestion if a given noise scale is far from that."""
-        likelihood, origin = self._given.likelihood, np.zeros(self.free.size)
-        unset = {
-            name: param.replace(value=None)
-            for name, param in likelihood.params.items()
-            if likelihood.units.get(name)
-            and param.value is not None
-            and _LIKELIHOOD + name in self.free.names
-        }
-        if not unset:
-            return [origin]
-        blank = replaced(self._given, likelihood=likelihood.with_params(unset))
-        suggested = FreeParameters(start(blank, self.data), learn=True)
-        u = (suggested.origin - self.free.origin) / self.free.step
-        return [origin, u] if np.max(np.abs(u)) > np.log(_IMPLAUSIBLE) else [origin]
+        """u = 0, and the data's own suggestion if a given value is far from that."""
+        return candidate_starts(self._given, self.free, self.data)
 
     def prior(self, u: NDArray) -> Prior:
         """The prior at u."""
-        gram, mean, values, penalty = jax.device_get(_prior(*self._arguments, u))
+        gram, mean, values, penalty = jax.device_get(jit_for(self.rows, _prior)(*self._arguments, u))
         K = np.array(gram[: self.rows, : self.rows])
         K.flat[:: self.rows + 1] += _JITTER * K.diagonal() + 1e-100
         return Prior(u, K, mean[: self.rows], values, float(penalty))
@@ -105,17 +91,15 @@ class Problem:
         K.flat[:: self.rows + 1] *= 1 + _JITTER
         mean = np.concatenate([mean, np.zeros((extra, *mean.shape[1:]))])
         padded = Sensitivity(np.pad(K, (0, extra)), mean, sensitivity.likelihood_values)
-        return np.asarray(_gradient(*self._arguments, u, padded))
+        return np.asarray(jit_for(self.rows, _gradient)(*self._arguments, u, padded))
 
 
-@jax.jit
 def _prior(free: FreeParameters, X: Array, u: Array) -> tuple[Array, Array, Values, Array]:
     values = free.values(u)
     model = free.model.with_values(values)
     return model.kernel.gram(X), model.mean(X), values, free.penalty(u)
 
 
-@jax.jit
 def _gradient(free: FreeParameters, X: Array, u: Array, sensitivity: Sensitivity) -> Array:
     def linearised(u: Array) -> Array:
         gram, mean, values, total = _prior(free, X, u)
