@@ -63,7 +63,7 @@ def _rivals(node: sympy.Basic, f: Symbol) -> list[Expr]:
 
 
 def one_side(node: sympy.Basic, f: Symbol, position: Expr, box: Box) -> Expr:
-    """The formula at f = `position`, taking the branch that holds for every r > 0 where one does."""
+    """The formula at f = `position`, with each choice of branch that r > 0 settles."""
     if not node.has(f):
         return node
     if _degree(node, f) is not None:

@@ -84,8 +84,9 @@ def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformanc
     elif isinstance(likelihood, CompiledLikelihood):
         derivation = derive(Declaration.from_dict(likelihood.declaration()), likelihood.params)[0]
         starts = {s.name: np.asarray(domain.typical) for s, domain in derivation.domains.items()}
+        unset = {name: param for name, param in likelihood.params.items() if param.value is None}
         likelihood = likelihood.with_params(
-            {name: param.replace(value=starts[name]) for name, param in likelihood.params.items()}
+            {name: param.replace(value=starts[name]) for name, param in unset.items()}
         )
     errors: dict[str, float] = {}
     for check, error in _errors(likelihood, derivation, seed):
@@ -129,7 +130,7 @@ def _density_error(
     if declared is None and derivation.augmentation is not None:
         parts = derivation.augmentation.parts
         declared = parts.g * f + sympy.log(parts.phi.xreplace({r: parts.h**2}), evaluate=False)
-    evaluate = probes.in_mpmath(declared, 200)
+    evaluate = partial(probes.Precise(200).of, declared)
     wanted = np.array([complex(evaluate(probe | {f: value})).real for value in latents])
     # Where the declared formula is 0/0 or beyond 200 digits, there is nothing to compare with.
     values, wanted = values[np.isfinite(wanted)], wanted[np.isfinite(wanted)]

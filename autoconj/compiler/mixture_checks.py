@@ -31,12 +31,13 @@ class Mixture:
     ) -> None:
         assert derivation.augmentation is not None
         self._likelihood, self._obs = likelihood, obs
-        self._evaluate: Any = probes.in_mpmath(derivation.augmentation.parts.phi, _DIGITS)
-        self._mp, self._r, self._probe = self._evaluate.context, derivation.symbols["r"], probe
+        self._phi, self._r = derivation.augmentation.parts.phi, derivation.symbols["r"]
+        self._precise, self._probe = probes.Precise(_DIGITS), probe
+        self._mp = self._precise.mp
         self._log_phi = np.array([float(self._exact_log_phi(c**2)) for c in _TILTS])
 
     def _exact_log_phi(self, r: Any) -> Any:
-        return self._mp.log(self._evaluate(self._probe | {self._r: r})).real
+        return self._mp.log(self._precise.of(self._phi, self._probe | {self._r: r})).real
 
     def _exact_mean(self, r: float) -> float:
         step = self._mp.mpf(r) * 1e-20
