@@ -25,7 +25,6 @@ from autoconj.results.summary import Summary
 from autoconj.runtime import entry_point
 
 _HIGHEST_LEVEL = 1 - 1e-6
-_MOST_BLOCK_ROWS = 1 << 16
 _VALUES_A_BLOCK = 1 << 21
 
 
@@ -199,8 +198,8 @@ class Fit(ABC):
         known: Known = None,
         about_y: bool = True,
     ) -> Any:
-        values_a_row = self._values_a_row * self.model.likelihood.latents**2
-        rows = int(np.clip(_VALUES_A_BLOCK // values_a_row, 1, _MOST_BLOCK_ROWS))
+        own = self._values_a_row * self.model.likelihood.latents**2
+        rows = max(_VALUES_A_BLOCK // max(own, self.schema.width, 16), 1)
         return map_rows(partial(self._on_block, compute, about_y), X, y, known, block_rows=rows)
 
     @entry_point

@@ -78,8 +78,17 @@ class Conditionals:
             part = Conditionals(self.mixture, self.setting[cut], self.row[cut], self.f[cut])
             statistic = np.exp if self.support == "positive" else np.positive
             discrete = self.support == "count"
-            means.append(Laws.fit(part.log_density, *part.peaks(), discrete, statistic).mean)
+            laws = Laws.fit(part.log_density, *part.peaks(), discrete, statistic)
+            part._refuse(laws.unsound)
+            means.append(laws.mean)
         return np.concatenate(means)
+
+    def _refuse(self, laws: np.ndarray) -> None:
+        if len(laws):
+            raise NumericalError(
+                f"p(y|f) cannot be summed over y in floating point at f = {self.f[laws[0]]:.6g}. "
+                "The rows may lie too far from the training data: look at predict_f there."
+            )
 
     def _modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Zoom in on the best of a coarse grid, until the density is level around it."""
@@ -99,12 +108,7 @@ class Conditionals:
             low, high = t[each, sides]
             mode[law], top[law], step[law] = t[each, best], logs[each, best], high - low
             lost = ~np.isfinite(top[law]) | (np.abs(mode[law]) > 0.99 * _LIMITS[self.support])
-            if lost.any():
-                worst = self.f[law][lost][0]
-                raise NumericalError(
-                    f"The likelihood has no peak in y within floating point at f = {worst:.6g}. "
-                    "The rows may lie too far from the training data: look at predict_f there."
-                )
+            self._refuse(law[lost])
             level = logs[each, sides].min(axis=0) > top[law] - 0.01
             resolution = np.maximum(1e-14 * np.abs(mode[law]), 14.0 if discrete else 1e-280)
             more = ~level & (high - low > resolution)

@@ -69,6 +69,11 @@ class Laws:
         start, length = spread(start, np.inf), spread(length, 1.0)
         return cls(start, length, below, within, log_mass, mean, discrete)
 
+    @property
+    def unsound(self) -> np.ndarray:
+        """The laws whose mass is not 1: part of it was missed, or lost to rounding."""
+        return np.flatnonzero(~(np.abs(self.log_mass) < 3e-3))
+
     def cdf(self, t: np.ndarray) -> np.ndarray:
         """The mass below (R, J) points."""
         start, length, below, series = self._panel(self.start[:, None] <= t[..., None])

@@ -58,8 +58,7 @@ def _predictive_laws(mixture: Mixture, setting: np.ndarray | None = None) -> Law
         return log_density(mixture, y, law, None if setting is None else setting[law][None])
 
     laws = Laws.fit(on_working_scale(of_y, support), mode[0], width, support == "count")
-    if not (sound := np.abs(laws.log_mass) < 3e-3).all():
-        row = np.argmin(sound)
+    for row in laws.unsound:
         raise NumericalError(
             f"The predictive density of y sums to {np.exp(min(laws.log_mass[row], 700)):.4g}, not "
             f"1, where f has mean {mean[row]:.6g} and variance {variance[row]:.6g}, so it has no "
@@ -107,7 +106,7 @@ def _of_gaussian_plus_noise(mixture: Mixture, probabilities: np.ndarray) -> np.n
         laws, origin, unit = parts.laws(x)
         return np.arcsinh((laws.quantiles(probabilities) - origin) / unit).reshape(*x.shape, -1)
 
-    table = Splines.fit(tabulated, parts.low, parts.high, tolerance=1e-6)
+    table = Splines.fit(tabulated, parts.low, parts.high, tolerance=1e-5)
     return parts.centre.T + parts.unit.T * np.sinh(table(parts.cases.index[0], parts.x[0]))
 
 

@@ -28,21 +28,21 @@ class Splines:
         high: np.ndarray,
         tolerance: float | np.ndarray,
     ) -> Self:
-        """Double the knots until the splines foretell the new ones. `function` takes (K, T)."""
+        """Double the knots until half of them foretell the rest. `function` takes (K, T)."""
         high = np.maximum(high, low + 1e-9 * (np.abs(low) + 1e-9))
 
         def at(fractions: np.ndarray) -> np.ndarray:
             return function(low + fractions[:, None] * (high - low))
 
-        values = at(np.linspace(0, 1, 5))
+        values = at(np.linspace(0, 1, 9))
         while len(values) < _MOST_KNOTS:
-            knots = np.linspace(0, 1, 2 * len(values) - 1)
-            between = at(knots[1::2])
-            error = np.abs(CubicSpline(knots[::2], values)(knots[1::2]) - between)
-            values = np.insert(values, np.arange(1, len(values)), between, axis=0)
+            knots = np.linspace(0, 1, len(values))
+            error = np.abs(CubicSpline(knots[::2], values[::2])(knots[1::2]) - values[1::2])
             # Halving the pieces of a cubic spline divides its error by 16.
             if (error <= 16 * tolerance).all():
                 break
+            between = at((knots[1:] + knots[:-1]) / 2)
+            values = np.insert(values, np.arange(1, len(values)), between, axis=0)
         return cls(low, high, CubicSpline(np.arange(len(values)), values).c)
 
     def __call__(self, table: np.ndarray, x: np.ndarray) -> np.ndarray:

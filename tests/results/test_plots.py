@@ -1,0 +1,95 @@
+"""Plots show the numbers that results give, under the user's names."""
+
+import io
+import sys
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import autoconj
+from autoconj import kernels, plots
+from tests.results.beliefs import from_zoo, sampled_fit, transparent_fit, with_values
+
+FRAME = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=5), "dose": [1, 4, 2, 5, 3.0]})
+Y = pd.Series([0.1, 0.5, 9.0, 0.2, -0.3], name="yield")
+
+
+@pytest.fixture(autouse=True)
+def rendered():
+    matplotlib.use("Agg")
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).savefig(io.BytesIO(), dpi=30)
+    pyplot.close("all")
+
+
+def fit_to(likelihood, y, centre):
+    rng = np.random.default_rng(0)
+    draws = {"f": centre + 0.1 * rng.standard_normal((2, 8, 5))}
+    return sampled_fit(autoconj.GP(likelihood, kernels.RBF(1.0, np.ones(2))), FRAME, y, draws)
+
+
+@pytest.fixture(scope="module")
+def robust():
+    return fit_to(with_values(from_zoo("student_t"), nu=3, sigma=0.5), Y, 0.0)
+
+
+def test_the_fit_is_drawn_along_a_named_column(robust):
+    ax = plots.fit(robust, column="dose", levels=[0.9])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("dose", "yield")
+    dose, curve = ax.lines[0].get_data()
+    grid = pd.DataFrame({"day": FRAME["day"].median(), "dose": dose})
+    np.testing.assert_allclose(curve, robust.predict(grid))
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(robust.predict_interval(grid, 0.9)[1].max())
+    with pytest.raises(ValueError, match="'day', 'dose'"):
+        plots.fit(robust, column="age")
+
+
+def test_the_outlier_is_the_first_row_numbered(robust):
+    ax = plots.weights(robust, column="day")
+    assert (ax.texts[0].get_text(), ax.get_xlabel()) == ("2", "day")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), robust.weights())
+
+
+def test_class_probabilities_carry_the_labels(robust):
+    fit = fit_to(from_zoo("logistic"), list("ababa"), np.array([-3, 3, -3, 3, -3]))
+    ax = plots.probabilities(fit, columns=("dose", "day"))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("dose", "day")
+    assert [text.get_text() for text in ax.get_legend().texts] == ["a", "b"]
+    first, _, second, _ = plots.fit(fit).lines
+    np.testing.assert_allclose(first.get_ydata() + second.get_ydata(), 1)
+    with pytest.raises(ValueError, match="labels"):
+        plots.probabilities(robust)
+
+
+def test_traces(robust):
+    (ax,) = plots.trace(robust, ["f[3]"])
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), robust.draws["f"][1, :, 3])
+    fit = replace(transparent_fit(robust.model.likelihood), elbo_trace=np.array([-9.0, -2.0]))
+    assert list(plots.trace(fit).lines[0].get_ydata()) == [-9, -2]
+    with pytest.raises(ValueError, match="No draws"):
+        plots.trace(robust, ["nu"])
+
+
+def test_a_likelihood_beside_its_mixing_law(robust):
+    density, mixing = plots.likelihood(robust, tilts=[2.0])
+    y, p = density.lines[0].get_data()
+    np.testing.assert_allclose(p, stats.t.pdf(y, 3, scale=0.5))
+    omega, u = mixing.lines[0].get_data()
+    np.testing.assert_allclose(stats.gamma.cdf(omega, 2, scale=1 / 7), u, atol=1e-6)
+
+
+def test_a_missing_extra_says_what_to_install(robust, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib.pyplot", None)
+        patch.setitem(sys.modules, "arviz", None)
+        with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
+            plots.trace(robust)
+        with pytest.raises(ImportError, match=r'pip install "\.\[arviz\]"'):
+            robust.to_arviz()
