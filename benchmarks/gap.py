@@ -64,7 +64,7 @@ def gap_section(splits: dict[str, common.Split], out: Path) -> str:
 def variance_section(splits: dict[str, common.Split], draws: int) -> str:
     cases = [
         ("boston", "Student-t, σ = 0.17", zoo.student_t(nu=3.0, sigma=0.17), 3.0),
-        ("boston", "Laplace, scale 0.2", zoo.laplace(0.2), 3.0),
+        ("boston", "Laplace, β = 0.2", zoo.laplace(0.2), 3.0),
         ("heart", "logistic", zoo.logistic(), 1.0),
         ("heart", "logistic", zoo.logistic(), 10.0),
     ]
@@ -76,7 +76,9 @@ def variance_section(splits: dict[str, common.Split], draws: int) -> str:
         exact = autoconj.gibbs(model, data.X, data.y, learn=False, draws=draws, warmup=100)
         fits = both_fits(model, data)
         ratios = [fit.predict_f(data.X)[1] / exact.draws["f"].var(axis=(0, 1)) for fit in fits]
-        spans = ["{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(r, [0.5, 0.05, 0.95])) for r in ratios]
+        spans = [
+            "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(r, [0.5, 0.05, 0.95])) for r in ratios
+        ]
         scores = [f"{held_out(fit, data):.3f}" for fit in (*fits, exact)]
         rows.append([dataset, label, variance, *spans, *scores])
     header = ["data", "likelihood", "kernel variance", "augmented ÷ Gibbs", "refined ÷ Gibbs"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from autoconj.approximate.checks import check_options, has_augmentation
-from autoconj.approximate.full.ascent import LOOSE
+from autoconj.approximate.full.ascent import LOOSE, TIGHT
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver, pose
 from autoconj.gp.model import GP
@@ -47,8 +47,13 @@ def cavi(
     def refinement() -> None:
         bound, best = Bound(problem, exact=True, offer=driver.offer), driver.best
         point = bound.at_sites(best.prior, best.state.sites)
-        driver.converged = False
-        if point is not None:
+        if point is None:
+            driver.converged = False
+        elif model.likelihood.is_pseudo:
+            # An unnormalised density rewards a large, rough f, and the exact ELBO would chase it.
+            point = bound.evaluate(best.prior.u, point, TIGHT) or point
+            driver.converged &= point.settled
+        else:
             driver.climb(bound, bound.evaluate(best.prior.u, point, LOOSE) or point)
 
     driver.run(from_the_start, *([refinement] if refine and augmented else []))

@@ -98,7 +98,9 @@ def main(argv: list[str] | None = None) -> None:
         if section in SECTIONS:
             run_section(args, section)
         elif args.tune is None and args.runs:
-            shared = [f"--{name}={getattr(args, name)}" for name in ("data", "out", "envs", "seeds")]
+            shared = [
+                f"--{name}={getattr(args, name)}" for name in ("data", "out", "envs", "seeds")
+            ]
             compare.main(shared)
 
 

@@ -82,6 +82,8 @@ class Section(NamedTuple):
 
 
 SECTIONS = {
-    "svi": Section(LARGE, ("svi", "gpytorch", "gpjax", "gpflow", "gpytorch-fixed", "gpytorch-decay")),
+    "svi": Section(
+        LARGE, ("svi", "gpytorch", "gpjax", "gpflow", "gpytorch-fixed", "gpytorch-decay")
+    ),
     "cavi": Section(SMALL, ("cavi", "vgp-lbfgs", "vgp-natural")),
 }

@@ -123,4 +123,6 @@ def serve(run: Callable[[Task, Recorder], None], version: str) -> None:
     run(task, recorder)
     names = ("seconds", "steps", "mean", "variance", "scale")
     columns = {name: [row[i] for row in recorder.records] for i, name in enumerate(names)}
-    np.savez(sys.argv[2], failure=recorder.failure, version=version, set_up=recorder.set_up, **columns)
+    np.savez(
+        sys.argv[2], failure=recorder.failure, version=version, set_up=recorder.set_up, **columns
+    )

@@ -96,7 +96,9 @@ def run(
     kept = next((i for i, value in enumerate(scores) if not math.isfinite(value)), len(scores))
     failure = f"NaN by step {output['steps'][kept]}" if kept < len(scores) else output["failure"]
     times, counts = output["seconds"][:kept].tolist(), output["steps"][:kept].tolist()
-    return Curve(times, counts, scores[:kept], str(failure), str(output["version"]), float(output["set_up"]))
+    return Curve(
+        times, counts, scores[:kept], str(failure), str(output["version"]), float(output["set_up"])
+    )
 
 
 def _launch(python: Path | str, library: str, task: Task) -> dict[str, np.ndarray]:

@@ -22,11 +22,15 @@ from autoconj.approximate.full.signed import Signed, condition_signed, shared_po
 from autoconj.gp.posterior import GaussianPosterior
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import augmented_bound, expected_log_density
+from autoconj.likelihood.quadrature import normal_points
 
 MAX_UPDATES = 500
 _REMEMBERED = 6
 _SHORTEST_STEP = 1e-12
 _ROUNDING = 1e-14
+_JOINT_POINTS = 256
+# What may be left to gain, in nats, when the updates run out or quadrature error stops them.
+_LEFT_AT_LAST, _LEFT_WHEN_STUCK = 1e-7, 0.05
 # Site precisions, relative to the prior's, tried when there is no augmentation to start from.
 _FIRST_PRECISIONS = (1.0, 1e2, 1e4, 1e7)
 
@@ -48,6 +52,16 @@ class State(NamedTuple):
         return shared_posterior(K, self.sites[0], self.parts, X)
 
 
+def _exact_terms(
+    likelihood: BaseLikelihood, obs: dict[str, Array], mean: Array, variance: Array
+) -> Array:
+    if likelihood.support != "categorical":
+        return expected_log_density(likelihood, obs, mean, variance)
+    # That function estimates ∂E/∂v apart from E, but steps judged by E need E's own derivative.
+    points = normal_points(_JOINT_POINTS, likelihood.latents)[:, None]
+    return likelihood.log_density(obs, mean + jnp.sqrt(variance) * points).mean(axis=0)
+
+
 def _row_terms(
     likelihood: BaseLikelihood,
     obs: dict[str, Array],
@@ -57,7 +71,7 @@ def _row_terms(
     exact: bool,
 ) -> tuple[Array, tuple[Values, Array]]:
     def total(values: Values, marginals: Array) -> Array:
-        expectation = expected_log_density if exact else augmented_bound
+        expectation = _exact_terms if exact else augmented_bound
         return jnp.vdot(counted, expectation(with_values(likelihood, values), obs, *marginals))
 
     return jax.value_and_grad(total, argnums=(0, 1))(values, marginals)
@@ -90,14 +104,14 @@ class Bound:
             return None
         for _ in range(MAX_UPDATES):
             self.offer(point)
-            state = point.state
-            if np.sum(self._in_nats(state.target - state.sites, state) ** 2) < tolerance:
+            left = self._left(point.state)
+            if left < tolerance:
                 return point._replace(settled=True)
             improved = self._improved(point)
             if improved is None:
-                return point._replace(settled=True)
+                return point._replace(settled=left < _LEFT_WHEN_STUCK)
             point = improved
-        return point._replace(settled=False)
+        return point._replace(settled=left < _LEFT_AT_LAST)
 
     def gradient(self, point: Point) -> NDArray:
         """Where the sites are optimal, the bound's gradient is that of their Gaussian evidence."""
@@ -163,11 +177,14 @@ class Bound:
         slope = change[1] - change[0] * (state.mean - self._origin)
         return np.append(change[0] * state.variance / 2, slope * np.sqrt(state.variance / 2))
 
+    def _left(self, state: State) -> float:
+        """About what a whole step would gain."""
+        return float(np.sum(self._in_nats(state.target - state.sites, state) ** 2))
+
     def _improved(self, point: Point) -> Point | None:
-        """One step that raises the bound. None if none does, which makes this a maximum."""
+        """One step that raises the bound. None if none does."""
         state = point.state
         rounding = _ROUNDING * (abs(point.bound) + self.problem.rows)
-        left = np.linalg.norm(self._in_nats(state.target - state.sites, state))
         for sites in self._proposals(state):
             found = self.at_sites(point.prior, sites)
             if found is None or found.bound < point.bound - rounding:
@@ -175,7 +192,7 @@ class Bound:
             residual = found.state.target - sites
             # Close to the top the bound cannot tell steps apart, but the residual still can.
             if found.bound <= point.bound + rounding:
-                if np.linalg.norm(self._in_nats(residual, found.state)) > 0.999 * left:
+                if self._left(found.state) > 0.998 * self._left(state):
                     continue
                 found = found._replace(bound=max(found.bound, point.bound))
             self._changes.append((sites - state.sites, residual - (state.target - state.sites)))
@@ -192,7 +209,7 @@ class Bound:
                 past = [move + self._step * change for move, change in self._changes]
                 yield state.sites + self._step * residual - np.tensordot(mix, past, axes=1)
             self._changes.clear()
-        step, left = min(1.0, 2 * self._step), np.sum(self._in_nats(residual, state) ** 2)
+        step, left = min(1.0, 2 * self._step), self._left(state)
         yield state.sites + step * residual
         while self.exact and step * left > _SHORTEST_STEP and step > _SHORTEST_STEP:
             self._step = step = step / 3

@@ -15,7 +15,6 @@ from autoconj.gp.model import GP
 from autoconj.runtime import progress_bar, warn
 
 
-
 def pose(method: str, model: GP, X: Any, y: Any, known: Any, learn: bool, seed: int) -> Problem:
     """Check the input and start the model."""
     check_seed(seed)

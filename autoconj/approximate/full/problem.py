@@ -79,7 +79,9 @@ class Problem:
 
     def prior(self, u: NDArray) -> Prior:
         """The prior at u."""
-        gram, mean, values, penalty = jax.device_get(jit_for(self.rows, _prior)(*self._arguments, u))
+        gram, mean, values, penalty = jax.device_get(
+            jit_for(self.rows, _prior)(*self._arguments, u)
+        )
         K = np.array(gram[: self.rows, : self.rows])
         K.flat[:: self.rows + 1] += _JITTER * K.diagonal() + 1e-100
         return Prior(u, K, mean[: self.rows], values, float(penalty))
