@@ -22,7 +22,7 @@ from sympy import Add, Expr, S, Symbol
 from autoconj.compiler.budget import within
 from autoconj.compiler.families.growth import growth, in_root, offsets, slopes
 from autoconj.compiler.families.probe import DIGITS, Probe
-from autoconj.compiler.families.splitting import are_transforms, has_delay, hides_delay, split
+from autoconj.compiler.families.splitting import are_transforms, has_delay, split
 from autoconj.compiler.monotone.domain import Domain
 
 _SECONDS = 3.0
@@ -75,6 +75,8 @@ def _is_proportional(phi: Expr, formula: Expr, probe: Probe) -> bool:
 def _direct_guesses(phi: Expr, probe: Probe) -> Iterator[tuple[Family, Expr]]:
     """A family's arguments follow from how phi falls off, however phi is spelt."""
     r, q = probe.r, sympy.Dummy("q", positive=True)
+    # 1 − tanh² cancels, which would hide how fast it falls.
+    phi = phi.xreplace({x**2: 1 - sympy.sech(*x.args) ** 2 for x in phi.atoms(sympy.tanh)})
     for offset in offsets(phi, r):
         of_root, root = in_root(phi, r, offset, q), sympy.sqrt(r + offset)
         rate, power = growth(of_root, q, probe)
@@ -116,7 +118,7 @@ def _split_guesses(phi: Expr, probe: Probe) -> Iterator[tuple[Family, Expr]]:
         elif (
             delays != (0,)
             and len(terms) <= _MOST_PIECES
-            and not any(hides_delay(piece, r) for piece in pieces)
+            and not any(has_delay(piece, r) for piece in pieces)
             and are_transforms(terms, probe)
         ):
             is_signed = any(min(function(1)) < 0 for function in probe.functions(list(weights)))

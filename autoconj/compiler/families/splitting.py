@@ -37,13 +37,12 @@ def _own_delay(expr: Expr, r: Symbol) -> Expr:
 
 
 def has_delay(expr: Expr, r: Symbol) -> bool:
-    return any(_own_delay(part, r) != 0 for part in sympy.preorder_traversal(expr))
-
-
-def hides_delay(piece: Expr, r: Symbol) -> bool:
-    """Whether a delay is left inside a piece, apart from that of a scaled erfc."""
-    factors = (x for x in Mul.make_args(piece) if not isinstance(x.as_base_exp()[0], sympy.erfc))
-    return any(has_delay(x.exp if isinstance(x, sympy.exp) else x, r) for x in factors)
+    """Whether some product in `expr` has a net delay. exp(r)·erfc(√r) has none."""
+    factors = [x.args if x.is_Pow and x.base.has(r) else (x, 1) for x in Mul.make_args(expr)]
+    if sympy.expand_mul(Add(*(power * _own_delay(base, r) for base, power in factors))) != 0:
+        return True
+    inner = (part for base, power in factors for part in (*base.args, S(power)))
+    return any(has_delay(part, r) for part in inner if isinstance(part, Expr) and part.has(r))
 
 
 def _merged(terms: list[Term]) -> list[Term]:

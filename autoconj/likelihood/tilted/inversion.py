@@ -2,7 +2,7 @@
 
 On the line Re s = a, the trapezoid rule with step π/T gives
 F(x) = exp(ax)/T · Σ′ Re[L(s_k)/s_k · exp(ikπx/T)], up to an aliasing error of exp(−2aT).
-Complex values of phi are the main cost. Rounding T and r + a to a lattice lets rows share them.
+T and r + a are rounded to a lattice, so that rows share their values of phi.
 """
 
 from functools import cache
@@ -13,13 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from autoconj.likelihood.tilted.lines import Lines, find_lines
 from autoconj.likelihood.tilted.transform import Transform
+
+_UNROLLED = 4
 
 
 class Accuracy(NamedTuple):
     """The settings of the series."""
 
-    terms: int
+    terms: int  # a multiple of _UNROLLED
     taper: int  # the last terms fade out, which sums the slowly decaying rest
     top: float  # x/T lies between top/2 and top
     damping: float  # the least a·T
@@ -41,6 +44,42 @@ def _term_weights(accuracy: Accuracy) -> np.ndarray:
     return np.concatenate([[0.5], np.ones(accuracy.terms - accuracy.taper - 1), fading])
 
 
+def _sum_series(
+    values: Array, places: Array, damping: Array, angle: Array, live: Array
+) -> tuple[Array, Array]:
+    """Re Σ value_k·exp(ik·angle) on each row's line, with and without the divisor damping + ikπ.
+
+    A scalar loop, like that of rejection, so that rows whose search has ended cost nothing.
+    """
+    shape = live.shape
+    places, damping, angle, live = (x.ravel() for x in (places, damping, angle, live))
+
+    def add_row(row: Array, sums: Array) -> Array:
+        place, real = places[row], damping[row]
+        turn = jax.lax.complex(jnp.cos(angle[row]), jnp.sin(angle[row]))
+
+        def add_terms(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            left, mass, density = state
+            left -= _UNROLLED
+            block = jax.lax.dynamic_slice(
+                values, (place, left), (1, _UNROLLED), allow_negative_indices=False
+            )
+            for k in reversed(range(_UNROLLED)):
+                imaginary = np.pi * (left + k)
+                size = 1 / (real**2 + imaginary**2)
+                mass = mass * turn + block[0, k] * jax.lax.complex(real * size, -imaginary * size)
+                density = density * turn + block[0, k]
+            return left, mass, density
+
+        start = (jnp.where(live[row], values.shape[1], 0), 0 * turn, 0 * turn)
+        _, mass, density = jax.lax.while_loop(lambda state: state[0] > 0, add_terms, start)
+        both = jax.lax.complex(mass.real, density.real)
+        return jax.lax.dynamic_update_index_in_dim(sums, both, row, 0)
+
+    sums = jax.lax.fori_loop(0, len(live), add_row, jnp.zeros(len(live), complex)).reshape(shape)
+    return sums.real, sums.imag
+
+
 class Inversion:
     """The continuous part of the law of ω − shift, for n rows; built under a trace."""
 
@@ -51,46 +90,7 @@ class Inversion:
         self._margins = jnp.maximum(10 * lengths, 1e-9 * self._origins)
         self.lowest = jnp.maximum((transform.delays + self._origins).min(0), 0.0)
 
-    def _lines(self, abscissa: Array, period: Array, wanted: Array) -> tuple[Array, Array, Array]:
-        """Transform values on each distinct line: (terms, lines), their log scales, rows' lines."""
-        transform = self.transform
-        pieces, rows = abscissa.shape
-        frequencies = np.pi * np.arange(self.accuracy.terms)
-        # Rows with the same value at an irrational point have the same phi, whatever their y.
-        mark = transform.log_values(abscissa * np.sqrt(np.e)).ravel()
-        abscissa, period = abscissa.ravel(), period.ravel()
-        index = jnp.arange(pieces * rows)
-        branches = [
-            lambda obs, s, log_piece=log_piece: log_piece(obs, s) + jnp.zeros_like(s)
-            for log_piece in transform.log_pieces
-        ]
-
-        def add_line(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            table, levels, lines, first = state
-            piece, row = jnp.divmod(first, rows)
-            obs = {name: column[row] for name, column in transform.obs.items()}
-            s = abscissa[first] + 1j * (frequencies / period[first])
-            logs = jax.lax.switch(piece, branches, obs, s)
-            values = jnp.exp(logs - logs[0].real) * _term_weights(self.accuracy)
-            alike = (abscissa == abscissa[first]) & (period == period[first])
-            alike &= (mark == mark[first]) & (index // rows == piece)
-            lines = jnp.where(alike | (index == first), first, lines)
-            table, levels = table.at[first].set(values), levels.at[first].set(logs[0].real)
-            return table, levels, lines, next_row(lines)
-
-        def next_row(lines: Array) -> Array:
-            return jnp.where(lines < 0, index, len(index)).min()
-
-        lines = jnp.where(wanted.ravel(), -1, index)
-        table = jnp.zeros((len(index), self.accuracy.terms), complex)
-        table, levels, lines, _ = jax.lax.while_loop(
-            lambda state: state[3] < len(index),
-            add_line,
-            (table, jnp.zeros(len(index)), lines, next_row(lines)),
-        )
-        return table, levels, lines.reshape(pieces, rows)
-
-    def __call__(self, x: Array, wanted: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array, wanted: Array, lines: Lines) -> tuple[Array, Array, Lines]:
         """The mass below x, atoms left out, and the density at x, for the `wanted` rows."""
         transform, accuracy = self.transform, self.accuracy
         own = x - transform.delays
@@ -99,25 +99,16 @@ class Inversion:
         period = jnp.exp2(jnp.ceil(jnp.log2(jnp.where(live, distance, 1.0) / accuracy.top)))
         lattice = accuracy.slack / period
         abscissa = lattice * jnp.ceil((transform.r + accuracy.damping / period) / lattice)
-        table, levels, lines = self._lines(abscissa, period, live)
+        lines, places = find_lines(
+            lines, transform, _term_weights(accuracy), abscissa, period, live
+        )
 
-        a, step = abscissa - transform.r, np.pi / period
-        turn = jnp.exp(1j * (step * own))
-
-        def add_term(done: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            k = accuracy.terms - 1 - done
-            value = table.at[lines, k].get(mode="promise_in_bounds")
-            # Scaled by the period, so that the squares stay in range.
-            real, imaginary = a * period, np.pi * k
-            size = 1 / (real**2 + imaginary**2)
-            inverse = jax.lax.complex(real * size, -imaginary * size)
-            return sums[0] * turn + value * inverse, sums[1] * turn + value
-
-        zeros = jnp.zeros_like(turn)
-        masses, densities = jax.lax.fori_loop(0, accuracy.terms, add_term, (zeros, zeros))
+        damping = (abscissa - transform.r) * period
+        phase = jnp.where(live, own / period, 0.0)
+        masses, densities = _sum_series(lines.values, places, damping, np.pi * phase, live)
         # Aliasing multiplies a CDF that has levelled out by a known factor.
-        scale = jnp.exp(a * own + levels[lines] + transform.log_scales)
-        scale *= -jnp.expm1(-2 * a * period) * transform.signs
-        mass = jnp.where(live, scale * masses.real, 0.0).sum(0)
-        density = jnp.where(live, scale * densities.real / period, 0.0).sum(0)
-        return mass - jnp.where(x > transform.atom_places, transform.atoms, 0.0).sum(0), density
+        scale = jnp.exp(damping * phase + lines.levels[places] + transform.log_scales)
+        scale *= -jnp.expm1(-2 * damping) * transform.signs
+        mass = jnp.where(live, scale * masses, 0.0).sum(0)
+        atoms = jnp.where(x > transform.atom_places, transform.atoms, 0.0).sum(0)
+        return mass - atoms, jnp.where(live, scale * densities / period, 0.0).sum(0), lines

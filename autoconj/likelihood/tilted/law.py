@@ -13,10 +13,10 @@ from scipy import stats
 
 from autoconj.errors import ConvergenceWarning, NumericalError
 from autoconj.likelihood.base import check_broadcast
-from autoconj.likelihood.supports import as_numbers
 from autoconj.likelihood.tilted.inversion import PRECISE, ROUGH, Inversion
+from autoconj.likelihood.tilted.lines import no_lines
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
-from autoconj.likelihood.tilted.sampling import atom_masses, sample_omega
+from autoconj.likelihood.tilted.sampling import atom_masses, by_inversion, sample_omega
 from autoconj.likelihood.tilted.transform import Observations, Transform
 from autoconj.runtime import entry_point
 
@@ -34,7 +34,8 @@ def _inversion(likelihood: Any, obs: Observations, r: Array) -> Inversion:
 @jax.jit
 def _continuous_part(likelihood: Any, obs: Observations, r: Array, x: Array) -> tuple[Array, Array]:
     inversion = _inversion(likelihood, obs, r)
-    return inversion(x - inversion.transform.shift, x < np.inf)
+    lines = no_lines(inversion.transform, inversion.accuracy.terms)
+    return inversion(x - inversion.transform.shift, x < np.inf, lines)[:2]
 
 
 @jax.jit
@@ -51,12 +52,10 @@ def _atoms(likelihood: Any, obs: Observations, r: Array) -> tuple[Array, Array]:
     return transform.shift + transform.atom_places, transform.atoms
 
 
-@partial(jax.jit, static_argnames="invert")
-def _draw(
-    likelihood: Any, obs: Observations, r: Array, position: Array, seed: int, invert: bool
-) -> tuple[Array]:
+@jax.jit
+def _draw(likelihood: Any, obs: Observations, r: Array, position: Array, seed: int) -> tuple[Array]:
     key = jax.random.fold_in(jax.random.key(seed), position[0])
-    return (sample_omega(likelihood, key, obs, r, invert),)
+    return (sample_omega(likelihood, key, obs, r),)
 
 
 @partial(jax.jit, static_argnames="order")
@@ -83,14 +82,10 @@ class Tilted:
     `method="inversion"` passes over closed forms and direct samplers.
     """
 
-    def __init__(self, likelihood: Any, obs: Mapping[str, Any], c: Any, method: str) -> None:
+    def __init__(self, likelihood: Any, obs: Mapping[str, Any], c: np.ndarray, method: str) -> None:
         if method not in ("auto", "inversion"):
             raise ValueError(f"method must be 'auto' or 'inversion', not {method!r}.")
-        c = as_numbers(c, "c")
-        if not (np.abs(c) <= 1e100).all():
-            raise ValueError("The tilt c must be a number of size at most 1e100, and not NaN.")
-        check_broadcast(obs, "c", c.shape)
-        self._likelihood, self._invert = likelihood, method == "inversion"
+        self._likelihood = by_inversion(likelihood) if method == "inversion" else likelihood
         self._r, *columns = np.broadcast_arrays(c**2, *obs.values())
         self._obs = dict(zip(obs, columns, strict=True))
 
@@ -170,7 +165,7 @@ class Tilted:
         n = _whole_number(n, "n", 0, _MOST_DRAWS // max(self._r.size, 1))
         seed = _whole_number(seed, "seed", 0, 2**63 - 1)
         positions = np.arange(n * self._r.size).reshape(n, *self._r.shape)
-        draw = partial(_draw, seed=seed, invert=self._invert)
+        draw = partial(_draw, seed=seed)
         return _checked(self._in_blocks(draw, positions.shape, positions)[0])
 
     def _argument(self, values: Any, name: str) -> np.ndarray:
@@ -181,7 +176,7 @@ class Tilted:
         return values + np.zeros(self._r.shape)
 
     def _closed_form(self) -> Any:
-        if self._likelihood.family != "gamma" or self._invert:
+        if self._likelihood.family != "gamma":
             return None
         arguments = jax.device_get(_arguments(self._likelihood, self._obs))
         return stats.gamma(arguments["shape"], scale=1 / (arguments["rate"] + self._r))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.likelihood.tilted.inversion import Inversion
+from autoconj.likelihood.tilted.lines import Lines, no_lines
 
 _MOST_STEPS = 100
 
@@ -18,8 +19,12 @@ class _Search(NamedTuple):
     low: Array
     high: Array
     retreat: Array  # where a plain Newton step leads from the last point with a density
+    at_edge: Array
+    least_error: Array
+    stalls: Array
     pending: Array
     steps: Array
+    lines: Lines
 
 
 def continuous_quantile(inversion: Inversion, u: Array, wanted: Array, tolerance: float) -> Array:
@@ -31,10 +36,11 @@ def continuous_quantile(inversion: Inversion, u: Array, wanted: Array, tolerance
     total = 1 - transform.atoms.sum(0)
     side = jnp.where(u < 0.5, 1.0, -1.0)
     goal = jnp.minimum(u, 1 - u)
+    readable = 3 * noise + jnp.minimum(goal / 10, 100 * noise)
 
     def improve(search: _Search) -> _Search:
         distance = search.distance
-        mass, density = inversion(inversion.lowest + distance, search.pending)
+        mass, density, lines = inversion(inversion.lowest + distance, search.pending, search.lines)
         mass, density = mass / total, density / total
         low = jnp.where(mass < u, distance, search.low)
         high = jnp.where(mass < u, search.high, distance)
@@ -47,29 +53,45 @@ def continuous_quantile(inversion: Inversion, u: Array, wanted: Array, tolerance
         log_tail = jnp.log(tail)
         move = side * jnp.log(jnp.log(goal) / log_tail) * tail * log_tail / (distance * density)
         newton = distance * jnp.exp(jnp.clip(move, -8.0, 8.0))
-        informative = (jnp.minimum(mass, 1 - mass) > 3 * noise) & (density > 0)
+        informative = (jnp.minimum(mass, 1 - mass) > readable) & (density > 0)
         retreat = jnp.where(informative, distance + (u - mass) / density, search.retreat)
         middle = jnp.where(low > 0, jnp.sqrt(low) * jnp.sqrt(high), high / 8)
         safe = jnp.where(jnp.isinf(high), 8 * low, middle)
-        # Newton's steps can circle a gap or a narrow peak, so a long search also bisects.
-        trusted = (search.steps < 8) | (search.steps % 2 == 0)
-        safe = jnp.where(trusted & inside(retreat), retreat, safe)
-        usable = informative & inside(newton)
-        close = jnp.abs(mass - u) <= tolerance * goal + noise
+        # A step that overshoots the law's mass suggests an edge, where plain steps do better.
+        at_edge = search.at_edge | (~informative & (search.retreat > 0))
+        newton = jnp.where(at_edge | ~informative | ~inside(newton), retreat, newton)
+        # Newton's steps can circle a gap or a narrow peak, so two without progress end in bisection.
+        error = jnp.abs(mass - u)
+        stalls = jnp.where(error < 0.7 * search.least_error, 0, search.stalls + 1)
+        close = error <= tolerance * goal + noise
         close |= high - low <= 1e-14 * (inversion.lowest + low)
-        polished = jnp.where(usable & (jnp.abs(move) < 0.1), newton, distance)
-        following = jnp.where(close, polished, jnp.where(usable & trusted, newton, safe))
+        polished = jnp.where(informative & inside(newton) & (jnp.abs(move) < 0.1), newton, distance)
+        following = jnp.where(
+            close, polished, jnp.where(inside(newton) & (stalls < 2), newton, safe)
+        )
         following = jnp.where(jnp.isnan(mass), jnp.nan, following)
         pending = search.pending & ~close & ~jnp.isnan(mass)
         distance = jnp.where(search.pending, following, distance)
-        return _Search(distance, low, high, retreat, pending, search.steps + 1)
+        progress = (at_edge, jnp.minimum(error, search.least_error), stalls)
+        return _Search(distance, low, high, retreat, *progress, pending, search.steps + 1, lines)
 
     typical = transform.typical()
     start = jnp.where(typical > inversion.lowest, typical - inversion.lowest, 1e-6 * typical)
-    zeros = jnp.zeros_like(u)
+    zeros, lines = jnp.zeros_like(u), no_lines(transform, inversion.accuracy.terms)
     search = jax.lax.while_loop(
         lambda search: search.pending.any() & (search.steps < _MOST_STEPS),
         improve,
-        _Search(start, zeros, zeros + jnp.inf, zeros, wanted, jnp.zeros((), int)),
+        _Search(
+            start,
+            zeros,
+            zeros + jnp.inf,
+            zeros,
+            zeros > 0,
+            zeros + 2,
+            zeros,
+            wanted,
+            jnp.zeros((), int),
+            lines,
+        ),
     )
     return inversion.lowest + search.distance

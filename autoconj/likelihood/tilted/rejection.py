@@ -13,7 +13,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MOST_TRIES = 100
 
 
-def _scramble(bits: Array) -> Array:
+def scramble(bits: Array) -> Array:
+    """SplitMix64's one-to-one mixing of 64 bits."""
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> 31)
@@ -26,16 +27,16 @@ def stream_of(key: Array) -> Array:
     takes longer to run and to compile than the rest of a sampler.
     """
     words = jax.random.key_data(key).astype(jnp.uint64)
-    return _scramble((words[0] << 32) + words[-1] + _GOLDEN)
+    return scramble((words[0] << 32) + words[-1] + _GOLDEN)
 
 
 def branch(stream: Array) -> Array:
     """A further stream, unrelated to the numbers that `stream` gives."""
-    return _scramble(~stream)
+    return scramble(~stream)
 
 
 def _uniform(state: Array) -> Array:
-    return ((_scramble(state) >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
+    return ((scramble(state) >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
 
 
 def uniforms(stream: Array, shape: tuple[int, ...]) -> Array:

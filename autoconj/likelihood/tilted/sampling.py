@@ -62,7 +62,7 @@ DIRECT_SAMPLERS = {
 }
 
 
-def _by_inversion(likelihood: Any, stream: Array, obs: Observations, r: Array) -> Array:
+def _invert(likelihood: Any, stream: Array, obs: Observations, r: Array) -> Array:
     transform = Transform(likelihood, obs, r)
     inversion = Inversion(transform, ROUGH if likelihood.family == "rough" else SAMPLING)
     which, u = uniforms(stream, (2, len(r)))
@@ -72,19 +72,24 @@ def _by_inversion(likelihood: Any, stream: Array, obs: Observations, r: Array) -
     return transform.shift + jnp.where(at_atom, atom, continuous)
 
 
-def sample_omega(
-    likelihood: Any, key: Array, obs: Observations, r: Array, invert: bool = False
-) -> Array:
-    """One ω ~ πφ(ω | c² = r) for each element of r, and NaN where r is not finite; traceable.
+def by_inversion(likelihood: Any) -> Any:
+    """The same likelihood, drawing ω by the general route even if it has a direct sampler.
 
-    `invert` passes over a direct sampler, except that of atoms, which leave nothing to invert.
+    A finite set of atoms is left as it is, having no density to invert.
     """
+    if likelihood.family not in DIRECT_SAMPLERS or likelihood.family == "atoms":
+        return likelihood
+    return likelihood.from_source(f"{likelihood.source}\nFAMILY = None\n", likelihood.params)
+
+
+def sample_omega(likelihood: Any, key: Array, obs: Observations, r: Array) -> Array:
+    """One ω ~ πφ(ω | c² = r) for each element of r, and NaN where r is not finite; traceable."""
     r, *columns = jnp.broadcast_arrays(jnp.asarray(r, float), *obs.values())
     shape, r = r.shape, r.ravel()
     obs = {name: column.ravel() for name, column in zip(obs, columns, strict=True)}
     family = likelihood.family
-    if family == "atoms" or (family in DIRECT_SAMPLERS and not invert):
+    if family in DIRECT_SAMPLERS:
         omega = DIRECT_SAMPLERS[family](stream_of(key), likelihood.family_arguments(obs), r)
     else:
-        omega = _by_inversion(likelihood, stream_of(key), obs, r)
+        omega = _invert(likelihood, stream_of(key), obs, r)
     return jnp.where(jnp.isfinite(r), omega, jnp.nan).reshape(shape)
