@@ -4,15 +4,66 @@ import ctypes
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.03
+_RETRY_SECONDS = 0.3
 
 
-def _raise_in(thread: int, exception: type[BaseException]) -> None:
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(exception))
+@dataclass
+class _Limit:
+    exception: type[BaseException]
+    clock: float
+    processor: float
+
+
+class _Watchdog:
+    """Raises in any thread whose time is up. It runs only while some limit is in force."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._limits: dict[int, list[_Limit]] = {}
+        self._thread: threading.Thread | None = None
+
+    def depth(self) -> int:
+        return len(self._limits.get(threading.get_ident(), ()))
+
+    def push(self, limit: _Limit) -> None:
+        with self._lock:
+            self._limits.setdefault(threading.get_ident(), []).append(limit)
+            if self._thread is None or not self._thread.is_alive():
+                self._thread = threading.Thread(target=self._watch, daemon=True)
+                self._thread.start()
+
+    def unwind(self, depth: int) -> None:
+        with self._lock:
+            del self._limits.get(threading.get_ident(), [])[depth:]
+
+    def _watch(self) -> None:
+        while True:
+            time.sleep(_POLL_SECONDS)
+            with self._lock:
+                self._limits = {thread: own for thread, own in self._limits.items() if own}
+                if not self._limits:
+                    self._thread = None
+                    return
+                for thread, own in self._limits.items():
+                    self._enforce(thread, own)
+
+    def _enforce(self, thread: int, limits: list[_Limit]) -> None:
+        now, used = time.monotonic(), time.process_time()
+        for limit in limits:
+            if now >= limit.clock and used >= limit.processor:
+                limit.clock = now + _RETRY_SECONDS  # In case a bare `except` swallows it.
+                exception = ctypes.py_object(limit.exception)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+                return
+
+
+_watchdog = _Watchdog()
 
 
 def within(seconds: float, function: Callable[..., Result], *args: Any) -> Result | None:
@@ -25,28 +76,17 @@ def within(seconds: float, function: Callable[..., Result], *args: Any) -> Resul
     class Expired(BaseException):
         """Not an Exception, so that SymPy's own handlers let it through."""
 
-    caller, finished = threading.get_ident(), threading.Event()
-    deadline = time.process_time() + seconds
-    running = True
-
-    def watch() -> None:
-        pause = seconds
-        while not finished.wait(pause):
-            pause = max(deadline - time.process_time(), _POLL_SECONDS)
-            if time.process_time() >= deadline and running:
-                _raise_in(caller, Expired)
-                pause = 10 * _POLL_SECONDS
-
-    watchdog = threading.Thread(target=watch, daemon=True)
+    depth = _watchdog.depth()
     try:
         try:
-            watchdog.start()
+            _watchdog.push(
+                _Limit(Expired, time.monotonic() + seconds, time.process_time() + seconds)
+            )
             return function(*args)
         finally:
-            running = False
-            finished.set()
-            # An exception already on its way arrives here at the latest.
-            watchdog.join()
+            _watchdog.unwind(depth)
+            # An exception already on its way arrives at this call, still inside the handler.
+            _watchdog.depth()
     except Expired:
-        finished.set()
+        _watchdog.unwind(depth)
         return None

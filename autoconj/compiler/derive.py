@@ -101,7 +101,10 @@ def _certified(declaration: Declaration, symbols: Symbols, domains: Domains) -> 
     augmentation = derivation.augmentation and replace(
         derivation.augmentation, certificate=certificate
     )
-    return Compiled(replace(derivation, domains=dict(domains), augmentation=augmentation), source)
+    accurate = {
+        s: _narrowed(d, (derivation.domains[s].low, derivation.domains[s].high)) for s, d in domains
+    }
+    return Compiled(replace(derivation, domains=accurate, augmentation=augmentation), source)
 
 
 def _read(declaration: Declaration, symbols: dict[str, Symbol], domains: probes.Domains) -> _Form:
@@ -128,7 +131,13 @@ def _read(declaration: Declaration, symbols: dict[str, Symbol], domains: probes.
 def _narrowed(domain: Domain, bounds: tuple[float, float] | None) -> Domain:
     if bounds is None or domain.is_fixed:
         return domain
-    return replace(domain, low=max(domain.low, bounds[0]), high=min(domain.high, bounds[1]))
+    low, high = max(domain.low, bounds[0]), min(domain.high, bounds[1])
+    if domain.start is not None and not low <= domain.start <= high:
+        raise ValueError(
+            f"A parameter starts at {domain.start:g}, but its formula can be evaluated accurately "
+            f"only from {low:g} to {high:g}. Start it there, or write the formula another way."
+        )
+    return replace(domain, low=low, high=high)
 
 
 @functools.lru_cache(maxsize=256)
@@ -146,8 +155,8 @@ def _emitted(declaration: Declaration, form: _Form, symbols: Symbols, domains: D
         normaliser = normalisation.derive(absorbed)
     derivation = replace(derivation, normaliser=normaliser)
     source = module_source(derivation)
-    selfcheck.check_everywhere(derivation, source)
-    return Compiled(derivation, source)
+    accurate = selfcheck.check_everywhere(derivation, source)
+    return Compiled(replace(derivation, domains=accurate), source)
 
 
 def _stabilised(

@@ -1,33 +1,30 @@
 """Derives or checks C, by totalling the density over y at several f and parameter values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sympy
-from sympy import Expr, S, exp
+from sympy import Expr, S
 
 from autoconj.compiler import probes
-from autoconj.compiler.closed_form import half_line_integral
 from autoconj.compiler.codegen import on_numpy
 from autoconj.compiler.derivation import Derivation, Integral, Normaliser
+from autoconj.compiler.noise import as_noise
 from autoconj.compiler.probes import Probe
 from autoconj.compiler.stable.rewrite import Rewriter
+from autoconj.compiler.stable.stabilise import TINY
 from autoconj.likelihood import totals
 
 _STEP = 0.03
 _LATENTS = np.array([0.0, 0.7, -1.3])
 _TOLERANCE = 1e-6
+_QUADRATURE_TOLERANCE = 1e-3
 _DIVERGENT_EDGE = 1e-3
 _CLOSED_FORM = "derived in closed form"
-_TOO_ROUGH = (
-    "The density is too rough or heavy-tailed to be normalised by quadrature. "
-    "Give C, or the log density with all its constants."
-)
 
 
-@dataclass(frozen=True)
-class _Totals:
+class _Totals(NamedTuple):
     """Log totals, (probes, latents), and the error that the quadrature allows for, (probes, 1)."""
 
     tried: list[Probe]
@@ -39,163 +36,150 @@ class _Totals:
         return bool(np.any(np.abs(self.logs - self.logs[:, :1]) > self.slack))
 
     @property
-    def are_one(self) -> bool:
-        return bool(np.all(np.abs(self.logs) <= self.slack))
+    def wrong(self) -> np.ndarray:
+        """The (probe, latent) indices at which the total is not 1."""
+        return np.argwhere(np.abs(self.logs) > self.slack)
 
 
 class Normalisation:
     """Finds the `Normaliser` for a derivation's `log_kernel`."""
 
     def __init__(self, derivation: Derivation) -> None:
-        self.log_kernel, self.stabiliser = derivation.log_kernel, derivation.stabiliser
+        self.log_kernel, self.steps = derivation.log_kernel, derivation.stabiliser.steps
         self.parts = derivation.augmentation.parts if derivation.augmentation else None
         self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
         self.support, self.levels = derivation.declaration.support, derivation.declaration.levels
         self.tried = probes.ordinary(derivation.domains)
         self.log = Rewriter([self.y, self.f]).log
-
-    def confirm(self, normaliser: Normaliser) -> None:
-        """Refuse starting values at which a C that holds elsewhere does not."""
-        if normaliser.how == _CLOSED_FORM:
-            return
-        self.tried = self.tried[:1]
-        if normaliser.integral is None:
-            if not normaliser.is_pseudo:
-                self.check(normaliser.factor)
-        elif not self._is_resolved(normaliser.integral, self._totals(normaliser.factor)):
-            raise ValueError(_TOO_ROUGH)
+        self.noise = as_noise(derivation)
 
     def check(self, given: Expr) -> Normaliser:
         """Accept a C that the user gave, or say why not."""
         found = self._totals(given)
-        if found.are_one:
+        if not len(found.wrong):
             return Normaliser(given, "given, and checked")
         if found.depend_on_f and self.levels is not None:
             return Normaliser(given, "given", is_pseudo=True)
-        row, column = np.unravel_index(
-            np.argmax(np.abs(found.logs) > found.slack), found.logs.shape
-        )
+        row, column = found.wrong[0]
         where = probes.describe(found.tried[row], skip="y")
         varying = " The total also changes with f." if found.depend_on_f else ""
+        with np.errstate(over="ignore"):
+            total = np.exp(found.logs[row, column])
         raise ValueError(
-            f"C is wrong: with it the density totals {np.exp(found.logs[row, column]):.8g} over y, "
-            f"not 1{where and ',' + where}.{varying} Correct C, or leave it out to have it derived."
+            f"C is wrong: the density totals {total:.8g} over y{where}, not 1.{varying} "
+            "Correct C, or leave it out to have it derived."
         )
 
     def complete(self, factor: Expr) -> Normaliser:
         """For a log density, which may lack a constant: keep `factor`, and supply the rest."""
         found = self._totals(factor)
-        if found.are_one:
+        if not len(found.wrong):
             return Normaliser(factor, "read from the log density, and checked")
         if found.depend_on_f:
             return Normaliser(factor, "read from the log density", is_pseudo=True)
-        return self._of_location_family(factor) or self._by_total(factor, found)
+        return self._by_total(factor) if self._over_noise(factor) is None else self._of_noise()
 
     def derive(self, absorbed: Expr) -> Normaliser:
         """Find C, which depends on y only if y is a noisy reading of f."""
-        if (normaliser := self._of_location_family(None)) is not None:
-            return normaliser
-        found = self._totals(absorbed)
-        if found.depend_on_f:
+        if self.noise is not None:
+            return self._of_noise()
+        if self._totals(absorbed).depend_on_f:
             return Normaliser(absorbed, "not needed", is_pseudo=True)
-        return self._by_total(S.One, found)
+        return self._by_total(absorbed)
 
-    def _by_total(self, factor: Expr, found: _Totals) -> Normaliser:
+    def confirm(self, normaliser: Normaliser) -> None:
+        """Refuse starting values at which a C that holds elsewhere does not."""
+        self.tried = self.tried[:1]
+        if normaliser.integral is not None:
+            self._by_quadrature(normaliser.factor, normaliser.integral)
+        elif normaliser.is_pseudo:
+            self._totals(normaliser.factor)
+        elif normaliser.how != _CLOSED_FORM:
+            self.check(normaliser.factor)
+
+    def _of_noise(self) -> Normaliser:
+        assert self.noise is not None
+        jacobian, closed = self.noise.jacobian, self.noise.closed_form()
+        if closed is not None and not len(self._totals(jacobian / closed).wrong):
+            return Normaliser(jacobian / closed, _CLOSED_FORM)
+        return self._by_quadrature(jacobian, self.noise.integral)
+
+    def _by_total(self, factor: Expr) -> Normaliser:
+        """The total is the same for every f, so it is taken at f = 0."""
+        if self.support == "binary" and self.parts is not None and self.parts.b == 0:
+            total = sympy.Add(*(factor.xreplace({self.y: S(label)}) for label in (-1, 1)))
+            return Normaliser(factor / total, _CLOSED_FORM)
         at_zero = (self.log(factor) + self.log_kernel).xreplace({self.f: S.Zero})
-        if self.support == "binary" and self.parts is not None:
-            parts = self.parts
-            density = factor * parts.phi.xreplace({self.r: parts.b**2})
-            density = factor if parts.b == 0 else density
-            total = sympy.Add(*(density.xreplace({self.y: S(label)}) for label in (-1, 1)))
-            if not total.has(sympy.nan, sympy.zoo):
-                return Normaliser(factor / total, _CLOSED_FORM)
-        integral = Integral(at_zero, self.support, search=True)
-        if not self._is_resolved(integral, found):
-            raise ValueError(_TOO_ROUGH)
-        return self._by_quadrature(factor, integral)
+        return self._by_quadrature(factor, Integral(at_zero, self.support, search=True))
 
-    def _is_resolved(self, integral: Integral, found: _Totals) -> bool:
-        """Whether the emitted quadrature agrees with the finer one."""
-        quadrature = self._log_integral(integral)
-        logs = np.array([[quadrature(probes.by_name(probe))] for probe in found.tried])
-        agrees = np.abs(found.logs - logs) <= np.maximum(found.slack, 100 * _TOLERANCE)
-        return bool(np.all(agrees) and (found.slack[0] < 1e-3 or not integral.search))
-
+    @np.errstate(all="ignore")
     def _by_quadrature(self, factor: Expr, integral: Integral) -> Normaliser:
-        if integral.log_integrand.free_symbols - {self.y}:
-            return Normaliser(factor, "derived by quadrature", integral)
-        total = float(self._log_integral(integral)({}))
-        return Normaliser(factor * sympy.Float(np.exp(-total), 17), "derived by quadrature")
-
-    def _log_integral(self, integral: Integral) -> Callable[[dict], np.ndarray]:
-        """The quadrature as the emitted code will do it."""
-        integrand = on_numpy([self.y], integral.log_integrand, self.stabiliser.steps)
-        return lambda values: totals.log_total(
-            lambda y: integrand(y, values) + 0 * y,
+        """The emitted rule must agree with a finer one, at the first probe at least."""
+        found = self._totals_of(integral.log_integrand, integral.support)
+        integrand = on_numpy([self.y], integral.log_integrand, self.steps)
+        values = probes.by_name(found.tried[0])
+        emitted = totals.log_total(
+            lambda y: integrand(y, values),
             integral.support,
             self.levels,
             np.zeros(()),
             integral.search,
         )
+        if not abs(emitted - found.logs[0, 0]) + found.slack[0, 0] < _QUADRATURE_TOLERANCE:
+            raise ValueError(
+                "The density is too rough or heavy-tailed to be normalised by quadrature"
+                f"{probes.describe(found.tried[0], skip='y')}. Give C, or the log density with "
+                "all its constants."
+            )
+        if integral.log_integrand.free_symbols - {self.y, TINY}:
+            return Normaliser(factor, "derived by quadrature", integral)
+        return Normaliser(
+            factor / sympy.exp(sympy.Float(found.logs[0, 0], 17)), "derived by quadrature"
+        )
 
-    def _of_location_family(self, factor: Expr | None) -> Normaliser | None:
-        """Where T(y) − f is noise, C is |T′(y)|·exp(−g·T(y)) over one integral in the noise."""
-        parts, y = self.parts, self.y
-        if parts is None or self.support not in ("real", "positive") or not parts.b.has(y):
+    def _over_noise(self, factor: Expr) -> Expr | None:
+        """log(factor/jacobian), if the total can be taken over the noise instead of over y."""
+        if self.noise is None:
             return None
-        if parts.phi.has(y) or parts.a.has(y) or parts.g.has(y):
-            return None
-        jacobian = sympy.Abs(parts.b.diff(y)) * exp(parts.g * parts.b / parts.a)
-        if jacobian.has(sympy.Derivative, sympy.DiracDelta, sympy.Heaviside, sympy.polygamma):
-            return None
-        if factor is not None and sympy.expand(self.log(factor) - self.log(jacobian)).has(y):
-            return None
-        noise, tilt = sympy.Dummy(positive=True), parts.g / parts.a
-        both_sides = parts.phi.xreplace({self.r: noise**2}) * (
-            exp(tilt * noise) + exp(-tilt * noise)
-        )
-        try:
-            found = self._totals(jacobian)
-        except ValueError:
-            return None
-        if found.depend_on_f:
-            return None
-        # The noise takes the place of y, without any assumption that y carries.
-        log_integrand = tilt * y + self.stabiliser.log_phi_of(parts.phi, y)
-        integral = Integral(log_integrand, "real", search=tilt != 0)
-        closed = half_line_integral(both_sides, noise)
-        if closed is not None and self._totals(jacobian / closed).are_one:
-            return Normaliser(jacobian / closed, _CLOSED_FORM)
-        return (
-            self._by_quadrature(jacobian, integral) if self._is_resolved(integral, found) else None
-        )
+        ratio = sympy.expand_mul(self.log(factor) - self.log(self.noise.jacobian))
+        return None if ratio.has(self.y) else ratio
 
     def _totals(self, factor: Expr) -> _Totals:
-        """Probes at which the total diverges are dropped, unless they are the starting values."""
-        y, f = self.y, self.f
-        density = on_numpy([f, y], self.log(factor) + self.log_kernel, self.stabiliser.steps)
+        if self.noise is not None and (ratio := self._over_noise(factor)) is not None:
+            return self._totals_of(ratio + self.noise.integral.log_integrand, "real")
+        return self._totals_of(self.log(factor) + self.log_kernel, self.support)
+
+    def _totals_of(self, log_density: Expr, support: str) -> _Totals:
+        """Probes at which the total diverges are dropped, unless they are the first."""
+        y, f, rows = self.y, self.f, []
+        density = on_numpy([f, y], log_density, self.steps)
         slope = on_numpy([y], Rewriter([y]).value(self.parts.a) if self.parts else S.One)
-        rows = []
         for index, probe in enumerate(self.tried):
             values = probes.by_name(probe)
             latents = _LATENTS / (abs(slope(values["y"], values)) or 1.0)
-            logs, slack = self._total(lambda y, at=latents, v=values: density(at, y, v), latents)
+            latents = latents if log_density.has(f) else np.zeros(1)
+            logs, slack = self._total(
+                lambda y, v=values, f=latents: density(f, y, v), support, latents
+            )
             if np.all(np.isfinite(logs)):
                 rows.append((probe, logs, [slack]))
             elif index == 0:
                 raise ValueError(
                     f"The density has no finite, positive integral over y (support "
-                    f"{self.support!r}){probes.describe(probe, skip='y')}. It must be real, and fall "
-                    "off fast enough in y: check the support, and give any factor in y as part of C."
+                    f"{self.support!r}){probes.describe(probe, skip='y')}. It must be real, and "
+                    "fall off fast enough in y: check the support, and give any factor in y as "
+                    "part of C."
                 )
         tried, all_logs, slacks = zip(*rows, strict=True)
         return _Totals(list(tried), np.array(all_logs), np.array(slacks))
 
     @np.errstate(all="ignore")
-    def _total(self, density: Callable, latents: np.ndarray) -> tuple[np.ndarray, float]:
+    def _total(
+        self, density: Callable, support: str, latents: np.ndarray
+    ) -> tuple[np.ndarray, float]:
         """Log totals at these f, and a bound on their error from halving the rule."""
         terms, coarse = (
-            totals.log_terms(lambda y: density(y) + 0 * y, self.support, self.levels, latents, step)
+            totals.log_terms(lambda y: density(y) + 0 * y, support, self.levels, latents, step)
             for step in (_STEP, 2 * _STEP)
         )
         logs = totals.log_sum_exp(terms)
@@ -205,4 +189,4 @@ class Normalisation:
         roughness = np.max(np.abs(logs - totals.log_sum_exp(coarse)))
         if not (edge < _DIVERGENT_EDGE and roughness < 0.05):
             return logs + np.inf, 0.0
-        return logs, _TOLERANCE + 100 * edge + 10 * roughness
+        return logs, _TOLERANCE + 200 * edge + 10 * roughness

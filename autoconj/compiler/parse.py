@@ -256,6 +256,8 @@ class _Reader:
 
     def _condition(self, node: ast.AST, depth: int) -> Any:
         _check_depth(depth)
+        if any(self._word(part) == "Piecewise" for part in ast.walk(node)):
+            raise ValueError("a condition cannot hold another Piecewise")
         if self._word(node) == "True":
             return sympy.true
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):

@@ -33,16 +33,11 @@ def ordinary(domains: Domains) -> list[Probe]:
     return probes
 
 
-def extreme(domains: Domains, reach: float = 1e6) -> list[Probe]:
-    """One symbol at a time taken far towards each end of its range."""
-    start = ordinary(domains)[0]
-    return [
-        {**start, symbol: domain.towards(end, reach) if math.isfinite(end) else far}
-        for symbol, domain in domains.items()
-        if not domain.is_fixed
-        for end in (domain.low, domain.high)
-        for far in [math.copysign(max(reach, abs(domain.typical)), end)]
-    ]
+def extreme(domain: Domain, end: float, reach: float) -> float:
+    """A value `reach` times nearer to a finite end of the range, or `reach` towards an infinite one."""
+    if math.isfinite(end):
+        return domain.towards(end, reach)
+    return math.copysign(reach * max(1.0, abs(domain.typical)), end)
 
 
 def by_name(probe: Probe) -> dict[str, np.float64]:
@@ -68,6 +63,8 @@ class Precise:
             sympy.Abs: abs,
             sympy.Max: max,
             sympy.Min: min,
+            # mpmath is many times slower at a whole order than right beside it.
+            sympy.besselk: lambda order, z: mp.besselk(order + mp.mpf(10) ** -(digits // 3), z),
         }
 
     def of(self, expr: Expr, values: Mapping[Symbol, Any]) -> Any:

@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from autoconj.compiler import probes
 from autoconj.compiler.derivation import Derivation
+from autoconj.compiler.monotone.domain import Domain
 from autoconj.compiler.probes import Precise, Probe
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.special import TINY
@@ -17,21 +19,40 @@ from autoconj.likelihood.special import TINY
 _ORDINARY_TOLERANCE = 1e-9
 _START_TOLERANCE = 1e-7
 _EXTREME_TOLERANCE = 1e-5
+_REACHES = (1e6, 1e4, 1e2, 10.0)
 _RADII = (1e-12, 1e-6, 3e-3, 0.07, 0.6, 7.0, 300.0, 1e6, 1e12)
 _FEW_RADII = (1e-12, 0.6, 1e12)
 _LATENTS = (0.3, -2.0, 9.0, -30.0)
+_NEAR_THE_PEAK = (1e-9, -1e-3)
 _DIGITS = (80, 400)
 _STEP = 1e-20
 
 
-def check_everywhere(derivation: Derivation, source: str) -> None:
-    """Refuse code that strays from the declaration, at ordinary parameters or far from them."""
-    check = _Check(derivation, source)
-    for probe in probes.ordinary(derivation.domains):
+def check_everywhere(derivation: Derivation, source: str) -> dict[Symbol, Domain]:
+    """Refuse code that strays from the declaration; return the ranges in which it does not."""
+    check, tried = _Check(derivation, source), probes.ordinary(derivation.domains)
+    for probe in tried:
         check.phi(probe, _RADII, _ORDINARY_TOLERANCE)
         check.density(probe, _ORDINARY_TOLERANCE)
-    for probe in probes.extreme(derivation.domains):
-        check.phi(probe, _FEW_RADII, _EXTREME_TOLERANCE)
+
+    def furthest(symbol: Symbol, domain: Domain, end: float) -> float:
+        # A bound on data or on a scale would bite unnoticed in other units, so there is none.
+        reaches = _REACHES[:1] if domain.is_data or derivation.units[symbol.name] else _REACHES
+        for reach in reaches:
+            value = probes.extreme(domain, end, reach)
+            try:
+                check.phi({**tried[0], symbol: value}, _FEW_RADII, _EXTREME_TOLERANCE)
+            except ValueError:
+                if reach == reaches[-1]:
+                    raise
+            else:
+                break
+        return end if reach == reaches[0] else value
+
+    return {
+        symbol: replace(d, low=furthest(symbol, d, d.low), high=furthest(symbol, d, d.high))
+        for symbol, d in derivation.domains.items()
+    }
 
 
 def check_start(derivation: Derivation, source: str) -> None:
@@ -56,7 +77,7 @@ def _settled(compute: Callable[[Precise], Any]) -> Any:
 class _Check:
     def __init__(self, derivation: Derivation, source: str) -> None:
         self.derivation, self.module = derivation, load(source, on_numpy=True)
-        self.r, self.f = derivation.symbols["r"], derivation.symbols["f"]
+        self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
         self.seen: list[Probe] = []
 
     @np.errstate(all="ignore")
@@ -67,7 +88,6 @@ class _Check:
         probe = {symbol: value for symbol, value in probe.items() if phi.has(symbol)}
         if probe in self.seen:
             return
-        self.seen.append(probe)
         # The complex step that NumPy takes for a derivative needs r > 0.
         points = np.array([*radii, TINY])
         logs = self.module.log_phi(points, values["y"], values)
@@ -80,6 +100,7 @@ class _Check:
                 self._compare("-phi'/phi", mean, exact[1], 1e-250, tolerance, where)
         if not (np.isfinite(logs[-1]) and 0 <= means[-1] < np.inf):
             self._refuse("log phi or its slope is wrong", {self.r: 0.0, **probe})
+        self.seen.append(probe)
 
     def _log_and_mean(self, phi: Expr, probe: Probe, radius: float, precise: Precise) -> list:
         step = precise.mp.mpf(radius) * _STEP
@@ -90,15 +111,23 @@ class _Check:
     @np.errstate(all="ignore")
     def density(self, probe: Probe, tolerance: float) -> None:
         derivation, values = self.derivation, probes.by_name(probe)
-        logs = self.module.log_density(np.array(_LATENTS), values["y"], values)
+        y, latents, kernel = values["y"], np.array(_LATENTS), derivation.log_density
+        if derivation.augmentation is not None:
+            parts, (_, a, b) = derivation.augmentation.parts, self.module.affine(y, values)
+            kernel = parts.g * self.f + sympy.log(parts.phi, evaluate=False)
+            latents = np.append(latents, (np.array(_NEAR_THE_PEAK) - b) / a if a else [])
+        logs = self.module.log_density(latents, y, values) + 0 * latents
         if derivation.normaliser.integral is not None:
             logs = logs + self.module.log_integral(values)
-        if derivation.augmentation is None:
-            kernel = derivation.log_density
-        else:
-            parts = derivation.augmentation.parts
-            kernel = parts.g * self.f + sympy.log(parts.phi, evaluate=False)
-        for latent, log in zip(_LATENTS, np.broadcast_to(logs, len(_LATENTS)), strict=True):
+        # A continuous y may lie outside a bounded density, but f can be anything.
+        undefined = np.isnan(logs)
+        if undefined.any() and (derivation.domains[self.y].integer or not undefined.all()):
+            where = probes.describe({self.f: latents[np.argmax(undefined)], **probe})
+            raise ValueError(
+                f"The log density is not a real number{where}. It must be defined for every f: "
+                "pass f through a link such as exp or sigmoid, and bound the parameters."
+            )
+        for latent, log in zip(latents[~undefined], logs[~undefined], strict=True):
             where = {self.f: latent, **probe}
             exact = _settled(functools.partial(self._log_density, kernel, where))
             if exact is not None and abs(exact[0]) < 1e300:

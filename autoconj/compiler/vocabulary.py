@@ -4,6 +4,7 @@ SymPy evaluates numbers exactly and eagerly, inside C loops that nothing can int
 operation that could make a huge number is checked before SymPy sees it.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -37,11 +38,13 @@ def check_size(expr: Expr) -> Expr:
     """Refuse a result that is undefined or holds a number beyond the limits."""
     if expr.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
         raise ValueError("part of it is infinite, undefined or not real")
-    too_long = any(digits(number) > MAX_DIGITS for number in expr.atoms(sympy.Number))
-    if too_long or _constant_size(expr) > 10.0**MAX_DIGITS:
+    numbers = [*expr.atoms(sympy.Number)]
+    if not expr.is_Atom and not expr.free_symbols:
+        numbers.append(expr.evalf(8))
+        if not numbers[-1].is_Number:
+            raise ValueError("part of it is not real")
+    if any(digits(number) > MAX_DIGITS for number in numbers):
         raise ValueError(f"it holds a number of more than {MAX_DIGITS} digits")
-    if not expr.free_symbols and expr.is_extended_real is False:
-        raise ValueError("part of it is not real")
     return expr
 
 
@@ -81,10 +84,12 @@ def _exp(x: Expr) -> Expr:
     return sympy.exp(_inexact_if_fine(x) if x.has(sympy.log) else x)
 
 
-def _on_small_numbers(function: Callable[..., Expr]) -> Callable[..., Expr]:
+def _on_small_numbers(
+    function: Callable[..., Expr], limit: int = MAX_FUNCTION_ARGUMENT
+) -> Callable[..., Expr]:
     def guarded(*args: Expr) -> Expr:
-        if any(_constant_size(arg) > MAX_FUNCTION_ARGUMENT for arg in args):
-            raise ValueError(f"it applies a function to a number above {MAX_FUNCTION_ARGUMENT}")
+        if any(_constant_size(arg) > limit for arg in args):
+            raise ValueError(f"it applies a function to a number above {limit}")
         return function(*args)
 
     return guarded
@@ -115,12 +120,12 @@ _UNARY: dict[str, Callable[..., Expr]] = {
 # Name -> (function, number of arguments; None for two or more).
 FUNCTIONS: dict[str, tuple[Callable[..., Expr], int | None]] = {
     **{name: (function, 1) for name, function in _UNARY.items()},
-    "binomial": (_on_small_numbers(sympy.binomial), 2),
+    "binomial": (_on_small_numbers(functools.partial(sympy.binomial, evaluate=False)), 2),
     "beta": (
         _on_small_numbers(lambda a, b: sympy.gamma(a) * sympy.gamma(b) / sympy.gamma(a + b)),
         2,
     ),
-    "besselk": (_on_small_numbers(sympy.besselk), 2),
+    "besselk": (_on_small_numbers(sympy.besselk, 30), 2),
     **dict.fromkeys(("Max", "max"), (sympy.Max, None)),
     **dict.fromkeys(("Min", "min"), (sympy.Min, None)),
 }

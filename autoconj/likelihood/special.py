@@ -105,9 +105,11 @@ def constant(x: Any) -> Any:
 
 
 def loggamma(x: Any) -> Any:
-    if namespace(x).iscomplexobj(x):
+    xp = namespace(x)
+    if xp.iscomplexobj(x):
         return _complex_loggamma(x)
-    return _scipy(x).gammaln(x)
+    # Just past the pole at 0, log|gamma| would pass an improper density off as a proper one.
+    return xp.where(abs(x + 0.5) < 0.5, xp.nan, _scipy(x).gammaln(x))
 
 
 def gamma(x: Any) -> Any:
@@ -191,17 +193,18 @@ def log_scaled_besselk(order: Any, square: Any, nodes: int = 256) -> Any:
     """
     xp = namespace(order, square)
     order, square = xp.asarray(order)[..., None], xp.asarray(square)[..., None]
-    # The trapezoid rule in log t, about the integrand's peak and along the ray through z.
+    # The trapezoid rule in log t, along a ray through the integrand's peak.
     nu, z = constant(order), xp.sqrt(constant(square))
-    z = xp.where(abs(xp.imag(z)) < 1e-20 * abs(z), xp.real(z), z)  # Nor does `slope` move it.
-    width = xp.sqrt(nu**2 + abs(z) ** 2)
-    peak = (nu + width) / 2
-    cutoff, bell = xp.log1p(60 * 4 * peak / abs(z) ** 2), xp.sqrt(130 / width)
-    low = xp.minimum(cutoff + xp.minimum(bell, 1.0), 80.0)
-    high = xp.log1p(60 / peak) + xp.minimum(bell, 1.0)
-    t = peak * z / abs(z) * xp.exp(-low + (low + high) * np.linspace(0, 1, nodes))
-    logs = order * xp.log(2 * t) - t - square / (4 * t) + xp.log((low + high) / (2 * nodes - 2))
-    # Taking out −z, phase and all, keeps the complex logarithm on one branch.
-    top = constant(xp.max(xp.real(logs + z), axis=-1, keepdims=True) - z)
-    top = top + 1j * (nu - 0.5) * xp.angle(nu + z) if xp.iscomplexobj(z) else top
+    z = xp.where(abs(xp.imag(z)) < 1e-20 * abs(z), xp.real(z), z)  # `slope` must not turn the ray.
+    root, width = xp.sqrt(nu**2 + z**2), xp.sqrt(nu**2 + abs(z) ** 2)
+    peak, bell = (nu + width) / 2, xp.minimum(xp.sqrt(130 / width), 1.5)
+    ray = xp.where(nu > 10, nu + root, z)
+    low = bell + xp.minimum(xp.log1p(240 * peak / abs(z) ** 2), 60 / xp.maximum(nu - 8, 0.75))
+    span = low + bell + xp.log1p(60 / peak)
+    t = peak * ray / abs(ray) * xp.exp(span * np.linspace(0, 1, nodes) - low)
+    logs = order * xp.log(2 * t) - t - square / (4 * t) + xp.log(span / (2 * nodes - 2))
+    top = constant(xp.max(xp.real(logs), axis=-1, keepdims=True))
+    if xp.iscomplexobj(z):
+        # Taking out the saddle-point phase keeps the logarithm on one branch.
+        top = top + 1j * xp.imag(nu * xp.log(nu + root) - root)
     return top[..., 0] + xp.log(xp.sum(xp.exp(logs - top), axis=-1))

@@ -57,7 +57,7 @@ def log_terms(
     def at(z: Any) -> Any:
         """The log density of z, which is y or its log; -inf where it cannot be had."""
         if support == "count":
-            z = xp.where(z > -0.5, xp.ceil(z - 0.5 * (z < 0)).clip(0, 1e13), xp.nan)
+            z = xp.where(z > -0.5, xp.ceil(z).clip(0, 1e13), xp.nan)
         value = in_z(z)
         return constant(xp.where(xp.isnan(value), -xp.inf, value))
 
@@ -70,6 +70,9 @@ def log_terms(
     offsets, log_weights = map(in_front, _rule(support, step))
     if support == "count":
         centre = xp.ceil(centre)
+    elif support == "positive":
+        # A density that grows without end must show it at the last node, not overflow before.
+        centre = centre.clip(-100, 100)
     nodes = centre + offsets
     # Negligible nodes are moved to the centre, or an overflow out there would poison gradients.
     rough = at(nodes) + log_weights

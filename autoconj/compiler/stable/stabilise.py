@@ -148,7 +148,8 @@ class Stabiliser:
             for arg in f.args
         )
         count, tolerance = _LENGTHS[long, varying]
-        for orders in (count // 2 + 3, count + 4, 2 * count + 4):
+        orders = count // 2 + 3
+        for _ in range(3):
             # Only a series that is long enough may leave its steps behind.
             steps = dict(self.steps)
             expansion = Expansion(expr, _U, orders, Coefficients(self.probe, steps))
@@ -160,6 +161,7 @@ class Stabiliser:
                 kept = dict(list(powers.items())[:count])
                 terms = [constant.expr, series.log.expr * sympy.log(_U), *_polynomials(kept)]
                 return Add(*terms), _reach(kept, tolerance)
+            orders = min(orders * (count + 1) // max(len(powers), 1) + 2, 2 * count + 12)
         return None
 
     def _with_series(self, node: Expr, direct: Expr, x: Symbol, far: bool, long: bool) -> Expr:
