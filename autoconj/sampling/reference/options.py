@@ -45,7 +45,7 @@ LATENT: dict[str, tuple[type, int]] = {
     "mh_v1": (PriorWalk, 50),
     "mh_v2": (PriorAutoregression, 50),
     "hmc": (IdentityMass, 5),
-    "hmc_v1": (PosteriorMass, 1),
+    "hmc_v1": (PosteriorMass, 3),
     "hmc_v2": (PriorMass, 5),
     "smmala": (LatentSmmala, 1),
     "single_site": (SingleSiteScan, 5),

@@ -1,0 +1,72 @@
+"""Filippone, Zhong and Girolami (2013), section 5: five schemes on four UCI data sets."""
+
+import numpy as np
+
+import autoconj
+import likelihood_zoo as zoo
+from autoconj import Param, kernels, priors
+from benchmarks.common import table
+from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Settings, mixing, ranking, sample, verdict
+
+DATA = {"Pima": "pima", "Wisconsin": "wisconsin", "SPECT": "spect", "Ionosphere": "ionosphere"}
+ROWS, COLUMNS = 267, 34  # all of SPECT's rows, and all of Ionosphere's columns
+# Each scheme's options, and its draws: slower schemes get more, so that their ESS can be measured.
+SCHEMES = {
+    "SA": ({"scheme": "sa"}, 1500),
+    "AA": ({"scheme": "aa"}, 2000),
+    "ASIS": ({"scheme": "asis"}, 2000),
+    "SURR": ({"scheme": "surr", "noise": "site"}, 1200),
+    "KHR": ({"scheme": "khr"}, 500),
+}
+CLAIMS = {
+    "AA beats SA": ("AA", "SA"),
+    "ASIS beats AA": ("ASIS", "AA"),
+    "SURR beats AA": ("SURR", "AA"),
+}
+
+
+def problem(settings: Settings, name: str) -> tuple[autoconj.GP, np.ndarray, np.ndarray]:
+    X, y = settings.rows(name, ROWS)
+    start = np.full(X.shape[1] if settings.full else (), np.sqrt(X.shape[1]))
+    if not settings.full:  # Columns of zeros change no distance, and one shape compiles once.
+        X = np.pad(X, [(0, 0), (0, COLUMNS - X.shape[1])])
+    variance = Param(4.0, prior=priors.InverseGamma(1, 1))
+    kernel = kernels.RBF(variance, Param(start, prior=priors.Gamma(1, 1)))
+    return autoconj.GP(zoo.logistic(), kernel, "zero"), X, y
+
+
+def run(settings: Settings) -> None:
+    rows, findings = [], []
+    for label, name in DATA.items():
+        posed, results = problem(settings, name), {}
+        for scheme, (options, draws) in SCHEMES.items():
+            options = options | {"latent": "hmc_v2", "hyper": "mh"} | settings.length(250, draws)
+            found = results[scheme] = mixing(*sample(autoconj.mcmc, *posed, **options))
+            rows.append(
+                [label, scheme, options["draws"], found.shown(1e3 * found.per_draw)]
+                + [f"{found.rhat:.2f}", f"{found.cubic_ops / found.draws:.1f}"]
+                + [found.shown(1e3 * found.per_operation)]
+            )
+        worst = min(results, key=lambda scheme: results[scheme].per_draw)
+        held = [
+            verdict(results[a].per_draw > results[b].per_draw, results[a], results[b])
+            for a, b in CLAIMS.values()
+        ]
+        findings.append([label, ranking(results), verdict(worst == "SA", results[worst]), *held])
+    reduced = f"the kernel is isotropic and not ARD, each data set is cut to {ROWS} random rows, "
+    header = ["data", "scheme", "draws a chain", "ESS / 1,000 draws", "R̂"]
+    settings.report(
+        "2013",
+        "Five schemes: Filippone, Zhong and Girolami (2013)",
+        "Logistic classification on standardised inputs, with the paper's priors: inverse gamma "
+        "(1, 1) on the variance and gamma (1, 1) on lengthscales. Each iteration has one "
+        "random-walk update of the parameters and five HMC v2 updates of f. ESS is the smallest "
+        "over the parameters.",
+        table([*header, "cubic operations / draw", "ESS / 1,000 operations"], rows),
+        "The paper finds SA worst, AA better, ASIS slightly better than AA, SURR better than AA, "
+        "and KHR good or stuck according to the data. Here, by ESS per draw:",
+        table(["data", "ranking", "SA is worst", *CLAIMS], findings),
+        f"Differences in set-up: {'' if settings.full else reduced}there are {CHAINS} short chains "
+        "and not 10 of 20,000 draws, and KHR also updates f between its joint proposals.",
+        FLAG_NOTE,
+    )

@@ -1,0 +1,79 @@
+"""Hyperparameter ESS per second of `gibbs` against each classic scheme, given equal time."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import autoconj
+import likelihood_zoo as zoo
+from autoconj import Param, kernels
+from benchmarks.common import standardise, table
+from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Mixing, Settings, mixing, sample
+
+ROWS, COLUMNS = 270, 13  # all of Heart
+SCHEMES = ("sa", "aa", "asis", "surr", "post", "pm", "khr")
+SECONDS = {"isotropic": 3.0, "ARD": 6.0}
+TARGET = 3
+_PILOT_DRAWS = 16
+
+
+def problem(settings: Settings, name: str, kernel: str) -> tuple[autoconj.GP, Any, Any]:
+    X, y = settings.rows(name, ROWS)
+    start = np.full(X.shape[1] if kernel == "ARD" else (), np.sqrt(X.shape[1]))
+    if kernel == "isotropic":  # Columns of zeros change no distance, and one shape compiles once.
+        X = np.pad(X, [(0, 0), (0, COLUMNS - X.shape[1])])
+    likelihood = zoo.logistic()
+    if name == "boston":
+        likelihood, y = zoo.student_t(nu=Param(3.0, fixed=True)), standardise(y)
+    return autoconj.GP(likelihood, kernels.RBF(lengthscale=start), "zero"), X, y
+
+
+def operators(scheme: str, kernel: str) -> dict[str, Any]:
+    """A random walk for few parameters and HMC for many, with one HMC v1 update of f between."""
+    hyper = "hmc" if kernel == "ARD" and scheme != "khr" else "mh"
+    return {"scheme": scheme, "hyper": hyper, "latent": "hmc_v1", "latent_steps": 1}
+
+
+def within(seconds: float, sampler: Callable[..., Any], *posed: Any, **options: Any) -> Mixing:
+    """Compile, find the pace, and then time a run of about `seconds`: a third of it is warm-up."""
+    sample(sampler, *posed, warmup=0, draws=1, **options)
+    _, pilot = sample(sampler, *posed, warmup=0, draws=_PILOT_DRAWS, **options)
+    third = max(round(seconds / pilot * _PILOT_DRAWS / 3), _PILOT_DRAWS // 2)
+    return mixing(*sample(sampler, *posed, warmup=third, draws=2 * third, **options))
+
+
+def run(settings: Settings) -> None:
+    rates, verdicts, lengths = [], [], []
+    for name, kernel in itertools.product(("heart", "pima", "boston"), SECONDS):
+        posed, seconds = problem(settings, name, kernel), settings.scale * SECONDS[kernel]
+        ours = within(seconds, autoconj.gibbs, *posed)
+        classic = {
+            s: within(seconds, autoconj.mcmc, *posed, **operators(s, kernel)) for s in SCHEMES
+        }
+        label, every = [name.title(), len(posed[2]), kernel], [ours, *classic.values()]
+        rates.append(label + [found.shown(found.per_second) for found in every])
+        lengths.append(label + [f"{found.ess:.0f} of {found.draws:,}" for found in every])
+        best = max(classic, key=lambda scheme: classic[scheme].per_second)
+        ratio = ours.per_second / classic[best].per_second
+        flag = " †" * (not (ours.trusted and classic[best].trusted))
+        verdicts.append([*label, best, f"{ratio:.1f}{flag}", "yes" if ratio >= TARGET else "no"])
+    label = ["data", "rows", "kernel"]
+    budgets = " and ".join(f"{settings.scale * s:g} s ({kernel})" for kernel, s in SECONDS.items())
+    settings.report(
+        "gibbs",
+        "gibbs against the classic schemes",
+        "The smallest ESS over the parameters, per second, with warm-up counted and compilation "
+        f"left out. Each sampler runs {CHAINS} chains for about {budgets}. Inputs are "
+        "standardised, the mean is zero and priors are the defaults. Heart and Pima are logistic; "
+        "Boston is Student-t with ν = 3 and its scale sampled.",
+        "The classic schemes update f by HMC v1, and the parameters by an adapted random walk "
+        "(isotropic, and KHR) or adapted HMC (ARD). `surr` and `post` use the adapted sites, which "
+        "cost less than the papers' site noise. `pm` has 16 samples from Laplace's approximation.",
+        table([*label, "gibbs", *SCHEMES], rates),
+        table([*label, "best classic", "gibbs over it", f"at least {TARGET} times"], verdicts),
+        "The effective and the kept draws behind each rate:",
+        table([*label, "gibbs", *SCHEMES], lengths),
+        FLAG_NOTE,
+    )

@@ -1,0 +1,95 @@
+"""Neal (1997), sections 6 and 7: three-way classification, and regression with outliers."""
+
+import numpy as np
+
+import autoconj
+import likelihood_zoo as zoo
+from autoconj import Param, kernels, priors
+from autoconj.__main__ import outlier_problem
+from benchmarks.common import table
+from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Settings, mixing, sample
+
+PUBLISHED_ERRORS = {400: "13%", 100: "17%"}
+# Neal's sampler: scans of f, and one leapfrog step of the parameters given f.
+NEAL = {"scheme": "sa", "latent": "single_site", "hyper": "hmc"}
+NEAL_STEPS = {"latent_steps": 10, "leapfrog_steps": 1, "persistence": 0.95}
+# An input counts as found irrelevant if its relevance is this far below both real ones'.
+IRRELEVANT = 5
+
+
+def three_way_problem(rng: np.random.Generator, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Four noisy inputs, of which the first two decide the class."""
+    x = rng.uniform(size=(rows, 4))
+    in_disc = np.hypot(x[:, 0] - 0.4, x[:, 1] - 0.5) < 0.35
+    y = np.where(in_disc, 0, np.where(0.8 * x[:, 0] + 1.8 * x[:, 1] < 0.6, 1, 2))
+    return x + 0.1 * rng.normal(size=x.shape), y
+
+
+def three_way(settings: Settings) -> str:
+    X, y = three_way_problem(np.random.default_rng(0), 1000)
+    variance = Param(900.0, prior=priors.LogNormal(np.log(900), 3))
+    smooth = kernels.RBF(variance, Param(np.ones(4), prior=priors.TwoLevel(3.0)))
+    fixed = Param(100.0, fixed=True)
+    kernel = smooth + kernels.Constant(fixed) + kernels.White(fixed)
+    model, rows = autoconj.GP(autoconj.Softmax(), kernel, "zero"), []
+    for size, published in PUBLISHED_ERRORS.items():
+        options = NEAL | NEAL_STEPS | settings.length(250, 250)
+        fit, seconds = sample(autoconj.mcmc, model, X[:size], y[:size], **options)
+        error = np.mean(fit.using_draws(20).predict(X[400:]) != y[400:])
+        relevance = 2**-0.5 / fit.params["kernel.0.lengthscale"]
+        found = IRRELEVANT * relevance[2:].max() < relevance[:2].min()
+        mixed = mixing(fit, seconds)
+        rows.append(
+            [size, f"{error:.1%}", published, ", ".join(f"{each:.2g}" for each in relevance)]
+            + ["yes" if found else "no", mixed.shown(1e3 * mixed.per_draw)]
+            + [mixed.shown(1e3 * mixed.per_operation)]
+        )
+    header = ["training rows", "test error", "paper", "median ρ₁ to ρ₄", "inputs 3 and 4 dropped"]
+    return table([*header, "ESS / 1,000 draws", "ESS / 1,000 cubic operations"], rows)
+
+
+def outliers(settings: Settings) -> list[str]:
+    rng = np.random.default_rng(0)
+    x, y, _ = outlier_problem(rng, 100)
+    x_new, y_new, curve = outlier_problem(rng, 1000)
+    noises = {"Student-t": zoo.student_t(nu=Param(4.0, fixed=True)), "Gaussian": zoo.gaussian()}
+    rows, errors = [], {}
+    for name, noise in noises.items():
+        kernel = kernels.RBF() + kernels.Constant(Param(1.0, fixed=True))
+        model = autoconj.GP(noise, kernel, "zero")
+        fit, seconds = sample(autoconj.mcmc, model, x, y, **settings.length(200, 400))
+        fit, mixed = fit.using_draws(100), mixing(fit, seconds)
+        errors[name] = float(np.abs(fit.predict_f(x_new)[0] - curve).mean())
+        rows.append(
+            [name, errors[name], float(fit.log_density(x_new, y_new).mean())]
+            + [mixed.shown(1e3 * mixed.per_draw), mixed.shown(1e3 * mixed.per_operation)]
+        )
+    header = ["noise", "mean distance to the true curve", "held-out log density"]
+    return [
+        table([*header, "ESS / 1,000 draws", "ESS / 1,000 cubic operations"], rows),
+        "The paper finds the Student-t fit closer to the true curve, and gives no figure. Here its "
+        f"distance is {errors['Student-t'] / errors['Gaussian']:.2f} times the Gaussian fit's.",
+    ]
+
+
+def run(settings: Settings) -> None:
+    settings.report(
+        "1997",
+        "Classification and outliers: Neal (1997)",
+        "## The three-way problem",
+        "Softmax with Neal's kernel (a constant of 10², jitter of 10², and an ARD part under a "
+        "two-level prior) and his sampler: single-site scans of f, and one leapfrog step with "
+        "persistent momentum. There are 600 test rows. The relevance ρ is 1/(√2 · lengthscale). "
+        f"Inputs 3 and 4 count as dropped if their ρ is under 1/{IRRELEVANT} of both others'; the "
+        "paper finds them much smaller with 400 rows. ESS is the smallest over the parameters.",
+        three_way(settings),
+        "Differences in set-up: the data are another draw, so the error has a standard error of "
+        f"about 1.4 points. Each of {CHAINS} chains has {sum(settings.length(250, 250).values())} "
+        "leapfrog steps with 10 scans between them; the paper has one of 500, with 100. The paper "
+        "does not state its priors' arguments.",
+        "## Regression with outliers",
+        "100 rows, of which one in 20 has ten times the noise, by the default `mcmc`. Student-t "
+        "has ν = 4.",
+        *outliers(settings),
+        FLAG_NOTE,
+    )
