@@ -12,13 +12,12 @@ from jax.extend.core import Literal
 from autoconj.gp.dense import Conditioned, condition
 from autoconj.gp.free import FreeParameters
 from autoconj.sampling.adaptation import Clock, Tuning
-from autoconj.sampling.moves import Point, Target, hamiltonian, metropolis
+from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk
+from autoconj.sampling.moves import Point, hamiltonian
 
 # Up to here a fitted Student-t proposal beats gradients, which cost three factorisations each.
 _FEW_DIMENSIONS = 6
 _PROPOSALS = 2
-_PROPOSAL_DEGREES = 8
-_PROPOSAL_ACCEPTANCE = 0.35
 _HAMILTONIAN_ACCEPTANCE = 0.75
 _TRAJECTORY = 2.0  # in posterior standard deviations
 _MAX_LEAPFROGS = 10
@@ -77,14 +76,9 @@ class CollapsedMove(eqx.Module):
             tuning = tuning.adapted(point.position, acceptance, _HAMILTONIAN_ACCEPTANCE, clock)
             cubic_ops = 3 * (1 + steps)
         else:
-            point, acceptances = jax.lax.scan(
-                lambda point, key: _autoregressive(key, target, point, tuning),
-                point,
-                jax.random.split(key, _PROPOSALS),
-            )
-            acceptance = acceptances.mean()
-            tuning = tuning.adapted(point.position, acceptance, _PROPOSAL_ACCEPTANCE, clock)
-            tuning = tuning._replace(step=jnp.minimum(tuning.step, jnp.pi / 2))
+            point, acceptance = fitted_walk(key, target, point, tuning, _PROPOSALS)
+            angle = adapted_angle(tuning.step, acceptance, clock)
+            tuning = tuning.reshaped(point.position, clock)._replace(step=angle)
             cubic_ops = jnp.array(1 + _PROPOSALS)
         return u.at[indices].set(point.position), point.extra, tuning, acceptance, cubic_ops
 
@@ -121,25 +115,6 @@ class CollapsedMove(eqx.Module):
         by_a = -2 * omega * h * law.mean - jnp.where(informed, leverage / a, 0)
         cotangents = (by_covariance, law.weights, jnp.ones(()), law.mean, by_a, -2 * omega * h)
         return Point(u, log_density, law, pullback(cotangents)[0])
-
-
-def _autoregressive(
-    key: Array, target: Target, point: Point, tuning: Tuning
-) -> tuple[Point, Array]:
-    """A proposal that is reversible for a Student-t fitted during warm-up.
-
-    `tuning.step` is an angle: small gives a random walk, and a right angle an independent draw.
-    """
-    size, degrees = len(point.position), _PROPOSAL_DEGREES
-    noise_key, accept_key = jax.random.split(key)
-    noise = jax.random.normal(noise_key, (2 * size + degrees,))
-    old = jax.scipy.linalg.solve_triangular(
-        tuning.factor, point.position - tuning.centre, lower=True
-    )
-    spread = jnp.sqrt((degrees + old @ old) / jnp.sum(noise[size:] ** 2))
-    new = jnp.cos(tuning.step) * old + jnp.sin(tuning.step) * spread * noise[:size]
-    correction = 0.5 * (degrees + size) * jnp.log((degrees + new @ new) / (degrees + old @ old))
-    return metropolis(accept_key, point, target(tuning.centre + tuning.factor @ new), correction)
 
 
 def _outside_phi(likelihood: Any, obs: dict[str, Any]) -> list[str]:

@@ -16,6 +16,7 @@ from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
 from autoconj.sampling.augmented.ancillary import AncillaryMove
 from autoconj.sampling.augmented.collapsed import CollapsedMove
 from autoconj.sampling.augmented.prior_flow import FLOW_ACCEPTANCE, QUARTER_TURN, prior_flow
+from autoconj.sampling.augmented.whitened import WhitenedMove
 
 # Adler's over-relaxation cancels some of the correlation that ω passes from sweep to sweep.
 # Squares of f gain a correlation of only this number squared.
@@ -28,6 +29,7 @@ class State(NamedTuple):
     collapsed: Tuning
     ancillary_steps: Array
     flow_step: Array
+    whitened_angle: Array
 
 
 class Sweep(eqx.Module):
@@ -57,15 +59,15 @@ class Sweep(eqx.Module):
         centre, spread = self.readings or (self.free.model_at(u).mean(self.X), 1.0)
         f = centre + spread * noise[self.free.size :]
         steps = jnp.full(len(self.ancillary), 0.5)
-        return State(u, f, self.collapsed.tuning(u), steps, jnp.array(0.1))
+        return State(u, f, self.collapsed.tuning(u), steps, jnp.array(0.1), jnp.array(0.4))
 
     def record(self, state: State) -> tuple[Array, Array]:
         return state.u, state.f
 
     def step(self, key: Array, state: State, clock: Clock) -> tuple[State, dict[str, Any]]:
-        omega_key, theta_key, f_key, flow_key, ancillary_key = jax.random.split(key, 5)
+        omega_key, theta_key, f_key, flow_key, white_key, ancillary_key = jax.random.split(key, 6)
         free, X, obs = self.free, self.X, self.obs
-        u, f, tuning, ancillary_steps, flow_step = state
+        u, f, tuning, ancillary_steps, flow_step, angle = state
         info: dict[str, Any] = {"cubic_ops": 1}
 
         model = free.model_at(u)
@@ -103,11 +105,17 @@ class Sweep(eqx.Module):
             )
             flow_step = adapted_step(flow_step, info["accept_f"], FLOW_ACCEPTANCE, clock)
             flow_step = jnp.minimum(flow_step, QUARTER_TURN)
+            if self.held_prior is None:
+                whitened = WhitenedMove(free, X, obs, self.collapsed.indices)
+                u, f, angle, proposals = whitened(
+                    white_key, u, f, prior_factor, tuning, angle, clock
+                )
+                info["cubic_ops"] += proposals
         if len(self.ancillary):
             u, f, ancillary_steps, info["accept_ancillary"] = self.ancillary(
                 ancillary_key, free, X, obs, u, f, ancillary_steps, clock
             )
-        return State(u, f, tuning, ancillary_steps, flow_step), info
+        return State(u, f, tuning, ancillary_steps, flow_step, angle), info
 
 
 @jax.jit
