@@ -21,7 +21,7 @@ from autoconj.compiler.probes import Domains, Probe
 from autoconj.gp.parameters import ParamLike
 from autoconj.likelihood.certificate import Certificate
 
-_PROOF_SECONDS = 2.0
+_PROOF_SECONDS = 1.5
 _SEARCH_SECONDS = 2.0  # Of CPU, at the starting values; as much again over the other values.
 _POINTS, _PROBE_POINTS = 150, 30
 _MAX_CORNERS = 8
@@ -49,10 +49,6 @@ def certify(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
 
     if (proof := _prove(phi, r, declared)) is not None:
         return _proved(proof, declared, domains)
-    start = {symbol: domain.typical for symbol, domain in domains.items()}
-    search = Search(phi, r, start, time.thread_time() + _SEARCH_SECONDS)
-    if (failure := search.run(_POINTS)) is not None:
-        return _refuted(failure, start)
     narrowed = _narrowed(phi, r, domains)
     # Bounds that the user chose are never overridden; the default (0, inf) is no choice.
     if narrowed is not None and all(
@@ -61,6 +57,10 @@ def certify(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
         if symbol.name in narrowed.bounds
     ):
         return narrowed
+    start = {symbol: domain.typical for symbol, domain in domains.items()}
+    search = Search(phi, r, start, time.thread_time() + _SEARCH_SECONDS)
+    if (failure := search.run(_POINTS)) is not None:
+        return _refuted(failure, start)
     return _tested(phi, r, domains, search.tested, narrowed)
 
 

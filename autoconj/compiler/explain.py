@@ -129,8 +129,8 @@ def _equation(text: str, latex: str, value: Expr | tuple[Expr, ...]) -> Formula:
 
 
 def _declaration(likelihood: "Likelihood", derivation: Derivation) -> Iterator[str | Formula]:
-    support = "binary, and formulas see -1 or +1" if likelihood.support == "binary" else None
-    yield f"y is {support or likelihood.support}."
+    labels = ", and formulas see -1 or +1" * (likelihood.support == "binary")
+    yield f"The support of y is {likelihood.support}{labels}."
     for name, param in likelihood.params.items():
         value = "from the data" if param.value is None else f"at {float(param.value):.6g}"
         low, high = param.bounds
@@ -199,7 +199,7 @@ def _mixing_law(derivation: Derivation, augmentation: Augmentation) -> Iterator[
     law, route = _FAMILIES.get(family.kind, unknown) if family else unknown
     yield f"pi is {law}. Draws come from {route}."
     for name, value in family.arguments.items() if family else ():
-        yield _equation(name, rf"\text{{{name.replace('_', ' ')}}}", value)
+        yield _equation(f"its {name}", rf"\text{{its {name.replace('_', ' ')}}}", value)
 
 
 def _log_of(phi: Expr, box: Box) -> Expr:

@@ -1,7 +1,6 @@
 """The completely monotone functions that the calculus takes from the literature.
 
-Most are in Schilling, Song and Vondracek, "Bernstein Functions" (2012). Each is stated for a
-variable x, in whose place any Bernstein function may stand.
+Each is stated for a variable x, in whose place any Bernstein function may stand.
 """
 
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from autoconj.compiler.monotone.product import Product
 
 _PRODUCT_FORMULA = "its product formula has only factors (1 + a*x)/(1 + b*x) with 0 <= a <= b"
 _STIELTJES = "it is a Stieltjes function of x"
-_STUDENT = "it is a Laplace transform of an inverse gamma law in x (Grosswald 1976)"
+_STUDENT = "its law is inverse gamma, which is infinitely divisible"
 _TRUNCATED_GAMMA = "it is an integral of t**(a - 1)*exp(-x*t) over t in (0, 1)"
 
 

@@ -81,7 +81,12 @@ class _Prover:
 
     def __init__(self, box: Box) -> None:
         self.box, self.r = box, box.r
-        self._typical = {symbol: Domain(*ends).typical for symbol, ends in box.ranges.items()}
+        domains = {symbol: Domain(*ends) for symbol, ends in box.ranges.items()}
+        self._glances = [
+            {s: d.towards(d.high if upper else d.low, 7.3) for s, d in domains.items()} | {box.r: x}
+            for x in _GLANCE
+            for upper in ((True, False) if domains else (True,))
+        ]
         self._proofs: dict[Goal, Proof] = {}
         self._tried: dict[Goal, int] = {}
         self._rules: dict[Kind, Callable[[Expr], Iterator[Rule]]] = {
@@ -115,17 +120,17 @@ class _Prover:
         """Too large, or false at a glance. This only prunes: it can lose a proof, not make one."""
         if sum(1 for _ in sympy.preorder_traversal(expression)) > _MAX_NODES:
             return True
-        if not any(total.has(self.r) for total in expression.atoms(sympy.Add)):
+        if expression.is_Atom or expression.has(sympy.besselk):  # Slower than the rules.
             return False
         tested = -sympy.log(expression, evaluate=False) if kind is Kind.DIVISIBLE else expression
         tested, first = without_hyperbolics(tested), int(kind is not Kind.MONOTONE)
-        for point in _GLANCE:
+        for values in self._glances:
             try:
-                series = coefficients(tested, self.r, {**self._typical, self.r: point}, 8, 40)
+                series = coefficients(tested, self.r, values, 8, 40)
             except ArithmeticError:
                 continue
             signed = [c * (-1) ** (k + first) for k, c in enumerate(series)]
-            scaled = [c * Decimal(point) ** k for k, c in enumerate(signed)]
+            scaled = [c * Decimal(values[self.r]) ** k for k, c in enumerate(signed)]
             if min(scaled[first:]) < -max(map(abs, scaled)).scaleb(-12):
                 return True
         return False
@@ -181,7 +186,8 @@ class _Prover:
             if (atom.divisible or whole) and self.box.is_nonnegative(atom.power):
                 rest = product.times(atom.function, -atom.power).expression
                 name = Kind.DIVISIBLE if atom.divisible else Kind.MONOTONE
-                reason = f"{atom.function} {name.value}, as {atom.reason}, with x = {atom.inner}"
+                subject = "it" if atom.function == product.expression else atom.function
+                reason = f"{subject} {name.value}, as {atom.reason}, with x = {atom.inner}"
                 reason += f"; take its power {atom.power}" if atom.power != 1 else ""
                 reason += f"; multiply by {rest}" if rest != 1 else ""
                 premises = [(Kind.BERNSTEIN, atom.inner), (kind, rest)]

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+import sympy
+from scipy import special, stats
+
+import likelihood_zoo as zoo
+from autoconj import Likelihood
+from autoconj.compiler import probes
+from autoconj.compiler.certify import certify
+from autoconj.compiler.parse import checked_params, make_domains, make_symbols, parse
+from autoconj.compiler.recover import recover
+from tests.compiler.textbook import DECLINED, RESPELT, UNSEEN, ZOO
+
+OUTCOMES = {"real": [-0.4, 3.1], "positive": [0.4, 3.1], "binary": [-1.0, 1.0], "count": [0.0, 4.0]}
+LATENTS = np.array([-6.0, -0.3, 0.9, 11.0])
+
+
+def test_the_textbook_covers_every_augmentable_zoo_entry():
+    others = {"poisson", "probit", "ordinal_probit", "softmax", "stochastic_volatility"}
+    assert set(ZOO) == set(zoo.__all__) - others
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_every_zoo_entry_is_recovered_from_its_textbook_density(name):
+    formula, options = ZOO[name]
+    recovered = Likelihood.from_log_density(formula, **options)
+    entry = getattr(zoo, name)(**options.get("params", {}), **options.get("known", {}))
+    assert recovered.is_super_gaussian
+    assert recovered.certificate.status == "proved"
+    assert recovered.is_pseudo == entry.is_pseudo
+    assert recovered.family == entry.family
+    y = np.array(OUTCOMES[entry.support])[:, None]
+    np.testing.assert_allclose(recovered.log_prob(y, LATENTS), entry.log_prob(y, LATENTS), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [*((formula, ZOO[name][1]) for name, formula in RESPELT), *UNSEEN.values()],
+)
+def test_the_parts_multiply_back_to_the_density(formula, options):
+    params, support = checked_params(options.get("params")), options.get("support", "real")
+    symbols = make_symbols(params, options.get("known", ()), support)
+    domains, density = make_domains(symbols, params, support), parse(formula, symbols, "it")
+    r, y, f = (symbols[name] for name in "ryf")
+    parts = recover(density, symbols, domains, support)
+    assert certify(parts.phi, r, domains).status == "proved"
+    assert not (parts.g.has(f) or parts.C.has(f) or parts.h.diff(f).has(f))
+    precise = probes.Precise(40)
+    rebuilt = parts.C * sympy.exp(parts.g * f) * parts.phi.subs(r, parts.h**2)
+    for outcome in OUTCOMES[support]:
+        for latent in LATENTS:
+            point = probes.ordinary(domains)[-1] | {y: outcome, f: latent}
+            gap = precise.mp.log(precise.of(rebuilt, point)) - precise.of(density, point)
+            assert abs(gap) < 1e-25
+
+
+@pytest.mark.parametrize("name", DECLINED)
+def test_a_lopsided_density_is_declined_with_the_reason(name):
+    formula, options = DECLINED[name]
+    likelihood = Likelihood.from_log_density(formula, **options)
+    assert not likelihood.is_super_gaussian
+    assert "symmetric" in likelihood.reason
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["-Abs(y - f)**3", "-Piecewise(((y - f)**2/2, Abs(y - f) < 1), (Abs(y - f) - 1/2, True))"],
+)
+def test_a_symmetric_density_that_is_no_scale_mixture_is_declined(formula):
+    likelihood = Likelihood.from_log_density(formula)
+    assert not likelihood.is_super_gaussian
+    assert "not completely monotone" in likelihood.reason
+
+
+def test_recovered_densities_match_scipy():
+    y = np.array([[0.3], [4.0]])
+    formula, options = UNSEEN["log-logistic"]
+    found = Likelihood.from_log_density(formula, **options).log_prob(y, LATENTS)
+    np.testing.assert_allclose(found, stats.fisk(2.5, scale=np.exp(LATENTS)).logpdf(y), 1e-10)
+    formula, options = UNSEEN["negative binomial in logits"]
+    found = Likelihood.from_log_density(formula, **options).log_prob(4, LATENTS)
+    np.testing.assert_allclose(found, stats.nbinom(2.3, special.expit(-LATENTS)).logpmf(4), 1e-9)
