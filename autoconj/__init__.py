@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from autoconj.gp.model import GP as GP
     from autoconj.gp.parameters import Param as Param
     from autoconj.likelihood.softmax import Softmax as Softmax
+    from autoconj.likelihood.tilted.sampling import by_inversion as by_inversion
     from autoconj.results import plots as plots
     from autoconj.results.comparison import compare as compare
     from autoconj.results.storage import load as load
@@ -47,6 +48,7 @@ _HOMES = {
     "NumericalError": "errors",
     "Param": "gp.parameters",
     "Softmax": "likelihood.softmax",
+    "by_inversion": "likelihood.tilted.sampling",
     "cavi": "approximate.cavi",
     "check_likelihood": "compiler.conformance",
     "check_monotone": "compiler.certify",

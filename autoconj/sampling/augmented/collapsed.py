@@ -12,12 +12,11 @@ from jax.extend.core import Literal
 from autoconj.gp.dense import Conditioned, condition
 from autoconj.gp.free import FreeParameters
 from autoconj.sampling.adaptation import Clock, Tuning
-from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk
+from autoconj.sampling.augmented.fitted_walk import PROPOSALS, adapted_angle, fitted_walk
 from autoconj.sampling.moves import Point, hamiltonian
 
 # Up to here a fitted Student-t proposal beats gradients, which cost three factorisations each.
 _FEW_DIMENSIONS = 6
-_PROPOSALS = 2
 _HAMILTONIAN_ACCEPTANCE = 0.75
 _TRAJECTORY = 2.0  # in posterior standard deviations
 _MAX_LEAPFROGS = 10
@@ -62,7 +61,7 @@ class CollapsedMove(eqx.Module):
         def target(theta: Array) -> Point:
             point = self.evaluate(free, X, obs, omega, u.at[indices].set(theta))
             gradient = None if point.gradient is None else point.gradient[indices]
-            return point._replace(position=theta, gradient=gradient)
+            return Point(theta, point.log_density, _transposed(point.extra), gradient)
 
         target = jax.jit(target)  # traced once for both of its uses
         point = target(u[indices])
@@ -76,11 +75,12 @@ class CollapsedMove(eqx.Module):
             tuning = tuning.adapted(point.position, acceptance, _HAMILTONIAN_ACCEPTANCE, clock)
             cubic_ops = 3 * (1 + steps)
         else:
-            point, acceptance = fitted_walk(key, target, point, tuning, _PROPOSALS)
+            point, acceptance = fitted_walk(key, target, point, tuning, PROPOSALS, clock)
             angle = adapted_angle(tuning.step, acceptance, clock)
             tuning = tuning.reshaped(point.position, clock)._replace(step=angle)
-            cubic_ops = jnp.array(1 + _PROPOSALS)
-        return u.at[indices].set(point.position), point.extra, tuning, acceptance, cubic_ops
+            cubic_ops = jnp.array(1 + PROPOSALS)
+        law = _transposed(point.extra)
+        return u.at[indices].set(point.position), law, tuning, acceptance, cubic_ops
 
     def evaluate(
         self, free: FreeParameters, X: Array, obs: dict[str, Array], omega: Array, u: Array
@@ -115,6 +115,11 @@ class CollapsedMove(eqx.Module):
         by_a = -2 * omega * h * law.mean - jnp.where(informed, leverage / a, 0)
         cotangents = (by_covariance, law.weights, jnp.ones(()), law.mean, by_a, -2 * omega * h)
         return Point(u, log_density, law, pullback(cotangents)[0])
+
+
+def _transposed(law: Conditioned) -> Conditioned:
+    """Loops carry arrays row by row, and LAPACK's factor is stored by column: this saves copies."""
+    return law._replace(factor=law.factor.T)
 
 
 def _outside_phi(likelihood: Any, obs: dict[str, Any]) -> list[str]:

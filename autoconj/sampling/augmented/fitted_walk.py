@@ -1,6 +1,8 @@
-"""Metropolis-Hastings proposals that are reversible for a Student-t fitted during warm-up.
+"""Metropolis-Hastings proposals built on a Student-t that is fitted during warm-up.
 
-The step is an angle: a small one gives a random walk, and a right angle independent draws.
+Most are reversible for that Student-t. Their step is an angle: a small one gives a local move, and
+a right angle an independent draw. But they hold a chain near the fit, which would then confirm
+itself however narrow. So the first of each batch is a random walk, as are all in early warm-up.
 """
 
 import jax
@@ -11,27 +13,34 @@ from jax.scipy.linalg import solve_triangular
 from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
 from autoconj.sampling.moves import Point, Target, metropolis
 
-_DEGREES = 8
-_ACCEPTANCE = 0.35
+PROPOSALS = 3
+_DEGREES = 6
+_ACCEPTANCE = 0.3
+_EXPLORING_SHARE = 0.5
 
 
 def fitted_walk(
-    key: Array, target: Target, start: Point, tuning: Tuning, proposals: Array | int
+    key: Array, target: Target, start: Point, tuning: Tuning, proposals: Array | int, clock: Clock
 ) -> tuple[Point, Array]:
     """The point after some proposals, and their mean acceptance probability."""
     size = len(start.position)
+    exploring = clock.iteration < _EXPLORING_SHARE * clock.warmup
 
     def propose(index: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
         point, accepted = state
         noise_key, accept_key = jax.random.split(jax.random.fold_in(key, index))
         noise = jax.random.normal(noise_key, (2 * size + _DEGREES,))
+        step = jnp.sin(tuning.step) * noise[:size]
         old = solve_triangular(tuning.factor, point.position - tuning.centre, lower=True)
         # The Student-t's mixing scale given the old point; the sum of squares is a χ² draw.
         spread = jnp.sqrt((_DEGREES + old @ old) / jnp.sum(noise[size:] ** 2))
-        new = jnp.cos(tuning.step) * old + jnp.sin(tuning.step) * spread * noise[:size]
+        walks = exploring | (index == 0)
+        new = jnp.where(
+            walks, old + 2.4 / size**0.5 * step, jnp.cos(tuning.step) * old + spread * step
+        )
         ratio = (_DEGREES + new @ new) / (_DEGREES + old @ old)
+        correction = jnp.where(walks, 0, 0.5 * (_DEGREES + size) * jnp.log(ratio))
         proposal = target(tuning.centre + tuning.factor @ new)
-        correction = 0.5 * (_DEGREES + size) * jnp.log(ratio)
         point, acceptance = metropolis(accept_key, point, proposal, correction)
         return point, accepted + acceptance
 

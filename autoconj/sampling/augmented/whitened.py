@@ -15,10 +15,9 @@ from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import GP
 from autoconj.sampling.adaptation import Clock, Tuning
-from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk
+from autoconj.sampling.augmented.fitted_walk import PROPOSALS, adapted_angle, fitted_walk
 from autoconj.sampling.moves import Point
 
-_PROPOSALS = 3
 # It stays if its steps are at least this share of the collapsed move's.
 _WORTHWHILE = 0.6
 
@@ -55,8 +54,8 @@ class WhitenedMove(NamedTuple):
             return scored(moved, model, model.mean(X) + cholesky(model.covariance(X)) @ white)
 
         worthwhile = angle > _WORTHWHILE * collapsed.step
-        proposals = jnp.where(worthwhile, _PROPOSALS, jnp.where(clock.adapting, 1, 0))
+        proposals = jnp.where(worthwhile, PROPOSALS, jnp.where(clock.adapting, 1, 0))
         start, tuning = scored(u, free.model_at(u), f), collapsed._replace(step=angle)
-        point, acceptance = fitted_walk(key, target, start, tuning, proposals)
+        point, acceptance = fitted_walk(key, target, start, tuning, proposals, clock)
         angle = adapted_angle(angle, acceptance, clock)
         return u.at[indices].set(point.position), point.extra, angle, proposals
