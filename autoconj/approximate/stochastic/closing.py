@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.full.ascent import LOOSE, TIGHT, Point, ascend
-from autoconj.approximate.full.problem import Prior
 from autoconj.approximate.stochastic.local import Engine
 from autoconj.approximate.stochastic.step import State
 from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, no_sums
@@ -39,10 +38,8 @@ class Closing:
         by_mean = belief.root @ (sums.slope - belief.projection.mean)[..., None]
         by_covariance = belief.root @ (sums.curvature - belief.curvature) @ belief.root.mT
         gap = float(np.sum(by_mean**2) / 2 + np.sum(by_covariance**2) / 4)
-        unused = np.zeros(0)
-        prior = Prior(state.u, unused, unused, state.place.values, float(state.penalty))
         settled = gap < _ACCEPTABLE * belief.shift.size
-        return Point(prior, float(sums.value - belief.divergence), state, settled), sums, gap
+        return Point(state, float(sums.value - belief.divergence), state, settled), sums, gap
 
     def settle(self, state: State, tolerance: float) -> Point | None:
         """Natural steps until less than `tolerance` nats are left. None if `state` has no bound."""

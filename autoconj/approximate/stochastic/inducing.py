@@ -1,8 +1,5 @@
 """Where the inducing points start, and the units in which they move."""
 
-from types import ModuleType
-from typing import Any
-
 import jax
 import numpy as np
 from numpy.typing import NDArray
@@ -14,20 +11,26 @@ from autoconj.gp.kernels.stationary import Stationary
 
 _ROWS_A_CENTRE = 25
 _LLOYD_ROUNDS = 5
+_STRIDE = 0.35
 
 
-def column_lengthscales(kernel: Kernel, spread: Any, xp: ModuleType = np) -> Any:
+def column_lengthscales(kernel: Kernel, spread: NDArray) -> NDArray:
     """The shortest distance along each column over which f varies; `spread` if none is stated."""
-    shortest = xp.full(len(spread), np.inf)
+    shortest = np.full(len(spread), np.inf)
     for part in jax.tree.leaves(kernel, is_leaf=lambda node: isinstance(node, Stationary)):
         if isinstance(part, Stationary):
             own = part.lengthscale.value
             if isinstance(part, Periodic):
-                own = xp.minimum(own, 1.0) * part.period.value / (2 * np.pi)
+                own = np.minimum(own, 1.0) * part.period.value / (2 * np.pi)
             columns = np.arange(len(spread)) if part.columns is None else np.array(part.columns)
-            seen = columns == np.arange(len(spread))[:, None]
-            shortest = xp.minimum(shortest, xp.where(seen, own, np.inf).min(axis=1))
-    return xp.where(shortest < np.inf, shortest, spread)
+            shortest[columns] = np.minimum(shortest[columns], own)
+    return np.where(shortest < np.inf, shortest, spread)
+
+
+def stride(kernel: Kernel, spread: NDArray) -> NDArray:
+    """A natural step along each column. It grows slower than a lengthscale, which may shrink again."""
+    lengths = column_lengthscales(kernel, spread)
+    return _STRIDE * np.minimum(lengths, np.sqrt(lengths * spread))
 
 
 def distinct_rows(X: NDArray) -> NDArray:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from autoconj.approximate.full.compiling import jit_for
 from autoconj.approximate.stochastic.step import State, update
 from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, add_block, no_sums
 from autoconj.data.stream import Rows
@@ -54,7 +55,6 @@ class _Tape(NamedTuple):
     length: Any
 
 
-@jax.jit
 def _play(problem: Problem, state: State, sums: Sums, tape: _Tape) -> tuple[State, Sums, Array]:
     def turn(index: Array, carried: tuple[State, Sums, Array]) -> tuple[State, Sums, Array]:
         state, sums, bounds = carried
@@ -77,7 +77,7 @@ def _play(problem: Problem, state: State, sums: Sums, tape: _Tape) -> tuple[Stat
 
 class LocalEngine:
     def __init__(self, rows: Rows, batch_size: int) -> None:
-        self._rows = rows
+        self._rows, self._play = rows, jit_for(rows.count, _play)
         size = max(batch_size, _SMALLEST_BLOCK)
         blocks = -(-size // _LARGEST_BLOCK)
         # Rounded up, so that data sets of about one size share a compilation.
@@ -119,7 +119,7 @@ class LocalEngine:
             # The next tape is gathered while the last one plays, but no more than that pile up.
             tape = self._tape(group)
             jax.block_until_ready(sums)
-            state, sums, bounds = _play(problem, state, sums, tape)
+            state, sums, bounds = self._play(problem, state, sums, tape)
             played.append((bounds, tape.closes))
         closed = np.concatenate([np.asarray(bounds)[closes] for bounds, closes in played])
         return *jax.device_get((state, sums)), closed

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from autoconj.approximate.full.ascent import Point
 from autoconj.approximate.stochastic.closing import Closing, relocated
+from autoconj.approximate.stochastic.inducing import stride
 from autoconj.approximate.stochastic.local import Engine
 from autoconj.approximate.stochastic.schedule import (
     AUGMENTED_STEPS,
-    DEFAULT_BATCH,
     ROUND_STEPS,
     Cooling,
     Schedule,
@@ -24,7 +24,6 @@ from autoconj.errors import NumericalError
 from autoconj.results.checkpoint import Checkpoint
 
 _JITTER = {"float32": 1e-6, "float64": 1e-10}
-_INDUCING_STEP = 0.3
 # In nats a row. Beyond this, float32 blurs the variance of f by a visible share of the noise.
 _LARGEST_BLUR = 0.01
 _MOST_SETBACKS = 4
@@ -47,11 +46,10 @@ class Run:
         self, engine: Engine, setup: Setup, schedule: Schedule, learn_inducing: bool
     ) -> None:
         self._engine, self._setup, self._schedule = engine, setup, schedule
-        self._small = schedule.rows <= max(DEFAULT_BATCH, schedule.inducing)
         # Inducing points on every row lose nothing, so there is nowhere better for them.
-        self._inducing_step = _INDUCING_STEP * (learn_inducing and not setup.covers)
-        blank = blank_state(self._problem(True, 0), setup.starts[0], setup.inducing)
-        self.progress = Progress(blank, blank, np.zeros(0), np.zeros(0, int), self._small, 0)
+        self._moves_inducing = learn_inducing and not setup.covers
+        blank = blank_state(setup.free, setup.starts[-1], setup.inducing)
+        self.progress = Progress(blank, blank, np.zeros(0), np.zeros(0, int), schedule.small, 0)
         self._closed: tuple[Point | None, list[float]] = (None, [])
         self.converged = False
 
@@ -92,16 +90,17 @@ class Run:
                 self._closed = point, [*bounds, point.bound]
             on_pass()
 
-        state, augmented, trace, cooling, precise, setbacks = self.progress
-        closing = Closing(self._engine, self._problem(precise, setbacks), offer)
-        point, at_top = closing.finish(state, self._small)
+        state, augmented, trace, cooling, *_ = self.progress
+        closing = Closing(self._engine, self._problem(self.progress), offer)
+        point, at_top = closing.finish(state, self._schedule.small)
         if self._schedule.refine and self._may_beat(closing, augmented, point):
-            point, at_top = closing.finish(augmented, self._small)
+            point, at_top = closing.finish(augmented, self._schedule.small)
         if point is None:
             raise _not_finite("on the whole of the data")
         self._closed = point, [*self._closed[1], point.bound]
-        searched = trace[: cooling[0]]
-        self.converged = point.settled and (at_top or self._schedule.has_levelled(searched))
+        at_top = (at_top or not self._setup.free.size) and not self._moves_inducing
+        levelled = at_top or self._schedule.has_levelled(trace[: cooling[0]])
+        self.converged = point.settled and levelled
 
     def _may_beat(self, closing: Closing, state: State, point: Point | None) -> bool:
         """Whether the exact ELBO at `state` is above `point`. A few batches usually rule it out."""
@@ -114,23 +113,23 @@ class Run:
             return False
         return closing.measure(state)[0].value > point.value
 
-    def _problem(self, precise: Any, setbacks: Any) -> Problem:
-        dtype, schedule = "float64" if precise else "float32", self._schedule
+    def _problem(self, progress: Progress) -> Problem:
+        dtype, schedule = "float64" if progress.precise else "float32", self._schedule
+        kernel = self._setup.free.model.with_values(progress.state.place.values).kernel
         return Problem(
             free=self._setup.free,
             rows=np.float64(schedule.rows),
-            spread=self._setup.spread,
-            inducing_step=np.float64(self._inducing_step),
+            stride=self._moves_inducing * stride(kernel, self._setup.spread),
             largest_gradient=np.float64(max(1, 30 / schedule.batch_size)),
-            jitter=np.float64(_JITTER[dtype] * 30.0 ** max(setbacks - 1, 0)),
+            jitter=np.float64(_JITTER[dtype] * 30.0 ** max(progress.setbacks - 1, 0)),
             dtype=dtype,
-            coarse=not self._small,
+            coarse=not self._schedule.small,
             refine=schedule.refine,
         )
 
     def _round(self, progress: Progress) -> Progress:
         state, augmented, trace, span, precise, setbacks = progress
-        problem, first = self._problem(precise, setbacks), len(trace)
+        problem, first = self._problem(progress), len(trace)
         cooling = Cooling(*span) if len(span) else self._schedule.cooling(trace)
         count = ROUND_STEPS if cooling is None else min(ROUND_STEPS, cooling.last - first)
         caution = 0.5 ** max(int(setbacks) - 1, 0)
@@ -156,7 +155,7 @@ class Run:
         """The prior, at whichever start gives the higher bound once q alone has been fitted."""
         engine, setup = self._engine, self._setup
         states = [
-            relocated(engine, problem, blank_state(problem, u, setup.inducing))
+            relocated(engine, problem, blank_state(setup.free, u, setup.inducing))
             for u in setup.starts
         ]
         if len(states) == 1:

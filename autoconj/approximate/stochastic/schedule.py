@@ -12,14 +12,14 @@ DEFAULT_BATCH = 2048
 ROUND_STEPS = 25
 AUGMENTED_STEPS = 25
 
-_ADAM_RATE, _HALF_RATE_STEP = 0.12, 300
+_ADAM_RATE, _DECAY_STEPS = 0.15, 100
 _STILL_STEPS, _WARMING_STEPS = 3, 10
 # The natural parameters remember about this many rows for each inducing point.
-_REMEMBERED_ROWS = 50
-_FEWEST_SEARCH_STEPS, _MOST_SEARCH_STEPS = 100, 3000
-# The search ends when its last quarter added less than this to the ELBO, in nats a row.
-_PLATEAU = 0.005
-_COOLING_SHARE = 0.5
+_REMEMBERED_ROWS = 70
+_FEWEST_SEARCH_STEPS, _MOST_SEARCH_STEPS = 250, 3000
+# In nats a row for each step. Cooling gains more than a search that climbs slower than this.
+_SLOW_CLIMB = 1.2e-4
+_FEWEST_TO_JUDGE = 10
 
 
 class Cooling(NamedTuple):
@@ -37,6 +37,11 @@ class Schedule:
     steps: int | None
     refine: bool
     seed: int
+
+    @property
+    def small(self) -> bool:
+        """Whether a pass over all rows costs about as little as a step."""
+        return self.rows <= max(DEFAULT_BATCH, self.inducing)
 
     @property
     def _patience(self) -> float:
@@ -61,7 +66,7 @@ class Schedule:
         steady = min(self.batch_size / remembered, 0.5) * (0.3 + 0.7 * heat)
         natural = caution * max(steady, 2 / (2 + step))
         warmth = min(max(step - _STILL_STEPS + 1, 0) / _WARMING_STEPS, 1.0)
-        decay = (1 + 3 * step / (_HALF_RATE_STEP * self._patience)) ** -0.5
+        decay = (1 + step / (_DECAY_STEPS * self._patience)) ** -0.5
         adam = caution * _ADAM_RATE * warmth * decay * heat / self._patience
         refining = step >= AUGMENTED_STEPS
         # A step of size ρ cannot overshoot while precisions are above ρ/2 of their safe value.
@@ -72,16 +77,26 @@ class Schedule:
     def cooling(self, trace: NDArray) -> Cooling | None:
         """When to cool down, or None while the search should go on."""
         if self.steps is not None:
-            return Cooling(int(self.steps / (1 + _COOLING_SHARE)), self.steps)
-        step = len(trace)
-        if self.has_levelled(trace) or step >= _MOST_SEARCH_STEPS * self._patience:
-            return Cooling(step, step + int(_COOLING_SHARE * step))
+            return Cooling(self.steps // 2, self.steps)
+        # On small data the closing passes finish the parameters, so the steps need only get near.
+        step, fewest = len(trace), int(_FEWEST_SEARCH_STEPS * (0.3 if self.small else 1))
+        if step < fewest * self._patience:
+            return None
+        climb, error = self._climb(trace)
+        if climb + min(error, 0.5) < 1 or step >= _MOST_SEARCH_STEPS * self._patience:
+            return Cooling(step, step + max(fewest, step // 2))
         return None
 
-    def has_levelled(self, trace: NDArray) -> bool:
-        """Whether the last quarter of these estimates of the ELBO is no better than the third."""
-        if len(trace) < _FEWEST_SEARCH_STEPS * (self._patience if self.steps is None else 0.5):
+    def has_levelled(self, search: NDArray) -> bool:
+        """Whether a search with this trace was not plainly still climbing when it ended."""
+        if len(search) < _FEWEST_TO_JUDGE:
             return False
-        quarter = len(trace) // 4
-        gain = trace[-quarter:].mean() - trace[-2 * quarter : -quarter].mean()
-        return bool(gain < _PLATEAU * self.rows)
+        climb, error = self._climb(search)
+        return climb - 2 * error < 2
+
+    def _climb(self, trace: NDArray) -> tuple[float, float]:
+        """The slope of the trace's second half and its standard error, in units of a slow climb."""
+        recent = trace[len(trace) // 2 :] * self._patience / (_SLOW_CLIMB * self.rows)
+        offsets = np.arange(len(recent)) - (len(recent) - 1) / 2
+        slope = offsets @ recent / (offsets @ offsets)
+        return float(slope), float(np.std(recent - slope * offsets) / np.linalg.norm(offsets))

@@ -13,8 +13,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from autoconj.approximate.stochastic.inducing import column_lengthscales
 from autoconj.approximate.stochastic.sums import Place, Problem, Rates, Sums
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
 from autoconj.gp.sparse import (
     Belief,
@@ -40,9 +40,9 @@ class State(NamedTuple):
     precision: Any  # the mean λ in the last step
 
 
-def blank_state(problem: Problem, u: np.ndarray, inducing: np.ndarray) -> State:
+def blank_state(free: FreeParameters, u: np.ndarray, inducing: np.ndarray) -> State:
     """A state that one moving update, at zero rates, turns into the prior at u."""
-    size, latents = len(inducing), problem.free.model.likelihood.latents
+    size, latents = len(inducing), free.model.likelihood.latents
     vector = np.zeros((latents, size) if latents > 1 else size)
     matrix, zero = np.zeros((*vector.shape, size)), np.zeros(())
     belief = Belief(
@@ -50,7 +50,7 @@ def blank_state(problem: Problem, u: np.ndarray, inducing: np.ndarray) -> State:
     )
     still = np.zeros(u.size + inducing.size)
     moments = optax.ScaleByAdamState(np.zeros((), np.int32), still, still)
-    place = Place(jax.tree.map(np.asarray, problem.free.values(u)), inducing)
+    place = Place(jax.tree.map(np.asarray, free.values(u)), inducing)
     return State(u, place, belief, moments, np.zeros_like(u), zero, zero, zero)
 
 
@@ -74,11 +74,7 @@ def _moved(problem: Problem, state: State, sums: Sums, rates: Rates) -> State:
     _, through_values = jax.vjp(lambda u: (free.values(u), free.penalty(u)), state.u)
     (by_u,) = through_values((by_place.values, jnp.ones(())))
 
-    # Long lengthscales allow long strides, but not in proportion: they may shorten again.
-    before = free.model.with_values(old.values)
-    lengths = column_lengthscales(before.kernel, problem.spread, jnp)
-    stride = jnp.minimum(lengths, jnp.sqrt(lengths * problem.spread))
-    flat = jnp.concatenate([by_u, (stride * by_place.inducing).ravel()]) / problem.rows
+    flat = jnp.concatenate([by_u, (problem.stride * by_place.inducing).ravel()]) / problem.rows
     clipped = jnp.clip(flat, -problem.largest_gradient, problem.largest_gradient)
     direction, moments = _ADAM.update(clipped, state.moments)
     direction, moments = jax.tree.map(
@@ -87,10 +83,10 @@ def _moved(problem: Problem, state: State, sums: Sums, rates: Rates) -> State:
         (0.0, state.moments),
     )
     u = free.clip(state.u + direction[: free.size])
-    drift = problem.inducing_step * stride * direction[free.size :].reshape(old.inducing.shape)
+    drift = problem.stride * direction[free.size :].reshape(old.inducing.shape)
     new = Place(free.values(u), old.inducing + drift)
 
-    after = free.model.with_values(new.values)
+    before, after = (free.model.with_values(place.values) for place in (old, new))
     own, mixed = inducing_covariances(after.kernel, old.inducing, new.inducing, problem.jitter)
     whitener, (curvature, shift, _, projection, _) = inverse_root(own), state.belief
     change = projection.whitener @ mixed @ whitener.T

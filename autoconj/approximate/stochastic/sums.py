@@ -15,12 +15,11 @@ from autoconj.likelihood.expectation import augmented_bound, expected_log_densit
 
 
 class Problem(eqx.Module):
-    """What stays the same from step to step."""
+    """What stays the same through a round of steps."""
 
     free: FreeParameters
     rows: Any
-    spread: Any  # (d,): the standard deviation of each column
-    inducing_step: Any  # 0 holds the inducing points
+    stride: Any  # (d,): a natural step for an inducing point, or 0 to hold them
     largest_gradient: Any  # a row's share of any one derivative is clipped to this
     jitter: Any
     dtype: str = eqx.field(static=True)  # of the products with rows
