@@ -48,6 +48,9 @@ def recognise(phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> Family 
 
 
 def _first_verified(phi: Expr, probe: Probe) -> Family | None:
+    # 1 − tanh² and 1 − erf cancel, which would hide how fast they fall.
+    phi = phi.xreplace({x**2: 1 - sympy.sech(*x.args) ** 2 for x in phi.atoms(sympy.tanh)})
+    phi = phi.xreplace({x: 1 - sympy.erfc(*x.args) for x in phi.atoms(sympy.erf)})
     for guesses in (_direct_guesses, _split_guesses):
         try:
             for family, formula in guesses(phi, probe):
@@ -75,8 +78,6 @@ def _is_proportional(phi: Expr, formula: Expr, probe: Probe) -> bool:
 def _direct_guesses(phi: Expr, probe: Probe) -> Iterator[tuple[Family, Expr]]:
     """A family's arguments follow from how phi falls off, however phi is spelt."""
     r, q = probe.r, sympy.Dummy("q", positive=True)
-    # 1 − tanh² cancels, which would hide how fast it falls.
-    phi = phi.xreplace({x**2: 1 - sympy.sech(*x.args) ** 2 for x in phi.atoms(sympy.tanh)})
     for offset in offsets(phi, r):
         of_root, root = in_root(phi, r, offset, q), sympy.sqrt(r + offset)
         rate, power = growth(of_root, q, probe)

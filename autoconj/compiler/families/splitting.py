@@ -99,8 +99,6 @@ def _split_call(call: Expr, delay: Expr, r: Symbol, mixtures: bool) -> list[Term
         return [Term(sympy.exp(constant), delay, sympy.exp(varying))]
     if isinstance(call, sympy.erfc):
         return [Term(S.One, delay, call * sympy.exp(delay * r))]
-    if isinstance(call, sympy.erf):
-        return split(1 - sympy.erfc(call.args[0]), r, mixtures)
     if isinstance(call, (sympy.cosh, sympy.sinh)):
         return split(call.rewrite(sympy.exp), r, mixtures)
     return None

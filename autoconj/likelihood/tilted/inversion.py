@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from autoconj.likelihood.tilted.lines import Lines, find_lines
-from autoconj.likelihood.tilted.transform import Transform
+from autoconj.likelihood.tilted.transform import FAR, Transform
 
 _UNROLLED = 4
 
@@ -29,10 +29,13 @@ class Accuracy(NamedTuple):
     slack: float  # a·T is rounded up by at most this
     log_negligible: float  # log of the mass that may lie below a piece's origin
     noise: float  # the error to expect in F
+    tolerance: float = 2e-3  # of a quantile's tail probability, before the last Newton step
 
 
 SAMPLING = Accuracy(36, 20, top=1.1, damping=6.5, slack=2.0, log_negligible=-21.0, noise=1e-6)
-PRECISE = Accuracy(192, 64, top=0.6, damping=12.0, slack=0.5, log_negligible=-41.0, noise=1e-11)
+PRECISE = Accuracy(
+    192, 64, top=0.6, damping=12.0, slack=0.5, log_negligible=-41.0, noise=1e-11, tolerance=1e-6
+)
 ROUGH = Accuracy(2048, 1024, top=1.1, damping=8.0, slack=1.0, log_negligible=-25.0, noise=1e-6)
 
 
@@ -87,13 +90,14 @@ class Inversion:
         self.transform, self.accuracy = transform, accuracy
         self._origins, lengths = transform.origins(accuracy.log_negligible)
         # Closer to its origin than this, a piece has no mass, and a series only rounding errors.
-        self._margins = jnp.maximum(10 * lengths, 1e-9 * self._origins)
+        self._margins = jnp.maximum(10 * lengths, 1e-9 * self._origins + 1 / FAR)
         self.lowest = jnp.maximum((transform.delays + self._origins).min(0), 0.0)
 
     def __call__(self, x: Array, wanted: Array, lines: Lines) -> tuple[Array, Array, Lines]:
         """The mass below x, atoms left out, and the density at x, for the `wanted` rows."""
         transform, accuracy = self.transform, self.accuracy
-        own = x - transform.delays
+        # Further out no mass is left, and r + a would round to r.
+        own = jnp.minimum(x - transform.delays, self._origins + 1e13 / (transform.r + 1 / FAR))
         distance = own - self._origins
         live = wanted & transform.in_use(x) & (distance > self._margins)
         period = jnp.exp2(jnp.ceil(jnp.log2(jnp.where(live, distance, 1.0) / accuracy.top)))

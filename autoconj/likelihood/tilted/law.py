@@ -41,7 +41,7 @@ def _continuous_part(likelihood: Any, obs: Observations, r: Array, x: Array) -> 
 @jax.jit
 def _continuous_quantile(likelihood: Any, obs: Observations, r: Array, u: Array) -> tuple[Array]:
     inversion = _inversion(likelihood, obs, r)
-    return (inversion.transform.shift + continuous_quantile(inversion, u, u * (1 - u) > 0, 1e-6),)
+    return (inversion.transform.shift + continuous_quantile(inversion, u, u * (1 - u) > 0),)
 
 
 @jax.jit

@@ -27,10 +27,10 @@ class _Search(NamedTuple):
     lines: Lines
 
 
-def continuous_quantile(inversion: Inversion, u: Array, wanted: Array, tolerance: float) -> Array:
+def continuous_quantile(inversion: Inversion, u: Array, wanted: Array) -> Array:
     """The u-quantile of ω − shift, given that it is not at an atom.
 
-    The search stops within `tolerance` of the tail probability, and its last step squares that.
+    The search stops within a tolerance of the tail probability, and its last step squares that.
     """
     transform, noise = inversion.transform, inversion.accuracy.noise
     total = 1 - transform.atoms.sum(0)
@@ -63,7 +63,7 @@ def continuous_quantile(inversion: Inversion, u: Array, wanted: Array, tolerance
         # Newton's steps can circle a gap or a narrow peak, so two without progress end in bisection.
         error = jnp.abs(mass - u)
         stalls = jnp.where(error < 0.7 * search.least_error, 0, search.stalls + 1)
-        close = error <= tolerance * goal + noise
+        close = error <= inversion.accuracy.tolerance * goal + noise
         close |= high - low <= 1e-14 * (inversion.lowest + low)
         polished = jnp.where(informative & inside(newton) & (jnp.abs(move) < 0.1), newton, distance)
         following = jnp.where(

@@ -67,7 +67,7 @@ def _invert(likelihood: Any, stream: Array, obs: Observations, r: Array) -> Arra
     inversion = Inversion(transform, ROUGH if likelihood.family == "rough" else SAMPLING)
     which, u = uniforms(stream, (2, len(r)))
     at_atom = which < transform.atoms.sum(0)
-    continuous = continuous_quantile(inversion, u, ~at_atom & jnp.isfinite(r), tolerance=2e-3)
+    continuous = continuous_quantile(inversion, u, ~at_atom & jnp.isfinite(r))
     atom = _choose(transform.atom_places, transform.atoms, which)
     return transform.shift + jnp.where(at_atom, atom, continuous)
 

@@ -19,7 +19,7 @@ LogPiece = Callable[[Observations, Array], Array]
 
 SPLIT_FAMILIES = ("pieces", "signed_pieces")
 # What is left of a transform this far out is mass below ω = 1e-100, and counts as an atom.
-_FAR = 1e100
+FAR = 1e100
 
 
 def stack_rows(values: tuple[Array, ...], r: Array) -> Array:
@@ -47,7 +47,7 @@ class Transform:
         self._log_weights = jnp.log(jnp.abs(weights))
         self._log_mass = self._log_shifted(r)
         self.log_scales = self._log_weights - self.delays * r - self._log_mass
-        limits = self.log_values(jnp.full_like(self.delays, _FAR))
+        limits = self.log_values(jnp.full_like(self.delays, FAR))
         self.atoms = self.signs * jnp.exp(jnp.nan_to_num(self.log_scales + limits, nan=-jnp.inf))
         self.atom_places = self.delays
         if self.is_signed:

@@ -1,0 +1,67 @@
+"""The cost of a Gibbs sweep at n = 500 with ω drawn by Laplace inversion, against direct samplers."""
+
+import time
+import warnings
+
+import numpy as np
+
+import autoconj
+import likelihood_zoo as zoo
+from autoconj.likelihood.tilted.sampling import by_inversion
+from benchmarks import common
+
+REPEATS = 2
+
+
+def sweep_times(models, X, y, sweeps):
+    """Milliseconds a sweep for each model: long runs less short ones, in turn, the best of each."""
+
+    def run(model, thin):
+        began = time.perf_counter()
+        options = {"draws": 10, "warmup": 0, "chains": 1, "thin": thin, "progress": False}
+        autoconj.gibbs(model, X, y, learn=False, plain=True, **options)
+        return time.perf_counter() - began
+
+    thinning = (1, 1 + sweeps // 10)
+    # The first pass compiles.
+    times = [[[run(m, thin) for thin in thinning] for m in models] for _ in range(1 + REPEATS)]
+    short, long = np.min(times[1:], axis=0).T
+    return 1000 * (long - short) / (10 * (thinning[1] - 1))
+
+
+def main(argv=None):
+    options = common.parser(__doc__)
+    options.add_argument("--rows", type=int, default=500)
+    options.add_argument(
+        "--sweeps", type=int, default=200, help="sweeps in a timed run, 10 or more"
+    )
+    args = options.parse_args(argv)
+    warnings.simplefilter("ignore", autoconj.ConvergenceWarning)
+
+    X, y = (common.standardise(part[: args.rows]) for part in common.load(args.data, "boston"))
+    kernel = autoconj.kernels.RBF(variance=1.0, lengthscale=3.0)
+    rows = []
+    for name, likelihood, target in (
+        ("Student-t", zoo.student_t(nu=4.0, sigma=0.2), y),
+        ("Laplace", zoo.laplace(beta=0.2), y),
+        ("Matérn 3/2", zoo.matern32(rho=0.2), y),
+        ("logistic", zoo.logistic(), y > 0),
+    ):
+        models = [
+            autoconj.GP(own, kernel, "zero") for own in (likelihood, by_inversion(likelihood))
+        ]
+        direct, general = sweep_times(models, X, target, args.sweeps)
+        rows.append((name, direct, general, general / direct))
+    common.write_report(
+        "inversion",
+        "The general route against direct samplers",
+        f"One plain `gibbs(learn=False)` sweep on {len(y)} rows of Boston housing, compilation "
+        "left out. The logistic labels say whether the price is above its mean.",
+        common.table(("likelihood", "direct (ms)", "general route (ms)", "ratio"), rows),
+        "Command: `python -m benchmarks.inversion --data DIR`.",
+        out=args.out,
+    )
+
+
+if __name__ == "__main__":
+    main()
