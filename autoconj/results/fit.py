@@ -198,7 +198,7 @@ class Fit(ABC):
         known: Known = None,
         about_y: bool = True,
     ) -> Any:
-        own = self._values_a_row * self.model.likelihood.latents**2
+        own = self._values_a_row * self.model.likelihood.latents
         rows = max(_VALUES_A_BLOCK // max(own, self.schema.width, 16), 1)
         return map_rows(partial(self._on_block, compute, about_y), X, y, known, block_rows=rows)
 

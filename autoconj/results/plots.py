@@ -137,7 +137,8 @@ def weights(
     ax.plot(x, values, ".")
     for row in np.argsort(values)[:3]:
         ax.annotate(str(row), (x[row], values[row]), xytext=(4, 2), textcoords="offset points")
-    ax.set(xlabel="row", ylabel="weight E[ω]", yscale="log" if values.min() > 0 else "linear")
+    scale = "log" if 0 < 200 * values.min() < values.max() else "linear"
+    ax.set(xlabel="row", ylabel="weight E[ω]", yscale=scale)
     if index is not None:
         _label(ax.xaxis, result, index)
     return ax
@@ -205,7 +206,7 @@ def _chain_traces(result: SampledFit, names: Sequence[str] | None, ax: Any) -> A
         draws = (series | latents)[name]
         own.plot(draws.T, lw=0.5, alpha=0.7)
         own.set_title(name, fontsize=9, loc="left", pad=2)
-        if 0 < 30 * draws.min() < draws.max():
+        if 0 < 200 * draws.min() < draws.max():
             own.set_yscale("log")
     axes[-1].set_xlabel("draw")
     return axes

@@ -6,6 +6,9 @@ from scipy import special, stats
 
 import autoconj
 import likelihood_zoo as zoo
+from autoconj.likelihood.predictive.density import class_log_probabilities
+from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.runtime import numerics
 from tests.results.beliefs import average, from_zoo, transparent_fit, with_values
 
 # Each row is the mean and spread of f: from certain to far wider than the noise.
@@ -133,6 +136,8 @@ def test_poisson_counts_small_and_huge_with_exposure():
     exact = exposure * np.exp(rows[:, 0] + rows[:, 1] ** 2 / 2)
     np.testing.assert_allclose(fit.predict(rows, known=known), exact, rtol=1e-4)
 
+    np.testing.assert_allclose(np.log(fit.predict([[-50, 1], [0, 10]])), [-49.5, 50], atol=1e-3)
+
     def peak(k, i):
         return np.log((k + 0.5) / exposure[i])
 
@@ -215,9 +220,63 @@ def test_ordinal_probabilities_and_intervals():
     assert (list(low), list(high)) == ([20, 10, 30, 10, 10], [20, 20, 30, 30, 30])
 
 
+def test_a_softmax_over_two_classes_is_logistic_in_their_difference():
+    mean, variance = np.array([[[0.0, 1.0], [2.0, -1.0]]]), np.array([[[0.5, 2.0], [0.0, 1.0]]])
+    with numerics():
+        belief = Mixture.of_draws(autoconj.Softmax(2), mean, variance, {})
+        probabilities = np.exp(class_log_probabilities(belief, 2))
+    exact = [average(special.expit, 1.0, np.sqrt(2.5)), average(special.expit, -3.0, 1.0)]
+    np.testing.assert_allclose(probabilities[:, 1], exact, atol=1e-3)
+
+
 def test_weights_are_those_of_the_augmentation():
     fit, y = fit_of("student_t", nu=3, sigma=0.5), np.arange(5.0)
     squared = ((y - ROWS[:, 0]) ** 2 + ROWS[:, 1] ** 2) / 0.25
     np.testing.assert_allclose(fit.weights(ROWS, y), 2 / (3 + squared))
     with pytest.raises(ValueError, match=r"weights\(X, y\)"):
         fit.weights()
+
+
+@pytest.mark.slow
+def test_zero_inflated_counts_keep_both_modes():
+    declared = autoconj.Likelihood.from_log_density(
+        "Piecewise((log(3/10 + 7*exp(-exp(f))/10), y == 0),"
+        " (log(7/10) + y*f - exp(f) - loggamma(y + 1), True))",
+        support="count",
+    )
+    fit, rows = transparent_fit(declared), np.vstack([MODERATE, [[12.0, 0.01]]])
+    exact = 0.7 * np.exp(rows[:, 0] + rows[:, 1] ** 2 / 2)
+    np.testing.assert_allclose(fit.predict(rows), exact, rtol=1e-4)
+    assert_count_quantiles(
+        fit.predict_interval(rows, 0.9),
+        rows,
+        0.9,
+        lambda k, f, i: 0.3 * (k >= 0) + 0.7 * stats.poisson.cdf(k, np.exp(f)),
+        lambda k, i: np.log(k + 1),
+    )
+
+
+@pytest.mark.slow
+def test_gumbel_noise_is_skewed_and_f_need_not_be_its_location():
+    fit = transparent_fit(autoconj.Likelihood.from_log_density("-(y + 2*f) - exp(-(y + 2*f))"))
+    np.testing.assert_allclose(fit.predict(ROWS), np.euler_gamma - 2 * ROWS[:, 0], atol=1e-4)
+
+    def cdf(t, f):
+        return stats.gumbel_r.cdf(np.maximum(t + 2 * f, -50))
+
+    assert_quantiles(fit, ROWS, 0.9, cdf, peak=lambda t: -t / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [0.3, 50.0])
+def test_gamma_noise_on_positive_values(shape):
+    declared = autoconj.Likelihood.from_log_density(
+        "(k - 1)*log(y) - k*f - y*exp(-f) - loggamma(k)", params={"k": shape}, support="positive"
+    )
+    fit, exact = transparent_fit(declared), np.exp(MODERATE[:, 0] + MODERATE[:, 1] ** 2 / 2)
+    np.testing.assert_allclose(fit.predict(MODERATE), shape * exact, rtol=1e-5)
+
+    def cdf(t, f):
+        return stats.gamma.cdf(t * np.exp(-f), shape)
+
+    assert_quantiles(fit, MODERATE, 0.95, cdf, peak=lambda t: np.log(t / shape))

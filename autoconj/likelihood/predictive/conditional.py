@@ -87,7 +87,7 @@ class Conditionals:
         if len(laws):
             raise NumericalError(
                 f"p(y|f) cannot be summed over y in floating point at f = {self.f[laws[0]]:.6g}. "
-                "The rows may lie too far from the training data: look at predict_f there."
+                "Check the known quantities, and look at predict_f for rows far from the data."
             )
 
     def _modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,6 +103,8 @@ class Conditionals:
         mode, top, step = (np.empty(len(law)) for _ in range(3))
         while len(law):
             logs = self.log_density(law[:, None], t)
+            if discrete:  # extra zeros must not hide the body of the law
+                logs[t == 0] = -1e300
             best, each = logs.argmax(axis=1), np.arange(len(law))
             sides = np.clip([best - 1, best + 1], 0, t.shape[1] - 1)
             low, high = t[each, sides]

@@ -2,19 +2,20 @@
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from autoconj.likelihood.predictive.evaluation import (
+    JOINT_POINTS,
+    classes_term,
     conditional_term,
     evaluate,
     evidence_term,
+    marginal_classes_term,
     marginal_term,
     quick_marginal_term,
     weight_term,
 )
 from autoconj.likelihood.predictive.mixture import Mixture
-
-_JOINT_POINTS = 2048
+from autoconj.likelihood.quadrature import normal_points
 
 
 def log_density(
@@ -61,15 +62,17 @@ def weights(mixture: Mixture, y: np.ndarray) -> np.ndarray:
 
 def class_log_probabilities(mixture: Mixture, classes: int) -> np.ndarray:
     """(n, classes), normalised."""
-    binary = mixture.likelihood.support == "binary"
-    codes = np.array([-1.0, 1.0]) if binary else np.arange(classes, dtype=np.float64)
-    row = np.arange(mixture.rows)[:, None]
     if mixture.mean.ndim == 2:
+        binary = mixture.likelihood.support == "binary"
+        codes = np.array([-1.0, 1.0]) if binary else np.arange(classes, dtype=np.float64)
+        row = np.arange(mixture.rows)[:, None]
         logs = log_density(mixture.merged(settings=32, size=64), codes, row)
     elif mixture.size == 1:
-        logs = log_density(mixture, codes, row)
+        logs = evaluate(marginal_classes_term, mixture, *_by_component(mixture, np.zeros(1), None))[
+            0
+        ]
     else:
-        logs = _share_points_between_draws(mixture, codes, row)
+        logs = _share_points_between_draws(mixture)
     return special.log_softmax(logs, axis=1)
 
 
@@ -97,16 +100,14 @@ def _log_average(logs: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return special.logsumexp(logs + np.log(weight).reshape(-1, *(1,) * (logs.ndim - 1)), axis=0)
 
 
-def _share_points_between_draws(mixture: Mixture, codes: np.ndarray, row: np.ndarray) -> np.ndarray:
+def _share_points_between_draws(mixture: Mixture) -> np.ndarray:
     """With K latents a full rule for each draw is wasted: each takes a few points of one rule."""
-    each = 2 * -(-_JOINT_POINTS // (2 * mixture.size))
-    half, latents = each * mixture.size // 2, mixture.mean.shape[2]
-    uniform = qmc.Sobol(latents, seed=0).random_base2((half - 1).bit_length())[:half]
-    normal = special.ndtri(np.clip(uniform, 1e-12, None)).reshape(mixture.size, -1, 1, latents)
-    spread, setting = np.sqrt(mixture.variance), mixture.setting[:, None, None]
-    total = np.full((mixture.rows, len(codes)), -np.inf)
-    for point in np.concatenate([normal, -normal], axis=1).swapaxes(0, 1):
-        f = (mixture.mean + spread * point)[:, :, None]
-        terms = evaluate(conditional_term, mixture, setting, row, codes, f)
-        total = np.logaddexp(total, _log_average(terms, mixture.weight))
-    return total - np.log(each)
+    pairs, latents = -(-JOINT_POINTS // mixture.size), mixture.mean.shape[2]
+    points = normal_points(2 * pairs * mixture.size, latents)[: pairs * mixture.size]
+    points = points.reshape(pairs, mixture.size, 1, latents)
+    *where, mean, variance = _by_component(mixture, np.zeros(1), None)
+    spread, total = np.sqrt(variance), np.full(mean.shape[1:], -np.inf)
+    for point in np.concatenate([points, -points]):
+        logs = evaluate(classes_term, mixture, *where, mean + spread * point)
+        total = np.logaddexp(total, _log_average(logs, mixture.weight))
+    return total - np.log(2 * pairs)

@@ -11,9 +11,11 @@ from jax import Array
 
 from autoconj.likelihood.expectation import tilted_moments
 from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.likelihood.quadrature import normal_points
 
 Term = Callable[..., Array]
 
+JOINT_POINTS = 1024  # quasi-random, for an integral over K latents
 _TILE = 64  # points that share one setting of the parameters
 _TILES = 32
 _STEP = 0.3  # of the trapezoid rule, in standard deviations
@@ -61,6 +63,23 @@ def quick_marginal_term(
     return jnp.where(trusted, top + jnp.log(total * _STEP / np.sqrt(2 * np.pi)), jnp.nan)
 
 
+def classes_term(likelihood: Any, obs: dict[str, Array], f: Array) -> Array:
+    """log p(y|f) of every class on a last axis, given K latents. The classes share the work."""
+
+    def of_class(code: Array) -> Array:
+        return conditional_term(likelihood, {**obs, "y": jnp.full_like(obs["y"], code)}, f)
+
+    return jax.vmap(of_class, out_axes=-1)(jnp.arange(f.shape[-1], dtype=f.dtype))
+
+
+def marginal_classes_term(
+    likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array
+) -> Array:
+    """`classes_term` with independent Gaussian latents integrated out."""
+    f = mean + jnp.sqrt(variance) * normal_points(JOINT_POINTS, mean.shape[-1])[:, None]
+    return jax.nn.logsumexp(classes_term(likelihood, obs, f), axis=0) - np.log(len(f))
+
+
 def weight_term(likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array) -> Array:
     """E[omega] at the tilt c² = E[h²]."""
     _, a, b = likelihood.affine(obs)
@@ -86,27 +105,31 @@ def evaluate(
     obs = {name: flat(column[row]) for name, column in mixture.known.items()}
     points = ({**obs, "y": flat(y).astype(np.float64)}, *(flat(x, extra) for x in latents))
     settings = flat(setting)
-    source, slot = _lay_out(settings) if mixture.settings else _in_order(len(settings))
     likelihood = jax.device_put(mixture.likelihood)
+    # Normalising a pseudo-likelihood takes a quadrature over y at every point, unless y is a label.
+    count = 1 if likelihood.is_pseudo and not likelihood.levels else _TILES
+    source, slot = (_by_setting if mixture.settings else _in_order)(settings, count * _TILE)
     results = []
-    for tiles in source.reshape(-1, _TILES, _TILE):
+    for tiles in source.reshape(-1, count, _TILE):
         values = {name: column[settings[tiles[:, 0]]] for name, column in mixture.settings.items()}
         arguments = jax.tree.map(lambda x, tiles=tiles: x[tiles], points)
         results.append(np.asarray(_on_tiles(term, likelihood, values, arguments)))
-    return np.concatenate(results, axis=None)[slot].reshape(shape)
+    trailing = results[0].shape[2:]
+    return np.concatenate(results).reshape(-1, *trailing)[slot].reshape(shape + trailing)
 
 
-def _in_order(count: int) -> tuple[np.ndarray, slice]:
-    return np.minimum(np.arange(count + -count % (_TILES * _TILE)), count - 1), slice(count)
+def _in_order(settings: np.ndarray, batch: int) -> tuple[np.ndarray, Any]:
+    count = len(settings)
+    return np.minimum(np.arange(count + -count % batch), count - 1), slice(count)
 
 
-def _lay_out(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_setting(settings: np.ndarray, batch: int) -> tuple[np.ndarray, Any]:
     """The point in each slot of the tiles, and the slot of each point. Spare slots repeat."""
     order = np.argsort(settings, kind="stable")
     counts = np.bincount(settings)
     spare = -counts % _TILE
     places = np.arange(len(order)) + np.repeat(np.cumsum(spare) - spare, counts)
-    latest = np.zeros(places[-1] + 1 + -(places[-1] + 1) % (_TILES * _TILE), dtype=np.intp)
+    latest = np.zeros(places[-1] + 1 + -(places[-1] + 1) % batch, dtype=np.intp)
     latest[places] = np.arange(len(order))
     slot = np.empty_like(order)
     slot[order] = places
@@ -117,6 +140,6 @@ def _lay_out(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _on_tiles(term: Term, likelihood: Any, values: dict[str, Array], points: tuple) -> Array:
     def on_tile(own: dict[str, Array], tile: tuple) -> Array:
         changed = {name: likelihood.params[name].replace(value=own[name]) for name in own}
-        return term(likelihood.with_params(changed), *tile) + jnp.zeros(_TILE)
+        return term(likelihood.with_params(changed), *tile)
 
     return jax.vmap(on_tile)(values, points)

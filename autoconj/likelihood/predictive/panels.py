@@ -49,7 +49,9 @@ class Laws:
     ) -> Self:
         """`centre` is near the mode, `width` roughly the peak's, and `mean` is of `statistic`."""
         count = len(centre)
-        top = log_density(np.arange(count)[:, None], centre[:, None])
+        # Densities are taken relative to the peak. Probabilities need no scaling.
+        at_centre = np.arange(count)[:, None], centre[:, None]
+        top = np.zeros((count, 1)) if discrete else log_density(*at_centre)
         fitter = _Fitter(log_density, centre, top, discrete, statistic)
         law, start, length, series = fitter.refine(*fitter.cover(width))
         mass = np.bincount(law, series[:, 0, 0], count)
@@ -112,7 +114,7 @@ class _Fitter:
     ) -> None:
         self.log_density, self.centre, self.top = log_density, centre, top
         self.discrete, self.statistic = discrete, statistic
-        self.offset = statistic(centre) if statistic else np.zeros_like(centre)
+        self.offset = statistic(centre) if statistic and not discrete else np.zeros_like(centre)
 
     def cover(self, width: np.ndarray) -> list[np.ndarray]:
         """Panels on both sides in step, so that the slow tails of a symmetric law cancel."""
@@ -130,10 +132,10 @@ class _Fitter:
             series = np.zeros((*real.shape, *parts[-1][3].shape[1:]))
             series[real] = parts[-1][3]
             total = total + np.abs(series[..., 0]).sum(axis=0)
-            outer = np.abs(series[0] @ (-1.0) ** np.arange(_NODES))
-            outer[self.discrete & (start[0] == 0)] = 0.0
-            left = outer + np.abs(series[1].sum(axis=-1))
-            more = (left > _NEGLIGIBLE * total).any(axis=1)
+            ends = np.abs([series[0] @ (-1.0) ** np.arange(_NODES), series[1].sum(axis=-1)])
+            downwards, upwards = (ends > _NEGLIGIBLE * total).any(axis=2)
+            # Counts are followed all the way to 0, which may have a mass of its own.
+            more = upwards | (start[0] > 0 if self.discrete else downwards)
             if not more.any():
                 break
             law, near, far, total = law[more], far[more], 4 * far[more], total[more]

@@ -1,6 +1,7 @@
 """One number for each new y: its mean, its median, or whichever suits the likelihood."""
 
 import numpy as np
+from scipy import special
 
 from autoconj.likelihood.predictive.conditional import LAWS_AT_ONCE, Conditionals, find_traits
 from autoconj.likelihood.predictive.mixture import Mixture
@@ -9,7 +10,8 @@ from autoconj.likelihood.predictive.tables import Cases, Splines
 
 STATISTICS = ("auto", "mean", "median")
 
-_NORMAL_NODES = np.linspace(-9, 9, 61)
+_REACH = 9.0  # of the table, in standard deviations of f
+_STEP = 0.3
 
 
 def point_prediction(mixture: Mixture, statistic: str) -> np.ndarray:
@@ -34,7 +36,7 @@ def _mean(mixture: Mixture) -> np.ndarray:
     if len(cases.row) > LAWS_AT_ONCE:  # rows with known quantities of their own share no table
         return np.concatenate([_mean(part) for part in mixture.parts(mixture.rows // 2 + 1)])
     spread = np.sqrt(mixture.variance)
-    reach = _NORMAL_NODES[-1] * spread
+    reach = _REACH * spread
     low, high = cases.ranges(mixture.mean - reach, mixture.mean + reach)
     if mixture.likelihood.support == "count":
         low, high = _within_counting(mixture, cases, low, high)
@@ -49,21 +51,24 @@ def _mean(mixture: Mixture) -> np.ndarray:
         mode, width = Conditionals(mixture, cases.setting, cases.row, (low + high) / 2).peaks()
         unit = width + 1e-6 * np.abs(mode)
     table = Splines.fit(tabulated, low, high, 1e-6 * unit)
-    weights = np.exp(-(_NORMAL_NODES**2) / 2)
+    # The mean of exp(f) comes from f about `spread` deviations out, where the table is straight.
+    steps = np.ceil((_REACH + (0 if signed else min(spread.max(), 40))) / _STEP)
+    nodes = _STEP * np.arange(-steps, steps + 1)
     total = np.zeros_like(spread)
-    for node, weight in zip(_NORMAL_NODES, weights / weights.sum(), strict=True):
+    for node, log_weight in zip(nodes, special.log_softmax(-(nodes**2) / 2), strict=True):
         values = table(cases.index, mixture.mean + spread * node)
-        total += weight * (values if signed else np.exp(values))
+        with np.errstate(over="ignore"):  # the caller reports an infinite mean
+            total += np.exp(log_weight) * values if signed else np.exp(log_weight + values)
     return mixture.weight @ total
 
 
 def _within_counting(
     mixture: Mixture, cases: Cases, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The part of each range of f where counts stay below 1e9. The table goes straight on beyond."""
+    """The part of each range of f where counts stay below 1e9. Beyond, the table is straight."""
     f = np.linspace(low, high, 33)
     laws = Conditionals.at(mixture, cases.setting, cases.row, f)
     logs = laws.log_density(np.arange(f.size)[:, None], np.array([1e9, 2e9]))
-    huge = (logs[:, 1] > logs[:, 0] - 1).reshape(f.shape)
+    huge = (np.isfinite(logs[:, 1]) & (logs[:, 1] >= logs[:, 0] - 1)).reshape(f.shape)
     ends = np.where(huge & ((~huge).sum(axis=0) > 1), np.nan, f)
     return np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)
