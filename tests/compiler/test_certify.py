@@ -47,6 +47,7 @@ FURTHER_MONOTONE = [
     "gamma(1 + r)/gamma(2.5 + r)",
     "(2 + 2*r)**-3.123456789",
     "2**-r",
+    "Piecewise((exp(-r), y > 0), (1/(1 + r), True))",
 ]
 NOT_MONOTONE = [
     ("exp(-r**2)", 2),
@@ -81,7 +82,7 @@ def signed_derivative(phi, order, point, **values):
 def test_monotone_functions_are_proved(phi):
     certificate = check_monotone(phi)
     assert certificate.status == "proved"
-    assert "is completely monotone" in certificate.steps[-1]
+    assert any("is completely monotone" in step for step in certificate.steps)
 
 
 @pytest.mark.parametrize(("phi", "order"), NOT_MONOTONE)
@@ -161,6 +162,11 @@ def test_stated_bounds_that_reach_a_failure_are_refused_with_the_remedy():
 @pytest.mark.parametrize(("value", "status"), [(1.2345678, "proved"), (2.0000001, "refuted")])
 def test_a_fixed_parameter_is_judged_at_its_value(value, status):
     assert check_monotone("exp(-r**(p/2))", {"p": Param(value, fixed=True)}).status == status
+
+
+def test_a_phi_that_cannot_be_tested_is_refused():
+    with pytest.raises(ValueError, match="neither proved"):
+        check_monotone("besselk(r, 1)")
 
 
 def test_a_declaration_keeps_learning_inside_the_certificate():

@@ -14,7 +14,6 @@ from autoconj.compiler.monotone.product import Product
 _PRODUCT_FORMULA = "its product formula has only factors (1 + a*x)/(1 + b*x) with 0 <= a <= b"
 _STIELTJES = "it is a Stieltjes function of x"
 _STUDENT = "its law is inverse gamma, which is infinitely divisible"
-_TRUNCATED_GAMMA = "it is an integral of t**(a - 1)*exp(-x*t) over t in (0, 1)"
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def atoms_in(product: Product) -> Iterator[Atom]:
     for base, power in product.powers.items():
         if base.is_Add:
             yield from _sums(base, power, product)
-        elif base.is_Function and not any(a.has(product.box.r) for a in base.args[:-1]):
+        elif base.is_Function:
             yield from _ratios(base, power, product)
             yield from _functions(base, power)
 
@@ -62,8 +61,6 @@ def _functions(base: Expr, power: Expr) -> Iterator[Atom]:
         yield Atom(base / cosh(u) / u, power, u**2, _PRODUCT_FORMULA, (u,))
     elif kind is cosh:
         yield Atom(1 / base, -power, u**2, _PRODUCT_FORMULA)
-    elif kind is sympy.besseli:
-        yield Atom(u**order / base, -power, u**2, _PRODUCT_FORMULA, (u, order))
     elif kind is sympy.besselk:
         yield Atom(u ** abs(order) * base, power, u**2, _STUDENT, (u,))
     elif kind in (sympy.atan, sympy.asinh):
@@ -75,15 +72,8 @@ def _functions(base: Expr, power: Expr) -> Iterator[Atom]:
         reason = "it is an integral of exp(-t**2 - 2*x*t) over t > 0"
         yield Atom(exp(u**2) * base, power, u, reason, divisible=False)
     elif kind is sympy.erf:
-        yield Atom(base / u, power, u**2, _TRUNCATED_GAMMA, (u,), divisible=False)
-    elif kind is sympy.lowergamma:
-        yield Atom(base / u**order, power, u, _TRUNCATED_GAMMA, (order,), divisible=False)
-    elif kind is sympy.expint:
-        reason = "it is an integral of (1 + t)**-n*exp(-x*t) over t > 0"
-        yield Atom(exp(u) * base, power, u, reason, divisible=False)
-    elif kind is sympy.uppergamma:
-        reason = "it is an integral of (1 + t)**(a - 1)*exp(-x*t) over t > 0"
-        yield Atom(exp(u) * base / u**order, power, u, reason, divisible=False)
+        reason = "it is an integral of exp(-x*t**2) over t in (0, 1)"
+        yield Atom(base / u, power, u**2, reason, (u,), divisible=False)
 
 
 def _sums(base: Expr, power: Expr, product: Product) -> Iterator[Atom]:

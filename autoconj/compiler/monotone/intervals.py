@@ -33,9 +33,7 @@ _MONOTONE = {
     sympy.erf: _mp.erf,
     sympy.erfc: lambda x: _mp.erfc(max(min(x, 1e6), -1e6)),
 }
-# Analytic and positive where every argument is positive; the first three take any real order.
-_ANY_ORDER = (sympy.besselk, sympy.expint, sympy.uppergamma)
-_POSITIVE_VALUED = (*_ANY_ORDER, sympy.besseli, sympy.lowergamma, sympy.gamma, sympy.beta)
+_POSITIVE_ON_POSITIVE = (sympy.besselk, sympy.gamma, sympy.factorial, sympy.csch, sympy.coth)
 
 
 class _Undefined(Exception):
@@ -85,7 +83,9 @@ class Box:
         if node.is_NumberSymbol:
             return _outwards(_mp.mpf(node.evalf(40)))
         varies = node.has(self.r)
-        if isinstance(node, sympy.Piecewise) and not varies:
+        if isinstance(node, sympy.Piecewise):
+            if any(test.has(self.r) for _, test in node.args):
+                raise _Undefined
             return _hull(*(self._range(piece.expr) for piece in node.args))
         parts = [self._range(argument) for argument in node.args]
         if node.is_Add:
@@ -94,6 +94,8 @@ class Box:
             return reduce(_product, parts)
         if node.is_Pow:
             return _power(parts[0], parts[1], node.exp.is_Integer, varies)
+        if any(order.has(self.r) for order in node.args[:-1]):
+            raise _Undefined
         return _function(node.func, parts, varies)
 
 
@@ -108,9 +110,7 @@ def _function(kind: type, parts: list[Interval], varies: bool) -> Interval:
         return (ONE - _SLACK if low < 0 < high else ONE), math.inf
     if kind is sympy.sech:
         return ZERO, (ONE + _SLACK if low < 0 < high else ONE)
-    if kind in _POSITIVE_VALUED and low >= 0 and (kind in _ANY_ORDER or parts[0][0] >= 0):
-        return POSITIVE
-    if kind in (sympy.csch, sympy.coth) and low >= 0:
+    if kind in _POSITIVE_ON_POSITIVE and low >= 0:
         return POSITIVE
     if kind is sympy.loggamma and low >= 0:
         return REALS

@@ -219,7 +219,7 @@ def _agree(first: tuple[int, Decimal], second: tuple[int, Decimal]) -> bool:
 
 def _switches(expression: Expr) -> list[Expr]:
     """The quantities whose signs choose between the branches of an expression."""
-    switches = [node.args[0] for node in expression.atoms(sympy.Abs, sympy.sign, sympy.Heaviside)]
+    switches = [node.args[0] for node in expression.atoms(sympy.Abs, sympy.sign)]
     for node in expression.atoms(sympy.Max, sympy.Min, sympy.Rel):
         switches += [a - b for a, b in combinations(node.args, 2)]
     return sorted(switches, key=sympy.default_sort_key)

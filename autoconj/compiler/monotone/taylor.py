@@ -8,7 +8,7 @@ exponent range in which exp(-r) never underflows.
 import decimal
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache, reduce
 from itertools import zip_longest
@@ -30,7 +30,6 @@ _THROUGH_EXP = {
     sympy.sech: lambda up, down: 2 / (up + down),
     sympy.csch: lambda up, down: 2 / (up - down),
 }
-_MPMATH_NAMES = {"LambertW": "lambertw", "Ei": "ei", "Abs": "fabs"}
 
 
 class LostDigits(ArithmeticError):
@@ -98,9 +97,11 @@ class _Expansion:
             return parts[0] if parts[0][0] >= 0 else [-c for c in parts[0]]
         if isinstance(node, sympy.Max | sympy.Min):
             return max(parts) if isinstance(node, sympy.Max) else min(parts)
-        if isinstance(node, sympy.sign | sympy.Heaviside):
-            return self.of(node.func(int(parts[0][0].compare(0))))
-        if isinstance(node, sympy.gamma) and len(parts[0]) > 1 and parts[0][0] > 0:
+        if isinstance(node, sympy.sign):
+            return [parts[0][0].compare(0)]
+        if isinstance(node, sympy.factorial | sympy.binomial) and max(map(len, parts)) > 1:
+            return self.of(node.rewrite(sympy.gamma))
+        if isinstance(node, sympy.gamma) and len(parts[0]) > 1:
             return self._exp(self.of(sympy.loggamma(node.args[0], evaluate=False)))
         return self._special(node, parts)
 
@@ -166,16 +167,14 @@ class _Expansion:
     def _special(self, node: Expr, parts: list[Series]) -> Series:
         mp = _mpmath_context(self._digits, threading.get_ident())
         points = [mp.mpf(str(part[0])) for part in parts]
-        u, function = parts[-1], _in_mpmath(mp, node.func.__name__)
+        u, function = parts[-1], getattr(mp, node.func.__name__)
         if any(len(part) > 1 for part in parts[:-1]):
             raise ArithmeticError(f"{node} depends on r through its order")
-        if len(u) > 1 and not (slope := node.fdiff(len(parts))).atoms(sympy.Function) - {
-            *slope.atoms(sympy.exp),
-            *node.args[-1].atoms(sympy.Function),
-        }:
-            return self._integral(_decimal(function(*points)), self.of(slope), u)
-        count = self._length if len(u) > 1 else 1
-        outer = _own_coefficients(mp, node.func, function, points, count)
+        if len(u) == 1:
+            return [_decimal(function(*points))]
+        if isinstance(node, sympy.erf | sympy.erfc | sympy.atan | sympy.asinh):
+            return self._integral(_decimal(function(*points)), self.of(node.fdiff()), u)
+        outer = _own_coefficients(mp, node.func, points, self._length)
         result, shifted = [_decimal(outer[-1])], [_ZERO, *u[1:]]
         for coefficient in reversed(outer[:-1]):
             result = self._product(result, shifted)
@@ -205,37 +204,21 @@ def _decimal(value: mpmath.mpf) -> Decimal:
     return Decimal(str(value.real))
 
 
-def _in_mpmath(mp: mpmath.MPContext, name: str) -> Callable[..., mpmath.mpf]:
-    if name == "lowergamma":
-        return lambda a, x: mp.gammainc(a, 0, x)
-    return mp.gammainc if name == "uppergamma" else getattr(mp, _MPMATH_NAMES.get(name, name))
-
-
 def _own_coefficients(
-    mp: mpmath.MPContext,
-    kind: type,
-    function: Callable[..., mpmath.mpf],
-    points: list[mpmath.mpf],
-    count: int,
+    mp: mpmath.MPContext, kind: type, points: list[mpmath.mpf], count: int
 ) -> list[mpmath.mpf]:
-    """Taylor coefficients of a special function in its last argument."""
-    *orders, x = points
+    """Taylor coefficients of sin, cos, loggamma or besselk in its last argument."""
+    nu, x = points[0], points[-1]
     if kind in (sympy.sin, sympy.cos):
         cycle = [mp.sin(x), mp.cos(x), -mp.sin(x), -mp.cos(x)]
         return [cycle[(k + (kind is sympy.cos)) % 4] / math.factorial(k) for k in range(count)]
-    if kind in (sympy.besselk, sympy.besseli, sympy.besselj) and count > 1:
-        (nu,), square = orders, 1 if kind is sympy.besselj else -1
-        value, above = function(nu, x), function(nu + 1, x)
-        c = [0, 0, value, nu / x * value + (above if kind is sympy.besseli else -above)]
-        for k in range(count - 2):  # Bessel's equation, term by term.
-            known = x * (k + 1) * (2 * k + 1) * c[-1] + (k * k - nu * nu + square * x * x) * c[-2]
-            c.append(-(known + square * (2 * x * c[-3] + c[-4])) / (x * x * (k + 1) * (k + 2)))
-        return c[2:]
+    if x <= 0:
+        raise ArithmeticError("only positive arguments are expanded")
     if kind is sympy.loggamma:
-        return [function(x), *(mp.psi(k - 1, x) / math.factorial(k) for k in range(1, count))]
-    if kind is sympy.expint:
-        values = (mp.expint(orders[0] - k, x) for k in range(count))
-        return [(-1) ** k * value / math.factorial(k) for k, value in enumerate(values)]
-    size = abs(x) or 1
-    scaled = mp.taylor(lambda t: function(*orders, x + size * t), 0, count - 1, chop=False)
-    return [coefficient / size**k for k, coefficient in enumerate(scaled)]
+        return [mp.loggamma(x), *(mp.psi(k - 1, x) / math.factorial(k) for k in range(1, count))]
+    value = mp.besselk(nu, x)
+    c = [0, 0, value, nu / x * value - mp.besselk(nu + 1, x)]
+    for k in range(count - 2):  # Bessel's equation, term by term.
+        known = x * (k + 1) * (2 * k + 1) * c[-1] + (k * k - nu * nu - x * x) * c[-2]
+        c.append((2 * x * c[-3] + c[-4] - known) / (x * x * (k + 1) * (k + 2)))
+    return c[2:]
