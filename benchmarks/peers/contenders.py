@@ -40,7 +40,7 @@ CONTENDERS = {
         "GPJax, Z learned",
         "gpjax",
         {"batch": 1024},
-        _steps((0.1, 0.03), (0.1, 0.1), family="whitened") + _steps((0.1, 0.03), family="dual"),
+        _steps((0.1, 0.02), (0.1, 0.06), family="dual") + _steps((0.1, 0.03), family="whitened"),
         150,
     ),
     "gpflow": Contender(

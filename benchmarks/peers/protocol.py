@@ -4,6 +4,7 @@ A run reads a `Task` and writes the latent marginals at the held-out rows as tra
 The benchmark scores them, so every library is judged by one rule.
 """
 
+import gc
 import json
 import sys
 import time
@@ -119,6 +120,8 @@ class Recorder:
 def serve(run: Callable[[Task, Recorder], None], version: str) -> None:
     """A run's `main`: its two arguments are the task's file and the file to write."""
     task = Task.load(sys.argv[1])
+    gc.collect()
+    gc.freeze()  # Sweeping the imported modules again would be charged to training.
     recorder = Recorder(task)
     run(task, recorder)
     names = ("seconds", "steps", "mean", "variance", "scale")

@@ -48,7 +48,10 @@ def write_svi(curves: Curves, seconds: float, out: Path) -> None:
         f"All use {INDUCING} inducing points. The peers get theirs from k-means at no charge, "
         "while our time includes finding ours. A peer's score is the best that it showed at any "
         f"time in {seconds:g} s. If it got there early or stopped early, the last column is the "
-        "fairer ratio. Step sizes are constant after a short ramp, except in the row with decay."
+        "fairer ratio. Step sizes are the best of a small grid in short pilot runs, and stay "
+        "constant after a short ramp, except in the row with decay. GPyTorch and GPJax learn the "
+        "kernel on the log scale, and GPJax's kernel is computed by one matrix product; neither "
+        "is their default."
     )
     _write("svi", "Sparse variational inference beside its peers", text, header, row, curves, out)
 

@@ -13,6 +13,7 @@ jax.config.update("jax_enable_x64", True)
 import equinox as eqx  # noqa: E402
 import gpjax as gpx  # noqa: E402
 import jax.numpy as jnp  # noqa: E402
+import numpy as np  # noqa: E402
 import numpyro.distributions  # noqa: E402
 import optax  # noqa: E402
 import paramax  # noqa: E402
@@ -44,6 +45,18 @@ class ByMatrixProduct(gpx.kernels.computations.DenseKernelComputation):
         return val(kernel.variance) * jnp.exp(-0.5 * squared)
 
 
+def rbf(task: Task) -> gpx.kernels.RBF:
+    """On the log scale: under the default softplus, Adam moves large values slowly."""
+    kernel = gpx.kernels.RBF(
+        lengthscale=jnp.asarray(task.lengthscale), compute_engine=ByMatrixProduct()
+    )
+    return eqx.tree_at(
+        lambda k: (k.lengthscale, k.variance),
+        kernel,
+        replace_fn=lambda value: paramax.Parameterize(jnp.exp, jnp.log(val(value))),
+    )
+
+
 def student_t() -> gpx.likelihoods.StudentT:
     likelihood = gpx.likelihoods.StudentT(
         protocol.DEGREES_OF_FREEDOM, protocol.STARTING_NOISE_SCALE
@@ -53,10 +66,7 @@ def student_t() -> gpx.likelihoods.StudentT:
 
 def run(task: Task, recorder: Recorder) -> None:
     family, bound = FAMILIES[task.settings["family"]]
-    kernel = gpx.kernels.RBF(
-        lengthscale=jnp.asarray(task.lengthscale), compute_engine=ByMatrixProduct()
-    )
-    prior = gpx.gps.Prior(mean_function=gpx.mean_functions.Constant(), kernel=kernel)
+    prior = gpx.gps.Prior(mean_function=gpx.mean_functions.Constant(), kernel=rbf(task))
     model = prior * (Logistic() if task.binary else student_t())
     variational, hyper = partition_variational(family(model, jnp.asarray(task.inducing)))
     adam = optax.adam(task.settings["adam"])
@@ -66,8 +76,8 @@ def run(task: Task, recorder: Recorder) -> None:
     def loss(q: eqx.Module, batch: gpx.Dataset) -> jax.Array:
         return -bound(q, batch)
 
-    @jax.jit
-    def update(state: tuple, X: jax.Array, y: jax.Array, rate: float) -> tuple:
+    @eqx.filter_jit
+    def update(state: tuple, X: jax.Array, y: jax.Array, rate: jax.Array) -> tuple:
         variational, hyper, moments = state
         batch = gpx.Dataset(X, y[:, None], n_total=len(task.y))
         variational, _ = natural_gradient_step(variational, hyper, batch, loss, rate)
@@ -75,19 +85,19 @@ def run(task: Task, recorder: Recorder) -> None:
         updates, moments = adam.update(gradient, moments)
         return variational, eqx.apply_updates(hyper, updates), moments
 
-    @jax.jit
+    @eqx.filter_jit
     def marginals(state: tuple) -> tuple:
         q = eqx.combine(*state[:2])
         f = q.condition(None)(jnp.asarray(task.X_test), covariance="diagonal")
         return f.mean, f.variance, math.nan if task.binary else val(q.model.likelihood.scale)
 
     # Weakly typed starting values would make the second step compile again.
-    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.result_type(leaf)), state)
+    state = jax.tree.map(lambda x: jnp.asarray(x, x.dtype) if eqx.is_array(x) else x, state)
 
     def advance(step: int) -> None:
         nonlocal state
         rows = next(batches)
-        state = update(state, task.X[rows], task.y[rows], task.natural_step(step))
+        state = update(state, task.X[rows], task.y[rows], np.asarray(task.natural_step(step)))
         jax.block_until_ready(state)
 
     def predict() -> Prediction:

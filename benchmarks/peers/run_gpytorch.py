@@ -17,6 +17,11 @@ class Logistic(gpytorch.likelihoods._OneDimensionalLikelihood):
         return torch.distributions.Bernoulli(logits=function_samples)
 
 
+def on_log_scale() -> gpytorch.constraints.Positive:
+    """Under the default softplus, Adam moves large values slowly."""
+    return gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
+
+
 class SparseGP(gpytorch.models.ApproximateGP):
     def __init__(self, task: Task) -> None:
         strategy = gpytorch.variational.VariationalStrategy(
@@ -27,9 +32,10 @@ class SparseGP(gpytorch.models.ApproximateGP):
         )
         super().__init__(strategy)
         self.mean = gpytorch.means.ConstantMean()
-        self.kernel = gpytorch.kernels.ScaleKernel(
-            gpytorch.kernels.RBFKernel(ard_num_dims=task.X.shape[1])
+        rbf = gpytorch.kernels.RBFKernel(
+            ard_num_dims=task.X.shape[1], lengthscale_constraint=on_log_scale()
         )
+        self.kernel = gpytorch.kernels.ScaleKernel(rbf, outputscale_constraint=on_log_scale())
         self.kernel.outputscale = 1.0
         self.kernel.base_kernel.lengthscale = torch.tensor(task.lengthscale, dtype=torch.float32)
 
