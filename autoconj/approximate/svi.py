@@ -60,7 +60,7 @@ def svi(
     returning True. A call with the same `checkpoint` path resumes a run that was cut short.
     """
     check_options(model, refine, callback)
-    likelihood = model.likelihood
+    likelihood, refine = model.likelihood, bool(refine)
     learn, learn_inducing = flag(learn, "learn"), flag(learn_inducing, "learn_inducing")
     progress = None if progress is None else flag(progress, "progress")
     batch_size = DEFAULT_BATCH if batch_size is None else whole_number(batch_size, "batch_size", 1)
@@ -76,7 +76,9 @@ def svi(
     inducing, size = _checked_inducing(inducing, rows.schema, rows.count)
     setup = rows.apply(partial(set_up, model, inducing, learn, seed), sample_rows(rows.count, size))
     batch_size = min(batch_size, rows.count)
-    schedule = Schedule(rows.count, batch_size, len(setup.inducing), steps, bool(refine), seed)
+    # An unnormalised density rewards a large f, so its exact bound would inflate the kernel.
+    exact = refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
+    schedule = Schedule(rows.count, batch_size, len(setup.inducing), steps, exact, seed)
     engine: Engine = (
         ClusterEngine(rows) if isinstance(rows, ClusterRows) else LocalEngine(rows, batch_size)
     )
@@ -85,12 +87,13 @@ def svi(
     options = vars(schedule) | {
         "inducing": inducing,
         "learn": learn,
+        "refine": refine,
         "learn_inducing": learn_inducing,
     }
     saved = Checkpoint(
         checkpoint, setup.free.model, Dataset(setup.centre[None], digest, rows.schema), options
     )
-    run = Run(engine, setup, schedule, learn_inducing)
+    run = Run(engine, setup, schedule, learn_inducing, refine)
     return _drive(run, partial(_result, run, setup, rows.schema), saved, callback, progress)
 
 

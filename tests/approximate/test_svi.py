@@ -66,6 +66,13 @@ def test_cavi_is_matched_at_a_kink_with_labels_and_with_no_augmentation(name):
     assert_matches_cavi(autoconj.GP(getattr(zoo, name)()), X, y, 1e-4, learn=False)
 
 
+@slow
+def test_a_pseudo_likelihood_learns_on_the_augmented_bound_as_in_cavi():
+    X, y = noisy(FEW, noise=1.0)
+    model = autoconj.GP(zoo.bayesian_svm(), kernels.RBF(lengthscale=1.0))
+    assert_matches_cavi(model, X, y > 0, 2e-3)
+
+
 def test_minibatches_end_at_the_collapsed_optimum():
     X, _ = noisy(MANY)
     y = truth(X) + 0.2 * np.random.default_rng(1).normal(size=MANY)

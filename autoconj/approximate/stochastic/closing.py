@@ -5,7 +5,6 @@ them all. Full natural steps remove that noise, and each is kept only if the bou
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,24 +15,29 @@ from autoconj.approximate.stochastic.step import State
 from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, no_sums
 
 _MOST_PASSES, _FEWEST_PASSES, _ROWS_TO_READ = 500, 8, 3_000_000
+_PASSES_FOR_PARAMETERS = 1500
+# When this many passes in a row bring no new low in the gap, what is left is rounding.
+_IDLE_PASSES = 8
 _SMALLEST_RATE = 1e-3
 # In nats a row: quadrature makes the bound this rough, so a smaller fall says nothing.
 _ROUGHNESS = 1e-5
-# In nats for each inducing value: q's mean is then within a fifth of a deviation of its optimum.
+# In nats for each inducing value. At the first, q's mean is a fifth of a deviation from its best.
 _CLOSE, _ACCEPTABLE = 0.02, 0.5
 
 
-@dataclass(frozen=True)
 class Closing:
-    """The bound over all rows, as the quasi-Newton ascent sees it. A point's state is a `State`."""
+    """The bound over all rows, as the quasi-Newton ascent sees it. `offer` hears of each gain."""
 
-    engine: Engine
-    problem: Problem
-    offer: Callable[[Point], None]
+    def __init__(
+        self, engine: Engine, problem: Problem, exact: bool, offer: Callable[[Point], None]
+    ) -> None:
+        self._engine, self._problem, self._exact, self._offer = engine, problem, exact, offer
+        self._passes = 0
 
     def measure(self, state: State) -> tuple[Point, Sums, float]:
-        """The point at `state`, its sums, and roughly what a full natural step would gain."""
-        sums = self.engine.sums(self.problem, state, Rates(exact=self.problem.refine))
+        """The point at `state`, its sums, and the gap: about what a full natural step would gain."""
+        sums = self._engine.sums(self._problem, state, Rates(exact=self._exact))
+        self._passes += 1
         belief = state.belief
         by_mean = belief.root @ (sums.slope - belief.projection.mean)[..., None]
         by_covariance = belief.root @ (sums.curvature - belief.curvature) @ belief.root.mT
@@ -46,49 +50,58 @@ class Closing:
         point, sums, gap = self.measure(state)
         if not np.isfinite(point.bound + gap):
             return None
-        self.offer(point)
-        rows, rate = float(self.problem.rows), 1.0
-        passes = np.clip(_ROWS_TO_READ // rows, _FEWEST_PASSES, _MOST_PASSES)
-        while gap > tolerance and rate > _SMALLEST_RATE and passes > 0:
-            state = self.engine.update(self.problem, point.state, sums, Rates(natural=rate))
+        self._offer(point)
+        rows, rate, lowest, idle = float(self._problem.rows), 1.0, gap, 0
+        last = self._passes + np.clip(_ROWS_TO_READ // rows, _FEWEST_PASSES, _MOST_PASSES)
+        while (
+            gap > tolerance
+            and rate > _SMALLEST_RATE
+            and self._passes < last
+            and idle < _IDLE_PASSES
+        ):
+            state = self._engine.update(self._problem, point.state, sums, Rates(natural=rate))
             if not np.isfinite(state.belief.divergence):  # negative sites outweighed the rest
                 rate /= 2
                 continue
             trial, trial_sums, trial_gap = self.measure(state)
-            gain, passes = trial.bound - point.bound, passes - 1
+            gain, rough = trial.bound - point.bound, _ROUGHNESS * rows
+            idle = 0 if trial_gap < 0.99 * lowest or gain > rough else idle + 1
             # Near the optimum the gain is lost in rounding, but the gap still shows progress.
-            if np.isfinite(trial_gap) and gain > (-_ROUGHNESS * rows if trial_gap < gap else 0):
+            if np.isfinite(trial_gap) and gain > (-rough if trial_gap < gap else 0):
                 # A gain far below the promise means that the step went well past the top.
                 overshot = trial_gap > gap * (1 - rate / 2) and gain < rate * gap / 2
                 rate = rate * 0.7 if overshot else min(1.0, 1.2 * rate)
-                point, sums, gap = trial, trial_sums, trial_gap
-                self.offer(point)
+                point, sums, gap, lowest = trial, trial_sums, trial_gap, min(lowest, trial_gap)
+                self._offer(point)
             else:
                 rate /= 2
         return point
 
     def evaluate(self, u: NDArray, near: Point | None, tolerance: float) -> Point | None:
-        assert near is not None
-        return self.settle(
-            relocated(self.engine, self.problem, near.state._replace(u=u)), tolerance
-        )
+        if near is None or self._passes > _PASSES_FOR_PARAMETERS:
+            return None
+        state = relocated(self._engine, self._problem, near.state._replace(u=u))
+        return self.settle(state, tolerance)
 
     def gradient(self, point: Point) -> NDArray:
-        rates = Rates(exact=self.problem.refine, moving=True)
-        everything = np.arange(int(self.problem.rows))
-        return self.engine.steps(self.problem, point.state, [everything], [rates])[0].gradient
+        everything, rates = (
+            np.arange(int(self._problem.rows)),
+            Rates(exact=self._exact, moving=True),
+        )
+        return self._engine.steps(self._problem, point.state, [everything], [rates])[0].gradient
 
-    def finish(self, state: State, small: bool) -> tuple[Point | None, bool]:
-        """Settle q. On small data that is cheap enough to do tightly, and for the parameters too.
+    def finish(self, state: State, small: bool, learn: bool) -> tuple[Point | None, bool]:
+        """Settle q. On small data it is cheap to do that tightly, and to `learn` to the very top.
 
         Also says whether the parameters are then known to be at a maximum.
         """
         point = self.settle(state, LOOSE if small else _CLOSE * state.belief.shift.size)
+        at_top = not self._problem.free.size
         if point is None or not small:
-            return point, False
-        at_top = True
-        if self.problem.free.size:
-            point, at_top = ascend(self, point, *self.problem.free.box())
+            return point, at_top
+        if learn and not at_top:
+            point, at_top = ascend(self, point, *self._problem.free.box())
+            at_top = at_top and self._passes <= _PASSES_FOR_PARAMETERS
         return self.settle(point.state, TIGHT), at_top
 
 

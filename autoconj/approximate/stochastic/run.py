@@ -43,9 +43,10 @@ class Progress(NamedTuple):
 
 class Run:
     def __init__(
-        self, engine: Engine, setup: Setup, schedule: Schedule, learn_inducing: bool
+        self, engine: Engine, setup: Setup, schedule: Schedule, learn_inducing: bool, refine: bool
     ) -> None:
         self._engine, self._setup, self._schedule = engine, setup, schedule
+        self._refine = refine
         # Inducing points on every row lose nothing, so there is nowhere better for them.
         self._moves_inducing = learn_inducing and not setup.covers
         blank = blank_state(setup.free, setup.starts[-1], setup.inducing)
@@ -91,16 +92,19 @@ class Run:
             on_pass()
 
         state, augmented, trace, cooling, *_ = self.progress
-        closing = Closing(self._engine, self._problem(self.progress), offer)
-        point, at_top = closing.finish(state, self._schedule.small)
-        if self._schedule.refine and self._may_beat(closing, augmented, point):
-            point, at_top = closing.finish(augmented, self._schedule.small)
+        schedule, problem = self._schedule, self._problem(self.progress)
+        closing = Closing(self._engine, problem, schedule.exact, offer)
+        point, at_top = closing.finish(state, schedule.small, learn=True)
+        if schedule.exact and self._may_beat(closing, augmented, point):
+            point, at_top = closing.finish(augmented, schedule.small, learn=True)
+        if point is not None and self._refine and not schedule.exact:
+            closing = Closing(self._engine, problem, True, offer)
+            point, _ = closing.finish(point.state, schedule.small, learn=False)
         if point is None:
             raise _not_finite("on the whole of the data")
         self._closed = point, [*self._closed[1], point.bound]
-        at_top = (at_top or not self._setup.free.size) and not self._moves_inducing
-        levelled = at_top or self._schedule.has_levelled(trace[: cooling[0]])
-        self.converged = point.settled and levelled
+        at_top = at_top and not self._moves_inducing
+        self.converged = point.settled and (at_top or schedule.has_levelled(trace[: cooling[0]]))
 
     def _may_beat(self, closing: Closing, state: State, point: Point | None) -> bool:
         """Whether the exact ELBO at `state` is above `point`. A few batches usually rule it out."""
@@ -108,8 +112,8 @@ class Run:
             return True
         batches = self._schedule.batches(0, _TRIAL_STEPS)
         still = [Rates(exact=True)] * _TRIAL_STEPS
-        bounds = self._engine.steps(closing.problem, state, batches, still)[1] + state.penalty
-        if bounds.mean() + 2 * bounds.std() < point.value:
+        bounds = self._engine.steps(self._problem(self.progress), state, batches, still)[1]
+        if bounds.mean() + 2 * bounds.std() + state.penalty < point.value:
             return False
         return closing.measure(state)[0].value > point.value
 
@@ -124,7 +128,7 @@ class Run:
             jitter=np.float64(_JITTER[dtype] * 30.0 ** max(progress.setbacks - 1, 0)),
             dtype=dtype,
             coarse=not self._schedule.small,
-            refine=schedule.refine,
+            refine=self._refine,
         )
 
     def _round(self, progress: Progress) -> Progress:

@@ -35,7 +35,7 @@ class Schedule:
     batch_size: int
     inducing: int
     steps: int | None
-    refine: bool
+    exact: bool  # whether the steps go on from the augmented bound to the exact one
     seed: int
 
     @property
@@ -71,7 +71,7 @@ class Schedule:
         refining = step >= AUGMENTED_STEPS
         # A step of size ρ cannot overshoot while precisions are above ρ/2 of their safe value.
         return Rates(
-            natural, adam, natural / caution if refining else 1.0, self.refine and refining, True
+            natural, adam, natural / caution if refining else 1.0, self.exact and refining, True
         )
 
     def cooling(self, trace: NDArray) -> Cooling | None:
