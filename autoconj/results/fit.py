@@ -121,9 +121,8 @@ class Fit(ABC):
             return self._map(density.weights, X, y, known)
         if X is not None or y is not None or known is not None:
             raise TypeError("Give weights both X and y, or nothing for the training rows.")
-        return self._on_training_rows(
-            density.weights, self._training_mixture, "Call weights(X, y)."
-        )
+        remedy = "Call weights(X, y)."
+        return _finite(self._on_training_rows(density.weights, self._training_mixture, remedy), 0)
 
     def loo_log_density(self) -> np.ndarray:
         """(n,) estimates of log p(y_i | all other training rows), with no refitting."""

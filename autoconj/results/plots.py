@@ -137,8 +137,7 @@ def weights(
     ax.plot(x, values, ".")
     for row in np.argsort(values)[:3]:
         ax.annotate(str(row), (x[row], values[row]), xytext=(4, 2), textcoords="offset points")
-    scale = "log" if 0 < 200 * values.min() < values.max() else "linear"
-    ax.set(xlabel="row", ylabel="weight E[ω]", yscale=scale)
+    ax.set(xlabel="row", ylabel="weight E[ω]", yscale=_scale(values))
     if index is not None:
         _label(ax.xaxis, result, index)
     return ax
@@ -172,7 +171,8 @@ def likelihood(
         given = {name: np.ravel(values)[:1] for name, values in obs.items() if name != "y"}
         point = np.full((1, 1), float(f))
         certain = Mixture(law, point, 0 * point, np.ones(1), np.zeros(1, np.intp), {}, given)
-        y = np.linspace(*quantiles(certain, np.array([0.01, 0.99]))[0], 601)
+        low, high = quantiles(certain, np.array([0.01, 0.99]))[0]
+        y = np.linspace(low, high, 601)
         y, style = (np.unique(y.round()), "o") if law.support == "count" else (y, "-")
         axes[0].plot(y, np.exp(law.log_prob(y, f, known=known)), style)
         axes[0].set(xlabel=f"y, at f = {f:g}", ylim=(0, None))
@@ -185,9 +185,10 @@ def likelihood(
 def _mixing_law(law: Any, tilts: Sequence[float], known: Known, ax: Any) -> None:
     """As a CDF, since a mixing law may have atoms and no density."""
     u = np.linspace(0.002, 0.998, 250)
-    for c in tilts:
-        ax.plot(law.tilted(c, 1.0, known=known).ppf(u), u, label=f"c = {c:g}")
-    ax.set(xlabel="ω", ylabel="P(weight ≤ ω | c)", xscale="log", title="mixing law")
+    curves = np.array([law.tilted(c, 1.0, known=known).ppf(u) for c in tilts])
+    for c, omega in zip(tilts, curves, strict=True):
+        ax.plot(omega, u, label=f"c = {c:g}")
+    ax.set(xlabel="ω", ylabel="P(weight ≤ ω | c)", xscale=_scale(curves), title="mixing law")
     ax.legend()
 
 
@@ -206,8 +207,7 @@ def _chain_traces(result: SampledFit, names: Sequence[str] | None, ax: Any) -> A
         draws = (series | latents)[name]
         own.plot(draws.T, lw=0.5, alpha=0.7)
         own.set_title(name, fontsize=9, loc="left", pad=2)
-        if 0 < 200 * draws.min() < draws.max():
-            own.set_yscale("log")
+        own.set_yscale(_scale(draws))
     axes[-1].set_xlabel("draw")
     return axes
 
@@ -259,6 +259,10 @@ def _label(axis: Any, result: Fit, index: int) -> None:
         dates = require("matplotlib.dates", "plot")
         axis.set_major_locator(locator := dates.AutoDateLocator())
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def _scale(values: np.ndarray) -> str:
+    return "log" if 0 < 200 * values.min() < values.max() else "linear"
 
 
 def _span(values: np.ndarray, count: int) -> np.ndarray:

@@ -50,6 +50,7 @@ def test_arviz_loo_and_compare_agree_with_the_closed_form():
     np.testing.assert_allclose(elpd, [exact_loo(2.0).sum(), exact_loo(5.0).sum()], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_likelihood_with_no_omega_is_left_out_by_importance_sampling():
     # Rows far apart are independent, so leaving one out predicts it from the prior.
     model = autoconj.GP(from_zoo("poisson"), kernels.RBF(0.04, 1e-3), mean="zero")

@@ -103,6 +103,7 @@ def test_bad_arguments_are_named(fit, call, error, message):
         call(fit, rows_of(3))
 
 
+@pytest.mark.slow
 def test_counts_beyond_floating_point_raise():
     fit = transparent_fit(from_zoo("poisson"))
     for call in (fit.predict, fit.predict_interval):

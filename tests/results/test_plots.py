@@ -57,6 +57,7 @@ def test_the_outlier_is_the_first_row_numbered(robust):
     np.testing.assert_allclose(ax.lines[0].get_ydata(), robust.weights())
 
 
+@pytest.mark.slow
 def test_class_probabilities_carry_the_labels(robust):
     fit = fit_to(from_zoo("logistic"), list("ababa"), np.array([-3, 3, -3, 3, -3]))
     ax = plots.probabilities(fit, columns=("dose", "day"))

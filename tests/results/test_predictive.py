@@ -73,6 +73,7 @@ def test_a_mean_is_refused_exactly_where_there_is_none():
     np.testing.assert_allclose(means, ROWS[:, 0])
 
 
+@pytest.mark.slow
 def test_a_narrow_spike_between_quadrature_nodes_is_not_missed():
     fit = fit_of("contaminated_normal", epsilon=0.5, inflation=1e4, sigma=1e-3)
     y = np.linspace(0, 6, 41)
@@ -91,6 +92,7 @@ def test_the_quantile_likelihood_predicts_its_quantile_and_has_skewed_intervals(
     assert_quantiles(fit, ROWS, 0.9, lambda t, f: noise.cdf(np.clip(t - f, -100, 100)), width=0.2)
 
 
+@pytest.mark.slow
 def test_positive_support_gives_the_log_normal():
     declared = autoconj.Likelihood("exp(-r/2)", "(log(y) - f)/0.4", support="positive")
     fit = transparent_fit(declared)
@@ -155,6 +157,7 @@ def test_poisson_counts_small_and_huge_with_exposure():
     np.testing.assert_allclose(fit.log_density(rows, y, known=known), np.log(exact), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_binomial_counts_stay_within_their_trials():
     fit, trials = fit_of("binomial"), np.array([1, 7, 100, 10**6, 1000])
     known = {"trials": trials}
@@ -193,7 +196,11 @@ def hinge_probability(f):
 
 
 @pytest.mark.parametrize(
-    ("name", "link"), [("logistic", special.expit), ("bayesian_svm", hinge_probability)]
+    ("name", "link"),
+    [
+        ("logistic", special.expit),
+        pytest.param("bayesian_svm", hinge_probability, marks=pytest.mark.slow),
+    ],
 )
 def test_binary_probabilities_and_labels(name, link):
     fit = transparent_fit(from_zoo(name), ["no", "yes", "yes"])

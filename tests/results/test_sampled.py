@@ -92,6 +92,7 @@ def test_the_number_of_draws_can_be_set_and_they_are_evenly_spaced():
         fit.using_draws(0)
 
 
+@pytest.mark.slow
 def test_counts_and_labels_from_draws_under_a_fixed_kernel():
     f = 2 + 0.7 * np.random.default_rng(1).standard_normal((4, 500, len(X)))
     counts = sampled_fit(fixed_model(from_zoo("poisson")), X, np.arange(6), {"f": f})
@@ -116,6 +117,7 @@ def test_counts_and_labels_from_draws_under_a_fixed_kernel():
     np.testing.assert_allclose(labels.predict_proba(NEW)[:, 1], exact, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_cauchy_noise_predicts_the_median_of_the_mixture():
     f = np.random.default_rng(2).exponential(size=(*SHAPE, len(X)))
     likelihood = with_values(from_zoo("student_t"), nu=1, sigma=0.2)
