@@ -15,17 +15,30 @@ NEAL = {"scheme": "sa", "latent": "single_site", "hyper": "hmc"}
 NEAL_STEPS = {"latent_steps": 10, "leapfrog_steps": 1, "persistence": 0.95}
 # An input counts as found irrelevant if its relevance is this far below both real ones'.
 IRRELEVANT = 5
+INPUT_NOISE = 0.1
+
+
+def class_of(x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
+    in_disc = np.hypot(x1 - 0.4, x2 - 0.5) < 0.35
+    return np.where(in_disc, 0, np.where(0.8 * x1 + 1.8 * x2 < 0.6, 1, 2))
 
 
 def three_way_problem(rng: np.random.Generator, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Four noisy inputs, of which the first two decide the class."""
     x = rng.uniform(size=(rows, 4))
-    in_disc = np.hypot(x[:, 0] - 0.4, x[:, 1] - 0.5) < 0.35
-    y = np.where(in_disc, 0, np.where(0.8 * x[:, 0] + 1.8 * x[:, 1] < 0.6, 1, 2))
-    return x + 0.1 * rng.normal(size=x.shape), y
+    return x + INPUT_NOISE * rng.normal(size=x.shape), class_of(x[:, 0], x[:, 1])
 
 
-def three_way(settings: Settings) -> str:
+def bayes_error(X: np.ndarray, y: np.ndarray) -> float:
+    """The error of the rule that knows how the data were made, by integration on a grid."""
+    grid = (np.arange(200) + 0.5) / 200
+    first, second = (np.exp(-0.5 * ((X[:, [k]] - grid) / INPUT_NOISE) ** 2) for k in (0, 1))
+    classes = class_of(grid[:, None], grid)
+    masses = [((first @ (classes == k)) * second).sum(axis=1) for k in range(3)]
+    return float(np.mean(np.argmax(masses, axis=0) != y))
+
+
+def three_way(settings: Settings) -> list[str]:
     X, y = three_way_problem(np.random.default_rng(0), 1000)
     variance = Param(900.0, prior=priors.LogNormal(np.log(900), 3))
     smooth = kernels.RBF(variance, Param(np.ones(4), prior=priors.TwoLevel(3.0)))
@@ -45,7 +58,14 @@ def three_way(settings: Settings) -> str:
             + [mixed.shown(1e3 * mixed.per_operation)]
         )
     header = ["training rows", "test error", "paper", "median ρ₁ to ρ₄", "inputs 3 and 4 dropped"]
-    return table([*header, "ESS / 1,000 draws", "ESS / 1,000 cubic operations"], rows)
+    least = bayes_error(*three_way_problem(np.random.default_rng(1), 50_000))
+    return [
+        table([*header, "ESS / 1,000 draws", "ESS / 1,000 cubic operations"], rows),
+        f"The Bayes rule, which knows how the data were made, has an error of {least:.1%} on this "
+        f"problem, and of {bayes_error(X[400:], y[400:]):.1%} on these test rows. No classifier "
+        "can expect less. An error on 600 rows has a standard error of "
+        f"{100 * np.sqrt(least * (1 - least) / 600):.1f} points.",
+    ]
 
 
 def outliers(settings: Settings) -> list[str]:
@@ -82,9 +102,9 @@ def run(settings: Settings) -> None:
         "persistent momentum. There are 600 test rows. The relevance ρ is 1/(√2 · lengthscale). "
         f"Inputs 3 and 4 count as dropped if their ρ is under 1/{IRRELEVANT} of both others'; the "
         "paper finds them much smaller with 400 rows. ESS is the smallest over the parameters.",
-        three_way(settings),
-        "Differences in set-up: the data are another draw, so the error has a standard error of "
-        f"about 1.4 points. Each of {CHAINS} chains has {sum(settings.length(250, 250).values())} "
+        *three_way(settings),
+        "Differences in set-up: the data are another draw from the paper's recipe. "
+        f"Each of {CHAINS} chains has {sum(settings.length(250, 250).values())} "
         "leapfrog steps with 10 scans between them; the paper has one of 500, with 100. The paper "
         "does not state its priors' arguments.",
         "## Regression with outliers",

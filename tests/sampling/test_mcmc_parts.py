@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import autoconj
 import likelihood_zoo as zoo
@@ -15,6 +15,7 @@ from autoconj.sampling.adaptation import Clock
 from autoconj.sampling.reference.options import Options
 from autoconj.sampling.reference.problem import Anchor, Problem
 from autoconj.sampling.reference.sampler import ReferenceSampler
+from autoconj.sampling.reference.schemes.base import Context
 from autoconj.sampling.reference.schemes.sufficient import conjugate_variance
 from autoconj.sampling.reference.site_rules import Adapted, SitePosterior, Taylor
 from autoconj.sampling.reference.whitening import Whitening
@@ -121,3 +122,24 @@ def test_nothing_adapts_after_warm_up():
 
     assert all(any(jax.tree.leaves(part)) for part in changed(10))
     assert not any(jax.tree.leaves(changed(100)))
+
+
+def test_the_gradient_of_the_sufficient_scheme_matches_differences_of_scipy():
+    likelihood, f = zoo.gaussian(Param(0.5, fixed=True)), np.array([0.3, -1.0, 2.0])
+    data = prepare(likelihood, X, f)
+    free = FreeParameters(start(autoconj.GP(likelihood), data), True)
+    problem, u = Problem(free, data.X, data.obs), np.array([0.2, -0.3, 0.4])
+    (scheme,) = Options("sa", "mh_v2", "hmc").updates(free)
+
+    @jax.jit
+    def gradient():
+        position, _ = problem.factorised(jax.numpy.asarray(u), f)
+        conditional = scheme.conditional(None, Context(problem, None, None), position)
+        return conditional.with_gradient(u).gradient - jax.grad(free.log_prior)(u)
+
+    def log_density(u):
+        variance, lengthscale, mean = free.values(u).values()
+        covariance = rbf(X, [variance], [lengthscale])[0]
+        return stats.multivariate_normal.logpdf(f - mean, cov=covariance)
+
+    np.testing.assert_allclose(gradient(), optimize.approx_fprime(u, log_density), rtol=1e-4)

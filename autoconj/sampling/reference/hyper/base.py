@@ -25,6 +25,7 @@ class Conditional(NamedTuple):
     current: Point
     target: Target
     metric: Callable[[Point], Array]  # an expected curvature, positive definite
+    gradient_ops: int  # the O(n³) operations that a gradient adds to an evaluation
     metric_ops: int
 
     def with_gradient(self, position: Array) -> Point:
@@ -35,13 +36,10 @@ class Conditional(NamedTuple):
         gradient, point = jax.grad(value, has_aux=True)(position)
         return point._replace(gradient=gradient)
 
-
-def cubic_ops(point: Point) -> Array:
-    """The O(n³) operations that evaluating `point` took."""
-    if point.extra is None:
-        return jnp.zeros(())
-    factors = 1 if point.extra.guide is None else 2
-    return point.extra.cubic_ops + (0 if point.gradient is None else DERIVATIVE_OPS * factors)
+    def cubic_ops(self, point: Point) -> Array:
+        """The O(n³) operations that evaluating `point` took."""
+        evaluation = jnp.zeros(()) if point.extra is None else point.extra.cubic_ops
+        return evaluation + (0 if point.gradient is None else self.gradient_ops)
 
 
 class Moved(NamedTuple):

@@ -7,7 +7,7 @@ from jax import Array
 from autoconj.gp.linalg import inverse_factor
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.moves import leapfrog, metropolis
-from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved, cubic_ops
+from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 from autoconj.sampling.reference.trajectory import TARGET_ACCEPTANCE, random_trajectory
 
 # No gradient may exceed this many of its own deviations when it teaches the mass.
@@ -53,5 +53,5 @@ class Hamiltonian(HyperOperator):
         # Reversals undo what persistence gains, so they must be rarer.
         target = TARGET_ACCEPTANCE + 0.15 * self.persistence
         mass = mass.adapted(gradient, acceptance, target, clock)
-        cost = (count + 1) * cubic_ops(start)
+        cost = (count + 1) * conditional.cubic_ops(start)
         return Moved(point._replace(extra=extra), (mass, momentum), acceptance, cost)

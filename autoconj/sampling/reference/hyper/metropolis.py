@@ -8,7 +8,7 @@ from jax import Array
 
 from autoconj.sampling.adaptation import Clock, adapted_step
 from autoconj.sampling.moves import metropolis
-from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved, cubic_ops
+from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 
 
 class RandomWalk(HyperOperator):
@@ -34,4 +34,6 @@ class RandomWalk(HyperOperator):
         # The best rate on a Gaussian falls from 0.44 in one dimension to 0.23 in many.
         stretch = adapted_step(jnp.ones(()), acceptance, 0.23 + 0.21 / size, clock)
         along_jump = (stretch ** (0.5 * size**0.5) - 1) * jnp.outer(jump, noise) / (noise @ noise)
-        return Moved(point, stretch**0.3 * (tuning + along_jump), acceptance, cubic_ops(proposal))
+        return Moved(
+            point, stretch**0.3 * (tuning + along_jump), acceptance, conditional.cubic_ops(proposal)
+        )

@@ -6,7 +6,7 @@ from jax import Array
 
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.moves import Point, slice_along
-from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved, cubic_ops
+from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 
 # A bracket this many mean jumps wide covers most slices, so it needs no stepping out.
 _JUMPS_A_BRACKET = 7.0
@@ -27,7 +27,7 @@ class Slice(HyperOperator):
                 key, conditional.target, point, width * direction, step_out=False
             )
             jump = (moved.position - point.position) @ direction / (direction @ direction)
-            return moved, (jnp.abs(jump), count * cubic_ops(moved))
+            return moved, (jnp.abs(jump), count * conditional.cubic_ops(moved))
 
         keys = jax.random.split(key, len(directions))
         point, (jumps, costs) = jax.lax.scan(

@@ -8,7 +8,7 @@ from jax.scipy.linalg import solve_triangular
 from autoconj.gp.linalg import cholesky, half_log_determinant, solve_factored
 from autoconj.sampling.adaptation import Clock, adapted_step
 from autoconj.sampling.moves import Point, metropolis
-from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved, cubic_ops
+from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 
 _TARGET_ACCEPTANCE = 0.57
 
@@ -38,6 +38,10 @@ class Smmala(HyperOperator):
         correction = 0.5 * (noise @ noise - back @ back)
         correction += half_log_determinant(factors[1]) - half_log_determinant(factors[0])
         point, acceptance = metropolis(accept_key, current, proposal, correction)
-        cost = cubic_ops(current) + cubic_ops(proposal) + 2 * conditional.metric_ops
+        cost = (
+            conditional.cubic_ops(current)
+            + conditional.cubic_ops(proposal)
+            + 2 * conditional.metric_ops
+        )
         step = adapted_step(step, acceptance, _TARGET_ACCEPTANCE, clock)
         return Moved(point, step, acceptance, cost)

@@ -40,4 +40,5 @@ class Ancillary(Scheme):
             return information + self.prior_metric(problem, at.u)
 
         current = point(position)
-        return Conditional(current, on_block, metric, DERIVATIVE_OPS * len(current.position))
+        metric_ops = DERIVATIVE_OPS * len(current.position)
+        return Conditional(current, on_block, metric, DERIVATIVE_OPS, metric_ops)

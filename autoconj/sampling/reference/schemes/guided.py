@@ -10,7 +10,7 @@ import jax
 from jax import Array
 
 from autoconj.sampling.moves import Point
-from autoconj.sampling.reference.hyper.base import Conditional
+from autoconj.sampling.reference.hyper.base import DERIVATIVE_OPS, Conditional
 from autoconj.sampling.reference.problem import Guide, Position
 from autoconj.sampling.reference.schemes.base import Context, Scheme, Updated
 from autoconj.sampling.reference.site_rules import SiteRule
@@ -54,7 +54,7 @@ class Guided(Scheme):
             return from_data + self.prior_metric(problem, at.u)
 
         on_block = self.along_block(problem, position.u, target)
-        return Conditional(current, on_block, metric, len(current.position) + 1)
+        return Conditional(current, on_block, metric, 2 * DERIVATIVE_OPS, len(current.position) + 1)
 
 
 def log_joint(context: Context, at: Position, white: Array) -> Array:

@@ -9,13 +9,28 @@ from jax import Array
 
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Product
-from autoconj.gp.linalg import half_log_determinant
+from autoconj.gp.linalg import half_log_determinant, inverse_from_factor, solve_factored
 from autoconj.gp.parameters import POSITIVE
 from autoconj.gp.priors import InverseGamma
 from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import Conditional
 from autoconj.sampling.reference.problem import Position
 from autoconj.sampling.reference.schemes.base import Context, Scheme, Update, Updated
+
+
+@jax.custom_jvp
+def _log_prior_of_f(at: Position, covariance: Array | None) -> Array:
+    """log N(f | mean, K). K itself serves only the derivative, which then takes one inverse."""
+    return -0.5 * (at.white() ** 2).sum() - at.classes * half_log_determinant(at.factor)
+
+
+@_log_prior_of_f.defjvp
+def _log_prior_change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    at, (change, covariance_change) = primals[0], tangents
+    weights = solve_factored(at.factor, at.f - at.mean).reshape(len(at.f), -1)
+    slope = 0.5 * (weights @ weights.T - at.classes * inverse_from_factor(at.factor))
+    from_mean = jnp.vdot(weights, change.mean - change.f)
+    return _log_prior_of_f(*primals), jnp.vdot(slope, covariance_change) + from_mean
 
 
 class Sufficient(Scheme):
@@ -26,20 +41,17 @@ class Sufficient(Scheme):
     def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
         problem = context.problem
 
-        def point(at: Position) -> Point:
-            volume = at.classes * half_log_determinant(at.factor)
-            return self.point(problem, at, -0.5 * (at.white() ** 2).sum() - volume)
-
         def target(u: Array) -> Point:
-            return point(problem.factorised(u, position.f)[0])
+            at, covariance = problem.factorised(u, position.f)
+            return self.point(problem, at, _log_prior_of_f(at, covariance))
 
         def metric(point: Point) -> Array:
             at = point.extra
             return self.gaussian_metric(problem, at) + self.prior_metric(problem, at.u)
 
-        current = point(position)
+        current = self.point(problem, position, _log_prior_of_f(position, None))
         on_block = self.along_block(problem, position.u, target)
-        return Conditional(current, on_block, metric, len(current.position) + 1)
+        return Conditional(current, on_block, metric, 1, len(current.position) + 1)
 
 
 class LikelihoodParameters(Scheme):
@@ -59,7 +71,7 @@ class LikelihoodParameters(Scheme):
             return self.likelihood_metric(context, u) + self.prior_metric(problem, u)
 
         on_block = self.along_block(problem, position.u, target)
-        return Conditional(target(position.u), on_block, metric, 0)
+        return Conditional(target(position.u), on_block, metric, 0, 0)
 
 
 class ConjugateVariance(Update):
