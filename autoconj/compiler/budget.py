@@ -1,6 +1,8 @@
 """A time limit for symbolic work, which SymPy does not offer."""
 
 import ctypes
+import gc
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -54,6 +56,10 @@ class _Watchdog:
                     self._enforce(thread, own)
 
     def _enforce(self, thread: int, limits: list[_Limit]) -> None:
+        # An exception inside a garbage collector's callback would be printed and lost.
+        running = getattr(sys._current_frames().get(thread), "f_code", None)
+        if running in (getattr(callback, "__code__", None) for callback in gc.callbacks):
+            return
         now, used = time.monotonic(), time.process_time()
         for limit in limits:
             if now >= limit.clock and used >= limit.processor:

@@ -76,7 +76,7 @@ def _levels(levels: Any, support: str) -> int | None:
 def _known(known: Any) -> tuple[tuple[str, float | None], ...]:
     if isinstance(known, str | list | tuple):
         names = [known] if isinstance(known, str) else known
-        known = {name: None for name in names} if all(isinstance(n, str) for n in names) else names
+        known = dict.fromkeys(names) if all(isinstance(n, str) for n in names) else names
     if not (known is None or isinstance(known, Mapping)):
         raise TypeError("known must be a list of names, or a dict from each name to its default.")
     for name, default in (known or {}).items():

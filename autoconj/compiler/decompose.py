@@ -1,6 +1,5 @@
 """Checks the parts of a declaration, splits h into a·f + b, and takes phi(0) out of phi."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -74,16 +73,15 @@ def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
     direct = phi.xreplace({r: sympy.S.Zero})
     if not direct.has(*_UNDEFINED) and direct != 0:
         return direct
-    precise = probes.Precise(300)
-    evaluate = functools.partial(precise.of, phi)
-    tried = probes.ordinary(domains)
-    near, nearer = (evaluate({**tried[0], r: tiny}) for tiny in (1e-30, 1e-60))
-    if not abs(nearer) > 0.99 * abs(near) and nearer == nearer:
+    precise, tried = probes.Precise(400), probes.ordinary(domains)
+    approaches = [[precise.of(phi, {**at, r: tiny}) for tiny in (1e-50, 1e-100)] for at in tried]
+    near, nearer = approaches[0]
+    if abs(nearer) <= 0.99 * abs(near):
         raise NotCompletelyMonotone(
             f"phi(0) is zero for phi = {phi}, but a completely monotone phi is largest at r = 0."
         )
     if abs(nearer) < 1.01 * abs(near):
-        if all(abs(evaluate({**probe, r: 1e-60}) - 1) < 1e-13 for probe in tried):
+        if all(abs(last - 1) <= 1e-13 + abs(first - 1) / 30 for first, last in approaches):
             return sympy.S.One
         limit = within(_LIMIT_SECONDS, _limit, phi, r)
         if limit is not None and abs(precise.of(limit, tried[0]) / nearer - 1) < 0.01:

@@ -1,5 +1,6 @@
 """Derives or checks C, by totalling the density over y at several f and parameter values."""
 
+import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -80,12 +81,18 @@ class Normalisation:
         return self._by_total(factor) if self._over_noise(factor) is None else self._of_noise()
 
     def derive(self, absorbed: Expr) -> Normaliser:
-        """Find C, which depends on y only if y is a noisy reading of f."""
+        """Find C. Of its possible factors in y, only those that h implies are tried."""
         if self.noise is not None:
             return self._of_noise()
-        if self._totals(absorbed).depend_on_f:
-            return Normaliser(absorbed, "not needed", is_pseudo=True)
-        return self._by_total(absorbed)
+        if not self._totals(absorbed).depend_on_f:
+            return self._by_total(absorbed)
+        if self.levels is not None and self.parts is not None:
+            # With an offset in h, exp(g·f) may stand for exp(g·h/a), as in a shifted logistic.
+            centred = absorbed * sympy.exp(self.parts.g * self.parts.b / self.parts.a)
+            with contextlib.suppress(ValueError):
+                if not self._totals(centred).depend_on_f:
+                    return self._by_total(centred)
+        return Normaliser(absorbed, "not needed", is_pseudo=True)
 
     def confirm(self, normaliser: Normaliser) -> None:
         """Refuse starting values at which a C that holds elsewhere does not."""

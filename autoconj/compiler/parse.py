@@ -31,7 +31,10 @@ _SPELLINGS = {"^": "**", "−": "-"}
 _COMPARISONS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys((ast.Eq, "Eq"), sympy.Eq),
     **dict.fromkeys((ast.NotEq, "Ne"), sympy.Ne),
-    **{ast.Lt: sympy.Lt, ast.LtE: sympy.Le, ast.Gt: sympy.Gt, ast.GtE: sympy.Ge},
+    ast.Lt: sympy.Lt,
+    ast.LtE: sympy.Le,
+    ast.Gt: sympy.Gt,
+    ast.GtE: sympy.Ge,
 }
 _ARITHMETIC: dict[type, Callable[..., Expr]] = {
     ast.Add: operator.add,
@@ -267,9 +270,9 @@ class _Reader:
             sides = [self._value(side, depth) for side in (node.left, *node.comparators)]
             tests = zip(node.ops, sides, sides[1:], strict=False)
             return sympy.And(*(_COMPARISONS[type(op)](a, b) for op, a, b in tests))
-        if isinstance(node, ast.Call) and self._word(node.func) in _COMPARISONS:
-            if len(node.args) == 2 and not node.keywords:
-                compare = _COMPARISONS[self._word(node.func)]
+        if isinstance(node, ast.Call) and len(node.args) == 2 and not node.keywords:
+            compare = _COMPARISONS.get(self._word(node.func))
+            if compare is not None:
                 return compare(*(self._value(side, depth) for side in node.args))
         raise ValueError("a condition must be a comparison, such as y > 0, or True")
 

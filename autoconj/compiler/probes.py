@@ -15,6 +15,7 @@ from autoconj.compiler.monotone.domain import Domain
 Domains = Mapping[Symbol, Domain]
 Probe = dict[Symbol, float]
 
+_MAX_BESSEL_ORDER = 200
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -34,7 +35,7 @@ def ordinary(domains: Domains) -> list[Probe]:
 
 
 def extreme(domain: Domain, end: float, reach: float) -> float:
-    """A value `reach` times nearer to a finite end of the range, or `reach` towards an infinite one."""
+    """A value `reach` times nearer to a finite end of the range, or as far to an infinite one."""
     if math.isfinite(end):
         return domain.towards(end, reach)
     return math.copysign(reach * max(1.0, abs(domain.typical)), end)
@@ -63,8 +64,7 @@ class Precise:
             sympy.Abs: abs,
             sympy.Max: max,
             sympy.Min: min,
-            # mpmath is many times slower at a whole order than right beside it.
-            sympy.besselk: lambda order, z: mp.besselk(order + mp.mpf(10) ** -(digits // 3), z),
+            sympy.besselk: self._besselk,
         }
 
     def of(self, expr: Expr, values: Mapping[Symbol, Any]) -> Any:
@@ -92,6 +92,12 @@ class Precise:
         if operation is None:
             raise ArithmeticError(f"mpmath has no {node.func}")
         return operation(*(self._walk(arg, known) for arg in node.args))
+
+    def _besselk(self, order: Any, z: Any) -> Any:
+        """mpmath takes minutes at a huge order, and is slower at a whole one than beside it."""
+        if abs(order) > _MAX_BESSEL_ORDER:
+            return self.mp.nan
+        return self.mp.besselk(order + self.mp.mpf(10) ** -(self.mp.dps // 3), z)
 
     def _holds(self, test: Any, known: dict[Expr, Any]) -> bool:
         gaps = {

@@ -24,7 +24,8 @@ _RADII = (1e-12, 1e-6, 3e-3, 0.07, 0.6, 7.0, 300.0, 1e6, 1e12)
 _FEW_RADII = (1e-12, 0.6, 1e12)
 _LATENTS = (0.3, -2.0, 9.0, -30.0)
 _NEAR_THE_PEAK = (1e-9, -1e-3)
-_DIGITS = (80, 400)
+_DIGITS = (60, 90, 370, 400)
+_LOWEST = -1e300
 _STEP = 1e-20
 
 
@@ -62,16 +63,11 @@ def check_start(derivation: Derivation, source: str) -> None:
     check.density(start, _START_TOLERANCE)
 
 
-def _settled(compute: Callable[[Precise], Any]) -> Any:
-    """A value on which two precisions agree, or None: the formula may cancel in mpmath too."""
-    for digits in _DIGITS:
-        rough, fine = compute(Precise(digits - 20)), compute(Precise(digits))
-        if all(
-            abs(a - b) < 1e-14 * (abs(b) + floor)
-            for (a, floor), (b, _) in zip(rough, fine, strict=True)
-        ):
-            return [value for value, _ in fine]
-    return None
+def _agree(
+    first: Sequence[Any], exact: Sequence[Any], floors: Sequence[float], tolerance: float
+) -> bool:
+    pairs = zip(first, exact, floors, strict=True)
+    return all(abs(a - b) <= tolerance * (abs(b) + floor) < np.inf for a, b, floor in pairs)
 
 
 class _Check:
@@ -92,12 +88,19 @@ class _Check:
         points = np.array([*radii, TINY])
         logs = self.module.log_phi(points, values["y"], values)
         means = self.module.omega(points, values["y"], values)
-        for radius, log, mean in zip(radii, logs, means, strict=False):
-            exact = _settled(functools.partial(self._log_and_mean, phi, probe, radius))
-            if exact is not None:
-                where = {self.r: radius, **probe}
-                self._compare("log phi", log, exact[0], 1.0, tolerance, where)
-                self._compare("-phi'/phi", mean, exact[1], 1e-250, tolerance, where)
+        compared = [
+            self._compare(
+                "log phi and -phi'/phi are",
+                (log, mean),
+                functools.partial(self._log_and_mean, phi, probe, radius),
+                (1.0, 1e-250),
+                tolerance,
+                {self.r: radius, **probe},
+            )
+            for radius, log, mean in zip(radii, logs, means, strict=False)
+        ]
+        if not any(compared):
+            self._refuse("mpmath cannot evaluate phi", probe)
         if not (np.isfinite(logs[-1]) and 0 <= means[-1] < np.inf):
             self._refuse("log phi or its slope is wrong", {self.r: 0.0, **probe})
         self.seen.append(probe)
@@ -106,7 +109,7 @@ class _Check:
         step = precise.mp.mpf(radius) * _STEP
         here, there = (precise.of(phi, {**probe, self.r: x}) for x in (radius, radius + step))
         log, further = precise.mp.log(here), precise.mp.log(there)
-        return [(log, 1.0), ((log - further) / step, 0.0)]
+        return [log, (log - further) / step]
 
     @np.errstate(all="ignore")
     def density(self, probe: Probe, tolerance: float) -> None:
@@ -127,31 +130,48 @@ class _Check:
                 f"The log density is not a real number{where}. It must be defined for every f: "
                 "pass f through a link such as exp or sigmoid, and bound the parameters."
             )
+        size = 1 + abs(self.module.log_c(y, values))
         for latent, log in zip(latents[~undefined], logs[~undefined], strict=True):
-            where = {self.f: latent, **probe}
-            exact = _settled(functools.partial(self._log_density, kernel, where))
-            if exact is not None and abs(exact[0]) < 1e300:
-                size = 1 + abs(self.module.log_c(values["y"], values))
-                self._compare("the log density", log, exact[0], size, tolerance, where)
+            point = {self.f: latent, **probe}
+            exact = functools.partial(self._log_density, kernel, point)
+            self._compare(
+                "the log density is", (max(log, _LOWEST),), exact, (size,), tolerance, point
+            )
 
     def _log_density(self, kernel: Expr, where: Probe, precise: Precise) -> list:
         augmentation, point = self.derivation.augmentation, dict(where)
         if augmentation is not None:
             point[self.r] = precise.of(augmentation.parts.h, where) ** 2
         factor = precise.of(self.derivation.normaliser.factor, where)
-        return [(precise.mp.log(factor) + precise.of(kernel, point), 1.0)]
+        log = precise.mp.log(factor) + precise.of(kernel, point)
+        return [_LOWEST if precise.mp.isfinite(log) and log.real < _LOWEST else log]
 
     def _compare(
-        self, what: str, got: float, exact: Any, floor: float, tolerance: float, where: Probe
-    ) -> None:
-        if not abs(got - exact) <= tolerance * (abs(exact) + floor):
-            self._refuse(
-                f"{what} is {got:.12g}, where mpmath has {complex(exact).real:.12g},", where
-            )
+        self,
+        what: str,
+        emitted: Sequence[float],
+        exact: Callable[[Precise], list],
+        floors: Sequence[float],
+        tolerance: float,
+        where: Probe,
+    ) -> bool:
+        """False if there is no verdict: a formula may cancel beyond mpmath's digits too."""
+        previous = None
+        for digits in _DIGITS:
+            values = exact(Precise(digits))
+            if _agree(emitted, values, floors, tolerance):
+                return True
+            if previous is not None and _agree(previous, values, floors, 1e-14):
+                got, wanted = (
+                    ", ".join(f"{float(x.real):.12g}" for x in v) for v in (emitted, values)
+                )
+                self._refuse(f"{what} {got}, where mpmath has {wanted},", where)
+            previous = values
+        return False
 
     def _refuse(self, fault: str, where: Probe) -> None:
         raise ValueError(
-            f"The emitted code failed its check: {fault}{probes.describe(where)}. Write the formula "
-            "so that no large terms cancel, or keep the parameters where it holds with "
+            f"The emitted code failed its check: {fault}{probes.describe(where)}. Write the "
+            "formula so that no large terms cancel, or keep the parameters where it holds with "
             "Param(value, bounds=(low, high))."
         )

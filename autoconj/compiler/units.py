@@ -49,5 +49,6 @@ def _unit(node: Expr, basis: dict[Expr, np.ndarray], balances: list[np.ndarray])
 
 
 def _operands(node: Expr) -> Iterator[Expr]:
-    for arg in node.args:
-        yield arg.expr if isinstance(node, sympy.Piecewise) else arg
+    """Zero is left out, as it goes with any unit."""
+    operands = (arg.expr if isinstance(node, sympy.Piecewise) else arg for arg in node.args)
+    return (operand for operand in operands if operand != 0)

@@ -192,7 +192,7 @@ def log_scaled_besselk(order: Any, square: Any, nodes: int = 256) -> Any:
     Every derivative in z² is an integral of the same kind, so none cancels near 0.
     """
     xp = namespace(order, square)
-    order, square = xp.asarray(order)[..., None], xp.asarray(square)[..., None]
+    order, square = xp.asarray(order)[..., None], xp.asarray(square)[..., None] + TINY
     # The trapezoid rule in log t, along a ray through the integrand's peak.
     nu, z = constant(order), xp.sqrt(constant(square))
     z = xp.where(abs(xp.imag(z)) < 1e-20 * abs(z), xp.real(z), z)  # `slope` must not turn the ray.

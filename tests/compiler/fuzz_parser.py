@@ -13,10 +13,12 @@ from autoconj.compiler.parse import make_symbols, parse
 from autoconj.compiler.vocabulary import FUNCTIONS
 
 SYMBOLS = make_symbols({"ν": Param(), "lambda": Param(bounds=(None, None))})
-ATOMS = "r r y f ν lambda pi E 0 1 2 9 12 999 0.5 1e-9 1e99 1e999 0.123456789 10**7".split()
+ATOMS = [*SYMBOLS, "r", "pi", "E", *"0129", "12", "999", "10**7"]
+ATOMS += ["0.5", "1e-9", "1e99", "1e999", "0.123456789"]
 NOISE = [
     *"()[]{},.:;=<>&|~@%#!$'\"\\\n\t\0 _*^-+/²∞٣",
-    *"** // == := 0x1f 1j 1_0 if for not import True None Piecewise Eq __class__".split(),
+    *("**", "//", "==", ":=", "0x1f", "1j", "1_0", "if", "for", "not", "import"),
+    *("True", "None", "Piecewise", "Eq", "__class__"),
     '__import__("os")',
     "(" * 40,
     "-" * 400,

@@ -59,6 +59,13 @@ def test_c_gains_the_factors_in_y_that_noise_needs():
     assert not log_t.is_pseudo and not tilted.is_pseudo
 
 
+def test_a_shifted_logistic_is_no_pseudo_likelihood():
+    shifted = Likelihood("sech(sqrt(r))", "(f + b)/2", "y/2", params={"b": 0.5}, support="binary")
+    labels = np.array([1, -1, -1, 1])
+    assert not shifted.is_pseudo
+    assert_density(shifted, labels, special.log_expit(labels * (F + 0.5)))
+
+
 def test_a_known_noise_scale():
     likelihood = Likelihood("exp(-r/2)", "(y - f)/sqrt(e**2 + v)", params={"v": 2.0}, known=["e"])
     assert_density(likelihood, Y, stats.norm(F, np.sqrt(COUNTS**2 + 2)).logpdf(Y), e=COUNTS)

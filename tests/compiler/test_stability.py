@@ -52,6 +52,7 @@ AWKWARD = {
     "(r - 1 + exp(-r))/r**2": {},
     "2*exp(-sqrt(r)) - exp(-2*sqrt(r))": {},
     "1 - tanh(sqrt(r))": {},
+    "exp(-acosh(1 + r))": {},
     "(exp(-a*r) - exp(-(a + b)*r))/(b*r)": {"a": 0.5, "b": 2},
     "(1 - (1 + r)**(-a))/(a*r)": {"a": 2.5},
     "(1 - exp(-r**a))/r**a": {"a": SHARE},
