@@ -1,4 +1,4 @@
-"""The cost of a Gibbs sweep at n = 500 with ω drawn by Laplace inversion, against direct samplers."""
+"""The cost of a Gibbs sweep at n = 500 with ω drawn by inversion, against direct samplers."""
 
 import time
 import warnings
@@ -7,7 +7,6 @@ import numpy as np
 
 import autoconj
 import likelihood_zoo as zoo
-from autoconj.likelihood.tilted.sampling import by_inversion
 from benchmarks import common
 
 REPEATS = 2
@@ -23,9 +22,10 @@ def sweep_times(models, X, y, sweeps):
         return time.perf_counter() - began
 
     thinning = (1, 1 + sweeps // 10)
-    # The first pass compiles.
-    times = [[[run(m, thin) for thin in thinning] for m in models] for _ in range(1 + REPEATS)]
-    short, long = np.min(times[1:], axis=0).T
+    for model in models:
+        run(model, 1)  # compiles
+    times = [[[run(m, thin) for thin in thinning] for m in models] for _ in range(REPEATS)]
+    short, long = np.min(times, axis=0).T
     return 1000 * (long - short) / (10 * (thinning[1] - 1))
 
 
@@ -48,7 +48,8 @@ def main(argv=None):
         ("logistic", zoo.logistic(), y > 0),
     ):
         models = [
-            autoconj.GP(own, kernel, "zero") for own in (likelihood, by_inversion(likelihood))
+            autoconj.GP(own, kernel, "zero")
+            for own in (likelihood, autoconj.by_inversion(likelihood))
         ]
         direct, general = sweep_times(models, X, target, args.sweeps)
         rows.append((name, direct, general, general / direct))

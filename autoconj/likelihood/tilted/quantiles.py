@@ -60,7 +60,7 @@ def continuous_quantile(inversion: Inversion, u: Array, wanted: Array) -> Array:
         # A step that overshoots the law's mass suggests an edge, where plain steps do better.
         at_edge = search.at_edge | (~informative & (search.retreat > 0))
         newton = jnp.where(at_edge | ~informative | ~inside(newton), retreat, newton)
-        # Newton's steps can circle a gap or a narrow peak, so two without progress end in bisection.
+        # Newton's steps can circle a gap or a narrow peak: after two without progress, bisect.
         error = jnp.abs(mass - u)
         stalls = jnp.where(error < 0.7 * search.least_error, 0, search.stalls + 1)
         close = error <= inversion.accuracy.tolerance * goal + noise

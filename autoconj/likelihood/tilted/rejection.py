@@ -55,7 +55,7 @@ def sample_by_rejection(
 
     `propose(u, *parameters)` turns four uniforms and one row's parameters into a value and whether
     it is accepted. The loop makes one proposal at a time: on a CPU, XLA turns it into one kernel,
-    which runs three times as fast as rounds of vectorised proposals and compiles five times as fast.
+    which runs and compiles two to three times as fast as rounds of vectorised proposals.
     """
     strides = np.arange(1, 5, dtype=np.uint64) * _GOLDEN
 
