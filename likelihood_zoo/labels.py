@@ -59,7 +59,7 @@ def ordinal_probit(
 
 def _cutpoints(levels: int | None, cutpoints: Sequence[float] | None) -> list[float]:
     if cutpoints is None:
-        if levels not in range(2, _MAX_LEVELS + 1):
+        if levels is None or levels not in range(2, _MAX_LEVELS + 1):
             raise ValueError(f"Give cutpoints, or levels from 2 to {_MAX_LEVELS}, not {levels!r}.")
         return [k - levels / 2 for k in range(1, int(levels))]
     cuts = [float(cut) for cut in cutpoints]

@@ -112,8 +112,8 @@ def function_source(
     """
     outputs = _leaves(result)
     needed = set().union(*(output.free_symbols for output in outputs))
-    used = []
-    for symbol, definition in reversed((steps or {}).items()):
+    used: list[tuple[Symbol, Expr]] = []
+    for symbol, definition in reversed(dict(steps or {}).items()):
         if symbol in needed:
             used.insert(0, (symbol, definition))
             needed |= definition.free_symbols

@@ -1,7 +1,7 @@
 """`Likelihood`: a declaration in, a compiled likelihood out."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from sympy import Expr
 
@@ -13,7 +13,7 @@ from autoconj.gp.parameters import Param, ParamLike
 from autoconj.likelihood.certificate import Certificate
 from autoconj.likelihood.compiled import CompiledLikelihood
 
-Formula = str | Expr | float
+Formula: TypeAlias = str | Expr | float
 Params = Mapping[str, ParamLike] | None
 
 

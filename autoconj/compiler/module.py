@@ -33,7 +33,7 @@ _NO_GUESS = '''def latent_guess(y, values):
 def module_source(derivation: Derivation) -> str:
     declaration, augmentation = derivation.declaration, derivation.augmentation
     family = augmentation and augmentation.family
-    constants = {
+    constants: dict[str, object] = {
         "DECLARATION": declaration.to_dict(),
         "NAME": declaration.name,
         "SUPPORT": declaration.support,

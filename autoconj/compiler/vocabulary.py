@@ -14,7 +14,7 @@ from sympy import Expr
 MAX_DIGITS = 100
 MAX_EXPONENT = 10**7
 MAX_FUNCTION_ARGUMENT = 1000
-_MAX_EXACT_ROOT = 1000
+_MAX_EXACT_POWER = 1000
 
 
 def digits(number: Expr) -> float:
@@ -52,10 +52,10 @@ def _largest_number(expr: Expr) -> float:
     return max([_constant_size(expr), *(float(abs(n)) for n in expr.atoms(sympy.Number))])
 
 
-def _inexact_if_fine(expr: Expr) -> Expr:
-    """SymPy takes 12**0.123456789 as an exact billionth root, so long decimals become floats."""
-    fine = [number for number in expr.atoms(sympy.Rational) if number.q > _MAX_EXACT_ROOT]
-    return expr.xreplace({number: sympy.Float(number, 30) for number in fine})
+def _inexact_if_long(expr: Expr) -> Expr:
+    """SymPy would work out 12**0.123456789 or 12**9999999 exactly, so these become floats."""
+    long = [n for n in expr.atoms(sympy.Rational) if max(n.q, abs(n)) > _MAX_EXACT_POWER]
+    return expr.xreplace({number: sympy.Float(number, 30) for number in long})
 
 
 def _check_power(base: Expr, exponent: Expr) -> None:
@@ -73,7 +73,7 @@ def power(base: Expr, exponent: Expr) -> Expr:
     if base == sympy.E or isinstance(base, sympy.exp):
         return _exp(exponent) if base == sympy.E else _exp(base.exp * exponent)
     _check_power(base, exponent)
-    return base ** _inexact_if_fine(exponent)
+    return base ** _inexact_if_long(exponent)
 
 
 def _exp(x: Expr) -> Expr:
@@ -81,7 +81,7 @@ def _exp(x: Expr) -> Expr:
     for term in sympy.Add.make_args(x):
         for logarithm in (part for part in sympy.Mul.make_args(term) if part.func == sympy.log):
             _check_power(logarithm.args[0], term / logarithm)
-    return sympy.exp(_inexact_if_fine(x) if x.has(sympy.log) else x)
+    return sympy.exp(_inexact_if_long(x) if x.has(sympy.log) else x)
 
 
 def _on_small_numbers(

@@ -18,7 +18,7 @@ r, y, nu = SYMBOLS["r"], SYMBOLS["y"], SYMBOLS["ν"]
         ("-r^2^3 + 2*r^-1", -(r**8) + 2 / r),
         ("0.1*r − 1e-3/ν", r / 10 - 1 / (1000 * nu)),
         (" log1p(r)\n + expm1(r) ", sympy.log(1 + r) + sympy.exp(r) - 1),
-        ("(1 + r/1e6)**-500000.5", (1 + r / 10**6) ** sympy.Rational(-1000001, 2)),
+        ("(1 + r/1e6)**-500000.5", (1 + r / 10**6) ** sympy.Float("-500000.5", 30)),
         (
             "Piecewise((r, 0 < y <= 2), (1, True))",
             sympy.Piecewise((r, (y > 0) & (y <= 2)), (1, True)),
