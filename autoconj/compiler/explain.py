@@ -176,6 +176,7 @@ def _form(derivation: Derivation, augmentation: Augmentation) -> Iterator[str | 
 
 def _certificate(augmentation: Augmentation) -> Iterator[str | Formula]:
     certificate = augmentation.certificate
+    assert certificate is not None
     yield f"Complete monotonicity of phi: {certificate.status}."
     yield from (f"{number}. {step}." for number, step in enumerate(certificate.steps, 1))
 

@@ -140,7 +140,8 @@ class _Recovery:
         """phi and its constant, with factors that start from 1 so that large ones never cancel."""
         start = end_value(even.exponent, self.r, sympy.S.Zero)
         start = sympy.S.Zero if start.has(sympy.nan, sympy.oo, -sympy.oo) else start
-        constant, powers = even.constant * sympy.exp(start), {}
+        constant = even.constant * sympy.exp(start)
+        powers: dict[Expr, Expr] = {}
         for base, power in even.powers.items():
             lead, rest = base.as_independent(self.r, as_Add=True)
             if lead.is_positive and not power.is_number:
@@ -167,7 +168,7 @@ class _Recovery:
                 point = values | {f: (side * distance - float(b)) / float(a)}
                 found = [v for term in terms if (v := self._value(term, point)) is not None]
                 if len(found) == len(terms):
-                    if abs(sum(found)) > _TOLERANCE * (1 + max(map(abs, found))):
+                    if abs(sum(found, Decimal(0))) > _TOLERANCE * (1 + max(abs(v) for v in found)):
                         return False
                     compared += 1
                 elif distance < 10 and None not in (self._value(term, point) for term in terms[:2]):

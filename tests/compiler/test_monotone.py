@@ -10,6 +10,7 @@ import sympy
 from sympy import Rational, exp, log, sqrt
 
 from autoconj import check_monotone
+from autoconj.compiler import certify
 from autoconj.compiler.monotone import calculus
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.search import Search
@@ -56,10 +57,10 @@ def monotone(rng, depth):
     )
 
 
-def test_functions_from_the_closure_rules_are_never_refuted_and_mostly_proved():
-    statuses = [check_monotone(monotone(random.Random(seed), 1)).status for seed in range(40)]
-    assert "refuted" not in statuses
-    assert statuses.count("proved") >= 36
+@pytest.mark.parametrize("seed", range(30))
+def test_functions_from_the_closure_rules_are_proved(seed, monkeypatch):
+    monkeypatch.setattr(certify, "_PROOF_SECONDS", 60)  # The verdict must not hang on the machine.
+    assert check_monotone(monotone(random.Random(seed), 1)).status == "proved"
 
 
 @pytest.mark.parametrize("seed", range(8))

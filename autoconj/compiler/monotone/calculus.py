@@ -222,6 +222,7 @@ class _Prover:
     def _growing(self, kind: Kind, expression: Expr) -> Iterator[Rule]:
         """Rules for Bernstein goals, and for the same without the sign."""
         signed = kind is Kind.BERNSTEIN
+        sign_too = ", and it is >= 0" if signed else ""
         constant, varying = expression.as_independent(self.r, as_Add=True)
         weight, core = varying.as_independent(self.r, as_Add=False)
         if varying == 0 or core == self.r:
@@ -241,10 +242,18 @@ class _Prover:
             yield Rule(reason, [(Kind.BERNSTEIN, base)], (product.constant, power, 1 - power))
             if power == 1 and not signed:
                 yield Rule(f"it is a multiple of {base}", [(kind, base)], (product.constant,))
+        for base, power in product.powers.items():
+            level, inner = base.as_independent(self.r, as_Add=True)
+            if power == -1 and not (ratio := product.times(base).times(inner, power)).factors:
+                reason = f"it is a multiple of b/({level} + b) for a Bernstein function b"
+                yield Rule(reason, [(Kind.BERNSTEIN, inner)], (ratio.constant, level))
         floor = ()
         if signed and not self.box.is_nonnegative(expression):
             floor = (end_value(expression, self.r, sympy.S.Zero),)
-        reason = "its derivative is completely monotone" + ", and it is >= 0" * signed
+        if weight.is_negative:
+            reason = f"it is {constant} less a completely monotone function" + sign_too
+            yield Rule(reason, [(Kind.MONOTONE, -varying)], floor)
+        reason = "its derivative is completely monotone" + sign_too
         yield Rule(reason, self._slope(expression), floor, differentiates=True)
 
     def _slope(self, expression: Expr) -> Iterator[Goal]:

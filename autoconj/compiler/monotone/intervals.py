@@ -157,7 +157,7 @@ def _corner(base: End, exponent: End) -> Interval:
         return ONE, ONE
     if base in (0, math.inf) or abs(exponent) == math.inf:
         return (math.inf, math.inf) if (base > 1) == (exponent > 0) else (ZERO, ZERO)
-    if exponent % 1 == 0 and abs(exponent) <= 8 and 1 / _HUGE < base**8 < _HUGE:
+    if exponent in range(-8, 9) and 1e-30 < base < 1e30:
         return (base ** int(exponent),) * 2
     return _outwards(_mp.power(_real(base), _real(exponent)))
 
