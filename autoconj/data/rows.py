@@ -56,7 +56,7 @@ def in_memory(X: Any, y: Any, known: Mapping[str, Any] | None) -> Block:
 
 
 def split(block: Block, block_rows: int) -> Iterator[Block]:
-    """Views of at most `block_rows` rows. What has no rows passes whole, for its reader to judge."""
+    """Views of at most `block_rows` rows. What has no rows passes whole, to be refused later."""
     rows = count_rows(block.X)
     if rows is None or rows <= block_rows:
         yield block

@@ -65,9 +65,9 @@ class StreamedRows(Rows):
 
 def local_rows(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known) -> Rows:
     """Check the data, and stream them if they are memory-mapped or large."""
-    if isinstance(X, np.ndarray) and X.ndim in (1, 2) and X.size:
-        if isinstance(X, np.memmap) or X.size > _LARGEST_COPY:
-            return StreamedRows(likelihood, in_memory(X, y, known))
+    is_table = isinstance(X, np.ndarray) and X.ndim in (1, 2) and X.size
+    if is_table and (isinstance(X, np.memmap) or X.size > _LARGEST_COPY):
+        return StreamedRows(likelihood, in_memory(X, y, known))
     return Rows(prepare(likelihood, X, y, known))
 
 

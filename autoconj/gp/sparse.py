@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from autoconj.gp.kernels import Kernel
-from autoconj.gp.linalg import cholesky, inverse_factor
+from autoconj.gp.linalg import cholesky
 from autoconj.gp.posterior import GaussianPosterior
 
 
@@ -64,10 +65,9 @@ def inducing_covariances(kernel: Kernel, old: Array, new: Array, jitter: Array) 
 
 
 def inverse_root(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor of each matrix."""
-    return jnp.vectorize(lambda one: inverse_factor(cholesky(one)), signature="(m,m)->(m,m)")(
-        matrix
-    )
+    """The inverse of each matrix's Cholesky factor. Going by blocks would compile for too long."""
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
+    return solve_triangular(cholesky(matrix), identity, lower=True)
 
 
 def believe(whitener: Array, curvature: Array, shift: Array) -> Belief:

@@ -35,7 +35,7 @@ class Closing:
         self._passes = 0
 
     def measure(self, state: State) -> tuple[Point, Sums, float]:
-        """The point at `state`, its sums, and the gap: about what a full natural step would gain."""
+        """The point at `state`, its sums, and the gap: about what a full natural step gains."""
         sums = self._engine.sums(self._problem, state, Rates(exact=self._exact))
         self._passes += 1
         belief = state.belief

@@ -28,7 +28,7 @@ def column_lengthscales(kernel: Kernel, spread: NDArray) -> NDArray:
 
 
 def stride(kernel: Kernel, spread: NDArray) -> NDArray:
-    """A natural step along each column. It grows slower than a lengthscale, which may shrink again."""
+    """A natural step along each column. It lags a growing lengthscale, which may shrink again."""
     lengths = column_lengthscales(kernel, spread)
     return _STRIDE * np.minimum(lengths, np.sqrt(lengths * spread))
 
