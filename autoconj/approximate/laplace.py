@@ -11,11 +11,15 @@ from autoconj.approximate.full.driver import Driver, pose
 from autoconj.approximate.full.evidence import Approximation, Evidence, Inputs, check_one_latent
 from autoconj.approximate.full.problem import Sensitivity, Values
 from autoconj.approximate.laplace_sites import MAX_CUBIC_OPS, laplace_sites, slope_and_curvature
+from autoconj.errors import ConvergenceWarning
 from autoconj.gp.dense import condition
 from autoconj.gp.model import GP
+from autoconj.likelihood.expectation import expected_log_density
 from autoconj.likelihood.sites import Sites
 from autoconj.results.gaussian import EvidenceFit
-from autoconj.runtime import entry_point
+from autoconj.runtime import entry_point, warn
+
+_LARGEST_ERROR = 1.0
 
 
 @entry_point
@@ -42,7 +46,29 @@ def laplace(
     driver = Driver("laplace", pose("laplace", model, X, y, known, learn, seed), progress)
     evidence = Evidence(driver, Approximation(laplace_sites, MAX_CUBIC_OPS, _sensitivity))
     driver.run(evidence.maximise)
+    error = float(_quadratic_error(evidence.inputs(driver.best.prior), driver.best.state))
+    if not error < _LARGEST_ERROR:
+        warn(
+            "Laplace's approximation is poor here: across the posterior's width, the log density "
+            f"falls {error:.2g} nats a row below its quadratic at the mode. The evidence and the "
+            "predictions may be far off. Use autoconj.cavi or autoconj.ep.",
+            ConvergenceWarning,
+        )
     return evidence.result()
+
+
+@jax.jit
+def _quadratic_error(inputs: Inputs, sites: Sites) -> Array:
+    """The evidence less the ELBO of the same Gaussian, a row.
+
+    Learning can exploit this error: with rare or separable labels it seeks a huge variance
+    and a mode where the likelihood is flat.
+    """
+    conditioned = condition(inputs.K, inputs.mean, sites)
+    mode, variance = conditioned.mean, conditioned.variances()
+    quadratic = inputs.likelihood.log_density(inputs.obs, mode) - sites.precision * variance / 2
+    expected = expected_log_density(inputs.likelihood, inputs.obs, mode, variance, fast=True)
+    return jnp.mean(quadratic - expected)
 
 
 @jax.jit

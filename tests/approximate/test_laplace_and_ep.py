@@ -35,6 +35,12 @@ def test_laplace_matches_scikit_learn(learn, tolerance):
     np.testing.assert_allclose(fit.predict_proba(GRID), peer.predict_proba(GRID), atol=1e-3)
 
 
+def test_laplace_warns_when_learning_exploits_its_error():
+    X, _ = labels()
+    with pytest.warns(autoconj.ConvergenceWarning, match="approximation is poor"):
+        laplace(given(declared("logistic")), X, X[:, 0] > 0)
+
+
 def test_ep_evidence_matches_the_probit_integral():
     X, y = np.array([[0.0], [0.7], [1.5], [2.0]]), np.array([1, 1, -1, 1])
     fit = ep(given(declared("probit")), X, y, learn=False)

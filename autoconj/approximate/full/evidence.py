@@ -74,7 +74,8 @@ class Evidence:
     def __init__(self, driver: Driver, approximation: Approximation) -> None:
         self.driver, self.problem, self.approximation = driver, driver.problem, approximation
 
-    def _inputs(self, prior: Prior) -> Inputs:
+    def inputs(self, prior: Prior) -> Inputs:
+        """The arguments of the compiled functions at this prior."""
         likelihood, obs = self.problem.model.likelihood, self.problem.data.obs
         return Inputs(likelihood, prior.likelihood_values, obs, prior.K, prior.mean)
 
@@ -83,7 +84,7 @@ class Evidence:
         prior, method = self.problem.prior(u), self.approximation
         start = Sites(*np.zeros((2, self.problem.rows))) if near is None else near.state
         tolerance = max(_TIGHTER * tolerance, _TIGHTEST)
-        solved = _solve(method.find_sites, self._inputs(prior), start, tolerance)
+        solved = _solve(method.find_sites, self.inputs(prior), start, tolerance)
         sites, log_evidence, cubic_ops = jax.device_get(solved)
         point = Point(prior, float(log_evidence), sites, bool(cubic_ops < method.max_cubic_ops))
         if not (np.isfinite(point.value) and np.all(np.isfinite(sites))):
@@ -96,7 +97,7 @@ class Evidence:
 
     def gradient(self, point: Point) -> NDArray:
         """The gradient of the evidence, with the sites following the parameters."""
-        sensitivity = self.approximation.sensitivity(self._inputs(point.prior), point.state)
+        sensitivity = self.approximation.sensitivity(self.inputs(point.prior), point.state)
         return self.problem.gradient(point.prior.u, sensitivity)
 
     def maximise(self) -> None:
