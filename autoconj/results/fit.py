@@ -8,6 +8,7 @@ from numbers import Real
 from os import PathLike
 from typing import Any
 
+import jax
 import numpy as np
 
 from autoconj.data.dataset import Dataset, check_possible
@@ -215,8 +216,7 @@ class Fit(ABC):
             targets = [obs.pop("y")]
         mixture = replace(self._mixture(inputs), known=obs)
         _finite((mixture.mean + mixture.variance).swapaxes(0, 1), first)
-        values = compute(mixture, *targets)
-        return _finite(values, first) if about_y else values
+        return jax.tree.map(partial(_finite, first_row=first), compute(mixture, *targets))
 
 
 def _finite(values: np.ndarray, first_row: int) -> np.ndarray:

@@ -17,7 +17,6 @@ Term = Callable[..., Array]
 
 JOINT_POINTS = 1024  # quasi-random, for an integral over K latents
 _TILE = 64  # points that share one setting of the parameters
-_TILES = 32
 _STEP = 0.3  # of the trapezoid rule, in standard deviations
 _STEPS = 24
 
@@ -106,8 +105,7 @@ def evaluate(
     points = ({**obs, "y": flat(y).astype(np.float64)}, *(flat(x, extra) for x in latents))
     settings = flat(setting)
     likelihood = jax.device_put(mixture.likelihood)
-    # Normalising a pseudo-likelihood takes a quadrature over y at every point, unless y is a label.
-    count = 1 if likelihood.is_pseudo and not likelihood.levels else _TILES
+    count = _tiles_a_call(term, likelihood)
     source, slot = (_by_setting if mixture.settings else _in_order)(settings, count * _TILE)
     results = []
     for tiles in source.reshape(-1, count, _TILE):
@@ -116,6 +114,14 @@ def evaluate(
         results.append(np.asarray(_on_tiles(term, likelihood, values, arguments)))
     trailing = results[0].shape[2:]
     return np.concatenate(results).reshape(-1, *trailing)[slot].reshape(shape + trailing)
+
+
+def _tiles_a_call(term: Term, likelihood: Any) -> int:
+    """The dearer a point, the fewer to a call, so that padding wastes little time or memory."""
+    # Normalising a pseudo-likelihood takes a quadrature over y at every point, unless y is a label.
+    if term is marginal_classes_term or (likelihood.is_pseudo and not likelihood.levels):
+        return 1
+    return 4 if term in (marginal_term, evidence_term) else 32
 
 
 def _in_order(settings: np.ndarray, batch: int) -> tuple[np.ndarray, Any]:
