@@ -31,7 +31,8 @@ def _feature_and_spread(
         feature, unit = -b / a, 1 / jnp.abs(a)
     else:
         guess = likelihood.latent_guess(obs)
-        feature, unit = (0.0, 1.0) if guess is None else (guess, jnp.abs(guess) + 1e-20)
+        feature = jnp.zeros(()) if guess is None else guess
+        unit = jnp.ones(()) if guess is None else jnp.abs(guess) + 1e-20
     floor = (_SMALLEST_SPREAD * (jnp.abs(mean) + unit)) ** 2
     spread = jnp.sqrt(variance + stop_gradient(jnp.maximum(floor - variance, 0.0)))
     return stop_gradient((feature - mean) / spread + jnp.zeros_like(obs["y"])), spread

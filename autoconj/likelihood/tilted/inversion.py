@@ -74,7 +74,7 @@ def _sum_series(
                 density = density * turn + block[0, k]
             return left, mass, density
 
-        start = (jnp.where(live[row], values.shape[1], 0), 0 * turn, 0 * turn)
+        start: tuple[Array, ...] = (jnp.where(live[row], values.shape[1], 0), 0 * turn, 0 * turn)
         _, mass, density = jax.lax.while_loop(lambda state: state[0] > 0, add_terms, start)
         both = jax.lax.complex(mass.real, density.real)
         return jax.lax.dynamic_update_index_in_dim(sums, both, row, 0)

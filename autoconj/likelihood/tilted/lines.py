@@ -25,7 +25,7 @@ class Lines(NamedTuple):
     keys: Array
     values: Array
     levels: Array
-    count: Array
+    used: Array
 
 
 def no_lines(transform: Transform, terms: int) -> Lines:
@@ -38,7 +38,7 @@ def no_lines(transform: Transform, terms: int) -> Lines:
 def _keys(transform: Transform, abscissa: Array, period: Array) -> Array:
     """A 64-bit hash of what defines each line."""
     # Rows that agree at an irrational point have the same phi, whatever their y.
-    mark = transform.log_values(abscissa * np.sqrt(np.e))
+    mark = transform.log_values(abscissa * np.exp(0.5))
     keys = scramble(jnp.arange(len(abscissa), dtype=jnp.uint64))[:, None]
     for part in (abscissa, period, mark):
         keys = scramble(keys ^ jax.lax.bitcast_convert_type(part, jnp.uint64))
@@ -74,8 +74,8 @@ def find_lines(
     def add_line(state: tuple[Lines, Array, Array]) -> tuple[Lines, Array, Array]:
         lines, places, first = state
         key = keys[first]
-        place = _first(lines.keys[:_REMEMBERED] == key, lines.count)
-        is_new, stored = place == lines.count, (lines.values[place], lines.levels[place])
+        place = _first(lines.keys[:_REMEMBERED] == key, lines.used)
+        is_new, stored = place == lines.used, (lines.values[place], lines.levels[place])
         values, level = jax.lax.switch(
             jnp.where(is_new, jax.lax.div(first, rows) + 1, 0),
             [lambda *_: stored, *branches],
@@ -84,9 +84,9 @@ def find_lines(
         )
         written = map(partial(put, index=place, axis=0), lines[:3], (key, values, level))
         places = jnp.where(keys == key, place, places)
-        return Lines._make((*written, lines.count + is_new)), places, _first(places < 0, len(keys))
+        return Lines._make((*written, lines.used + is_new)), places, _first(places < 0, len(keys))
 
-    lines = lines._replace(count=jnp.minimum(lines.count, _REMEMBERED))
+    lines = lines._replace(used=jnp.minimum(lines.used, _REMEMBERED))
     places = jnp.where(wanted.ravel(), -1, 0).astype(int)
     lines, places, _ = jax.lax.while_loop(
         lambda state: state[2] < len(keys), add_line, (lines, places, _first(places < 0, len(keys)))

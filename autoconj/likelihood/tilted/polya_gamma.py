@@ -30,10 +30,11 @@ def _propose(u: list[Array], b: Array, z: Array) -> tuple[Array, Array]:
         return ratio + term * (b + 2 * k), term, factor * decay, k + 1
 
     first = jnp.exp(-2 * (1 + b) / x)
+    start: tuple[Array, ...] = (1 - (b + 2) * first, -first, first * decay, jnp.asarray(2.0))
     ratio, term, *_ = jax.lax.while_loop(
         lambda state: (jnp.abs(state[1]) > _NEGLIGIBLE) & (state[3] < _MOST_TERMS),
         add_term,
-        (1 - (b + 2) * first, -first, first * decay, jnp.asarray(2.0)),
+        start,
     )
     # The series is unfinished only so far out that the law has no mass there.
     return x, (u[3] <= ratio) & (jnp.abs(term) <= _NEGLIGIBLE)

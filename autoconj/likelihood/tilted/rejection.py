@@ -71,5 +71,5 @@ def sample_by_rejection(
         return values, row + done, jnp.where(done, 0, tries + 1), stream + strides[-1]
 
     zero = jnp.zeros((), jnp.uint32)
-    start = (jnp.zeros(len(wanted)), zero, zero, stream)
+    start: tuple[Array, ...] = (jnp.zeros(len(wanted)), zero, zero, stream)
     return jax.lax.while_loop(lambda state: state[1] < len(wanted), attempt, start)[0]

@@ -22,7 +22,7 @@ SPLIT_FAMILIES = ("pieces", "signed_pieces")
 FAR = 1e100
 
 
-def stack_rows(values: tuple[Array, ...], r: Array) -> Array:
+def stack_rows(values: tuple[Array | float, ...], r: Array) -> Array:
     """Scalars or (n,) arrays as one (len(values), n) array."""
     return jnp.stack([value + jnp.zeros_like(r) for value in values])
 
