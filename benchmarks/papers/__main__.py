@@ -1,5 +1,8 @@
 """Reproduce the sampling papers, and compare gibbs with their schemes."""
 
+import warnings
+
+import autoconj
 from benchmarks.common import parser
 from benchmarks.papers import (
     filippone_2013,
@@ -23,5 +26,6 @@ options.add_argument("--only", nargs="+", choices=list(SECTIONS), default=list(S
 options.add_argument("--scale", type=float, default=1.0, help="multiplies every chain's length")
 options.add_argument("--full", action="store_true", help="the papers' own sizes; takes hours")
 args = options.parse_args()
+warnings.simplefilter("ignore", autoconj.ConvergenceWarning)  # the tables flag unmixed chains
 for name in args.only:
     SECTIONS[name].run(Settings(args.data, args.out, args.scale, args.full))

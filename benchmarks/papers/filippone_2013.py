@@ -1,23 +1,35 @@
 """Filippone, Zhong and Girolami (2013), section 5: five schemes on four UCI data sets."""
 
+from functools import partial
+
 import numpy as np
 
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from benchmarks.common import table
-from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Settings, mixing, ranking, sample, verdict
+from benchmarks.papers.runs import (
+    CHAINS,
+    FLAG_NOTE,
+    Settings,
+    compile_together,
+    mixing,
+    ranking,
+    sample,
+    verdict,
+)
 
 DATA = {"Pima": "pima", "Wisconsin": "wisconsin", "SPECT": "spect", "Ionosphere": "ionosphere"}
 ROWS, COLUMNS = 267, 34  # all of SPECT's rows, and all of Ionosphere's columns
 # Each scheme's options, and its draws: slower schemes get more, so that their ESS can be measured.
 SCHEMES = {
-    "SA": ({"scheme": "sa"}, 1500),
-    "AA": ({"scheme": "aa"}, 2000),
-    "ASIS": ({"scheme": "asis"}, 2000),
-    "SURR": ({"scheme": "surr", "noise": "site"}, 1200),
+    "SA": ({"scheme": "sa"}, 1000),
+    "AA": ({"scheme": "aa"}, 1600),
+    "ASIS": ({"scheme": "asis"}, 1600),
+    "SURR": ({"scheme": "surr", "noise": "site"}, 1000),
     "KHR": ({"scheme": "khr"}, 500),
 }
+MCMC = partial(autoconj.mcmc, latent="hmc_v2", hyper="mh")
 CLAIMS = {
     "AA beats SA": ("AA", "SA"),
     "ASIS beats AA": ("ASIS", "AA"),
@@ -39,9 +51,10 @@ def run(settings: Settings) -> None:
     rows, findings = [], []
     for label, name in DATA.items():
         posed, results = problem(settings, name), {}
+        compile_together(posed, (partial(MCMC, **options) for options, _ in SCHEMES.values()))
         for scheme, (options, draws) in SCHEMES.items():
-            options = options | {"latent": "hmc_v2", "hyper": "mh"} | settings.length(250, draws)
-            found = results[scheme] = mixing(*sample(autoconj.mcmc, *posed, **options))
+            options = options | settings.length(250, draws)
+            found = results[scheme] = mixing(*sample(MCMC, *posed, **options))
             rows.append(
                 [label, scheme, options["draws"], found.shown(1e3 * found.per_draw)]
                 + [f"{found.rhat:.2f}", f"{found.cubic_ops / found.draws:.1f}"]

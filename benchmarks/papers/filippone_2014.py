@@ -1,6 +1,7 @@
 """Filippone and Girolami (2014), Table 1: PM against AA and SURR on simulated probit data."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,15 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from benchmarks.common import table
-from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Mixing, Settings, mixing, sample
+from benchmarks.papers.runs import (
+    CHAINS,
+    FLAG_NOTE,
+    Mixing,
+    Settings,
+    compile_together,
+    mixing,
+    sample,
+)
 
 VARIANCE, LENGTHSCALE = 2.08, 0.35
 PROBLEMS = list(itertools.product((50, 200), ("isotropic", "ARD")))
@@ -43,7 +52,11 @@ OPTIONS = {
     "AA": {"scheme": "aa"},
     "SURR": {"scheme": "surr", "noise": "site"},
 }
-SHORT_LIST = ("PM LA (1)", "PM EP (64)", "AA", "SURR")
+SHORT_LISTS = {
+    "isotropic": ("PM LA (1)", "PM EP (64)", "AA", "SURR"),
+    "ARD": ("PM LA (1)", "AA", "SURR"),
+}
+MCMC = partial(autoconj.mcmc, latent="elliptical", hyper="mh")
 
 
 def simulate(rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,11 +98,11 @@ def run(settings: Settings) -> None:
     rows, leads = [], []
     for column, (size, kernel) in enumerate(PROBLEMS):
         problem, results = (model(kernel), *simulate(size)), {}
-        for name in OPTIONS if settings.full else SHORT_LIST:
-            options = OPTIONS[name] | lengths.get(OPTIONS[name]["scheme"], lengths["other"])
-            fit, seconds = sample(
-                autoconj.mcmc, *problem, latent="elliptical", hyper="mh", **options
-            )
+        names = OPTIONS if settings.full else SHORT_LISTS[kernel]
+        compile_together(problem, (partial(MCMC, **OPTIONS[name]) for name in names))
+        for name in names:
+            length = lengths.get(OPTIONS[name]["scheme"], lengths["other"])
+            fit, seconds = sample(MCMC, *problem, **OPTIONS[name], **length)
             found = results[name] = mixing(fit, seconds)
             accepted = fit.stats["accept_aa" if name == "AA" else "accept_hyper"].mean()
             rows.append(

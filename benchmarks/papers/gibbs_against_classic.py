@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels
 from benchmarks.common import standardise, table
-from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Mixing, Settings, mixing, sample
+from benchmarks.papers.runs import (
+    CHAINS,
+    FLAG_NOTE,
+    Mixing,
+    Settings,
+    compile_together,
+    mixing,
+    sample,
+)
 
 ROWS, COLUMNS = 270, 13  # all of Heart
 SCHEMES = ("sa", "aa", "asis", "surr", "post", "pm", "khr")
@@ -30,28 +39,30 @@ def problem(settings: Settings, name: str, kernel: str) -> tuple[autoconj.GP, An
     return autoconj.GP(likelihood, kernels.RBF(lengthscale=start), "zero"), X, y
 
 
-def operators(scheme: str, kernel: str) -> dict[str, Any]:
+def classic_sampler(scheme: str, kernel: str) -> Callable[..., Any]:
     """A random walk for few parameters and HMC for many, with one HMC v1 update of f between."""
     hyper = "hmc" if kernel == "ARD" and scheme != "khr" else "mh"
-    return {"scheme": scheme, "hyper": hyper, "latent": "hmc_v1", "latent_steps": 1}
+    return partial(autoconj.mcmc, scheme=scheme, hyper=hyper, latent="hmc_v1", latent_steps=1)
 
 
-def within(seconds: float, sampler: Callable[..., Any], *posed: Any, **options: Any) -> Mixing:
-    """Compile, find the pace, and then time a run of about `seconds`: a third of it is warm-up."""
-    sample(sampler, *posed, warmup=0, draws=1, **options)
-    _, pilot = sample(sampler, *posed, warmup=0, draws=_PILOT_DRAWS, **options)
-    third = max(round(seconds / pilot * _PILOT_DRAWS / 3), _PILOT_DRAWS // 2)
-    return mixing(*sample(sampler, *posed, warmup=third, draws=2 * third, **options))
+def within(seconds: float, sampler: Callable[..., Any], *posed: Any) -> Mixing:
+    """Find a compiled sampler's pace, then time a run of about `seconds`, a third of it warm-up."""
+    # The difference of two pilots leaves out what a call costs whatever its length.
+    _, fixed = sample(sampler, *posed, warmup=0, draws=1)
+    _, pilot = sample(sampler, *posed, warmup=_PILOT_DRAWS - 1, draws=1)
+    pace = max(pilot - fixed, pilot / 4) / _PILOT_DRAWS
+    third = max(round(seconds / pace / 3), _PILOT_DRAWS // 2)
+    return mixing(*sample(sampler, *posed, warmup=third, draws=2 * third))
 
 
 def run(settings: Settings) -> None:
     rates, verdicts, lengths = [], [], []
     for name, kernel in itertools.product(("heart", "pima", "boston"), SECONDS):
         posed, seconds = problem(settings, name, kernel), settings.scale * SECONDS[kernel]
+        samplers = {scheme: classic_sampler(scheme, kernel) for scheme in SCHEMES}
+        compile_together(posed, [autoconj.gibbs, *samplers.values()])
         ours = within(seconds, autoconj.gibbs, *posed)
-        classic = {
-            s: within(seconds, autoconj.mcmc, *posed, **operators(s, kernel)) for s in SCHEMES
-        }
+        classic = {scheme: within(seconds, samplers[scheme], *posed) for scheme in SCHEMES}
         label, every = [name.title(), len(posed[2]), kernel], [ours, *classic.values()]
         rates.append(label + [found.shown(found.per_second) for found in every])
         lengths.append(label + [f"{found.ess:.0f} of {found.draws:,}" for found in every])

@@ -1,5 +1,6 @@
 """Murray and Adams (2010), section 5: six representations on two Cox processes."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +12,16 @@ import likelihood_zoo as zoo
 from autoconj import kernels
 from autoconj.runtime import entry_point
 from benchmarks.common import read_table, table
-from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Settings, mixing, ranking, sample, verdict
+from benchmarks.papers.runs import (
+    CHAINS,
+    FLAG_NOTE,
+    Settings,
+    compile_together,
+    mixing,
+    ranking,
+    sample,
+    verdict,
+)
 
 METHODS = {
     "fixed": {"scheme": "sa"},
@@ -22,6 +32,7 @@ METHODS = {
         for noise in ("site", "taylor")
     },
 }
+MCMC = partial(autoconj.mcmc, latent="elliptical", hyper="slice")
 # The paper's findings, as the method that is better and the method that is worse.
 CLAIMS = {
     "coal": [
@@ -77,9 +88,9 @@ def run(settings: Settings) -> None:
     rows, rankings, claims, sizes = [], [], [], []
     for name, ((X, y), lengthscale, length) in problems.items():
         model, results = autoconj.GP(zoo.poisson(), kernels.RBF(lengthscale=lengthscale)), {}
+        compile_together((model, X, y), (partial(MCMC, **options) for options in METHODS.values()))
         for method, options in METHODS.items():
-            options = options | {"latent": "elliptical", "hyper": "slice"} | length
-            fit, seconds = sample(autoconj.mcmc, model, X, y, **options)
+            fit, seconds = sample(MCMC, model, X, y, **options, **length)
             found = results[method] = mixing(fit, seconds, complete_log_likelihood(fit))
             rows.append(
                 [name, method, found.shown(1e3 * found.per_draw), f"{found.rhat:.2f}"]

@@ -2,14 +2,13 @@
 
 import sys
 import time
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import autoconj
 from autoconj.results.diagnostics import ess_bulk, rhat
 from benchmarks.common import load, standardise, write_report
 
@@ -73,12 +72,16 @@ class Mixing(NamedTuple):
         return (f"{value:,.0f}" if value >= 100 else f"{value:.2g}") + " †" * (not self.trusted)
 
 
+def compile_together(problem: Sequence[Any], samplers: Iterable[Callable[..., Any]]) -> None:
+    """Compile two samplers at a time: one alone would leave a core idle for most of a section."""
+    with ThreadPoolExecutor(CHAINS) as pool:
+        list(pool.map(lambda sampler: sampler(*problem, warmup=0, draws=1, chains=1), samplers))
+
+
 def sample(sampler: Callable[..., Any], *problem: Any, **options: Any) -> tuple[Any, float]:
-    """The fit and its seconds. The tables flag unmixed chains, so the warning is dropped."""
+    """The fit and its seconds."""
     began = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", autoconj.ConvergenceWarning)
-        fit = sampler(*problem, chains=CHAINS, progress=False, **options)
+    fit = sampler(*problem, chains=CHAINS, progress=False, **options)
     seconds = time.perf_counter() - began
     print(f"{seconds:6.1f} s  {len(problem[1])} rows  {options}", file=sys.stderr)
     return fit, seconds

@@ -25,7 +25,7 @@ class Guide(NamedTuple):
 
     whitening: Whitening
     readings: Array  # the sites' centres less the prior mean, in units of their noise
-    log_evidence: Array  # Laplace's or EP's; 0 for other sites
+    log_evidence: Array  # Laplace's or EP's, if they chose the sites
 
 
 class Position(NamedTuple):
@@ -95,9 +95,11 @@ class Problem(eqx.Module):
         covariance = model.covariance(self.X)
         return Position(u, f, model.mean(self.X), cholesky(covariance), jnp.ones(())), covariance
 
-    def guide(self, covariance: Array, mean: Array, sites: Sites) -> Guide:
+    def guide(
+        self, covariance: Array, mean: Array, sites: Sites, log_evidence: Array | float
+    ) -> Guide:
         """The prior conditioned on `sites`. Classes share one precision a row."""
         precision = jnp.maximum(sites.precision, _WEAKEST_SITE / self.prior_variance())
         whitening = Whitening.of(covariance, precision)
         readings = by_row(1 / whitening.root, sites.shift - by_row(sites.precision, mean))
-        return Guide(whitening, readings, jnp.zeros(()))
+        return Guide(whitening, readings, jnp.asarray(log_evidence, float))

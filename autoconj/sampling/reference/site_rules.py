@@ -49,7 +49,7 @@ class Found(NamedTuple):
     """Sites, with the evidence and the cost of the approximation that gave them, if one did."""
 
     sites: Sites
-    log_evidence: Array | float = 0.0
+    log_evidence: Array | float = -1e300  # none, so that any proposal with one is accepted
     cubic_ops: Array | float = 0.0
 
 
@@ -66,8 +66,7 @@ class SiteRule(eqx.Module):
         """The position (u, f) with its guide."""
         at, covariance = problem.factorised(u, f)
         sites, log_evidence, cubic_ops = self.found(problem, at, covariance, anchor)
-        guide = problem.guide(covariance, at.mean, sites)
-        guide = guide._replace(log_evidence=guide.log_evidence + log_evidence)
+        guide = problem.guide(covariance, at.mean, sites, log_evidence)
         return at._replace(guide=guide, cubic_ops=at.cubic_ops + cubic_ops + 1)
 
 

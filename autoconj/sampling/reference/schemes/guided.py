@@ -28,15 +28,20 @@ class Guided(Scheme):
     label: ClassVar[str] = "hyper"
 
     def apply(self, key: Array, context: Context, position: Position, tuning: Any) -> Updated:
+        position, cost = self.refreshed(context, position)
+        updated = super().apply(key, context, position, tuning)
+        return updated._replace(cubic_ops=updated.cubic_ops + cost)
+
+    def refreshed(self, context: Context, position: Position) -> tuple[Position, Array | int]:
+        """The position with the guide that `rule` now gives it, and the cost of renewing that."""
         problem, anchor, clock = context
         stale = anchor.is_new(clock) if self.rule.uses_anchor else clock.iteration == 0
-        position = jax.lax.cond(
+        renewed = jax.lax.cond(
             stale,
             lambda: self.rule.guided(problem, position.u, position.f, anchor),
             lambda: position,
         )
-        updated = super().apply(key, context, position, tuning)
-        return updated._replace(cubic_ops=updated.cubic_ops + stale * position.cubic_ops)
+        return renewed, stale * renewed.cubic_ops
 
     def conditional_from(
         self, context: Context, current: Point, point: Callable[[Position], Point]

@@ -38,6 +38,10 @@ class PseudoMarginal(Guided):
         iteration, warmup = context.clock
         return Clock(iteration, _APPROXIMATE_SHARE * warmup if self.operator.is_blind else warmup)
 
+    def refreshed(self, context: Context, position: Position) -> tuple[Position, Array | int]:
+        """Any guide estimates the same evidence, so an old one can wait for the next acceptance."""
+        return (position, 0) if self.operator.is_blind else super().refreshed(context, position)
+
     def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
         problem = context.problem
         approximate = self.tuning_clock(context).adapting & self.operator.is_blind
