@@ -83,11 +83,11 @@ class _GPEstimator(BaseEstimator):
                 "GPClassifier takes those for labels, and GPRegressor takes the rest."
             )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        options = {"learn": self.learn, "refine": self.refine, "seed": seed, "progress": False}
+        options: dict[str, Any] = {"learn": self.learn, "refine": self.refine, "progress": False}
         if self.method == "cavi" or (self.method == "auto" and len(X) <= MOST_CAVI_ROWS):
             self.result_ = cavi(model, X, y, **options)
         else:
-            self.result_ = svi(model, X, y, inducing=self.inducing, **options)
+            self.result_ = svi(model, X, y, inducing=self.inducing, seed=seed, **options)
 
 
 class GPRegressor(RegressorMixin, _GPEstimator):

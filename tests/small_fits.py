@@ -18,11 +18,16 @@ OPTIONS = {
 }
 # Enough where two fits must agree to the last digit, or where only an error matters.
 BRIEF = OPTIONS | {name: {"draws": 5, "warmup": 10, "chains": 1} for name in SAMPLERS}
+
+
+def fits(quick, slow=()):
+    marked = [pytest.param(name, marks=pytest.mark.slow) for name in slow]
+    return pytest.mark.parametrize("method", [*quick, *marked])
+
+
 # Refusals compile nothing, so they are tested on every method; fits of the classic ones are slow.
-every_method = pytest.mark.parametrize("method", METHODS)
-every_fit = pytest.mark.parametrize(
-    "method", [*METHODS[:3], *(pytest.param(name, marks=pytest.mark.slow) for name in METHODS[3:])]
-)
+every_method = fits(METHODS)
+every_fit = fits(METHODS[:3], slow=METHODS[3:])
 
 
 def truth(X):

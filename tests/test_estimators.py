@@ -19,7 +19,8 @@ from tests.small_fits import IS_HIGH, NEW, X, Y, classification, regression, tru
 
 @pytest.mark.slow
 @parametrize_with_checks([GPRegressor(), GPClassifier()])
-def test_scikit_learns_own_checks(estimator, check):
+def test_scikit_learns_own_checks(estimator, check, monkeypatch):
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # or one check would not run
     check(estimator)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from autoconj import kernels
+from autoconj import ConvergenceWarning, kernels
 from tests.small_fits import (
     METHODS,
     NEW,
@@ -14,15 +14,14 @@ from tests.small_fits import (
     assert_sound,
     classify,
     every_fit,
+    fits,
     fit,
     regression,
     truth,
 )
 
-# Each of these shapes compiles afresh.
-main_fits = pytest.mark.parametrize(
-    "method", ["cavi", *(pytest.param(name, marks=pytest.mark.slow) for name in METHODS[1:3])]
-)
+main_fits = fits(["cavi"], slow=["svi", "gibbs"])  # for shapes that compile afresh
+every_fit_but_laplace = fits(METHODS[:3], slow=["mcmc", "ep"])
 NOISE = Y - truth(X)
 
 
@@ -76,7 +75,7 @@ def test_batches_of_one_row_and_more_inducing_points_than_rows(options):
     assert_same_belief(result.predict_f(NEW), regression("cavi").predict_f(NEW), 0.3)
 
 
-@every_fit
+@every_fit_but_laplace
 def test_separable_labels(method):
     result = classify(method, X, X[:, 0] > 50)
     assert_sound(result)
@@ -84,7 +83,7 @@ def test_separable_labels(method):
     assert 0 <= probabilities[0] < 0.1 and 0.9 < probabilities[1] <= 1
 
 
-@every_fit
+@every_fit_but_laplace
 def test_a_single_positive(method):
     result = classify(method, X, np.arange(ROWS) == 5)
     assert_sound(result)
@@ -92,7 +91,13 @@ def test_a_single_positive(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("y", [X[:, 0] > 50, np.arange(ROWS) == 5], ids=["separable", "rare"])
+def test_laplace_stays_finite_and_warns_that_its_approximation_fails_there(y):
+    with pytest.warns(ConvergenceWarning, match="approximation is poor"):
+        assert_sound(classify("laplace", X, y))
+
+
+@fits([], slow=METHODS[:3])
 def test_one_percent_positives(method):
     inputs = np.random.default_rng(2).uniform(0, 100, size=(200, 2))
     result = classify(method, inputs, np.arange(200) < 2)

@@ -78,10 +78,10 @@ def read_archive(path: PathLike, kind: str) -> Any:
             members[DOCUMENT],
             object_hook=lambda node: arrays[node["$array"]] if set(node) == {"$array"} else node,
         )
-        found, content = document["kind"], document["content"]
+        found, content = str(document["kind"]), document["content"]
     if found != kind:
         raise ValueError(
-            f"{source} holds a {found!s:.40}, not a {kind}. autoconj.load reads results, "
+            f"{source} holds a {found:.40}, not a {kind}. autoconj.load reads results, "
             "and checkpoint= resumes from checkpoints."
         )
     return content

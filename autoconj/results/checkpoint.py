@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from autoconj.data.dataset import Dataset
+from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.results.archive import (
     PathLike,
     check_destination,
@@ -34,7 +35,7 @@ class Checkpoint:
         self._path = None if path is None else check_destination(path)
         self._next_save = 0.0  # the first chance is taken, so a run is covered from its start
         if self._path is not None:
-            self._identity = {
+            self._identity: dict[str, Any] = {
                 "data": _digest_data(data),
                 "model": _digest_model(model, data),
                 "options": {name: _spell_option(value) for name, value in options.items()},
@@ -76,7 +77,7 @@ class Checkpoint:
             return "other data"
         if stored["model"] != self._identity["model"]:
             return "another model"
-        then, now = stored["options"], dict(self._identity["options"])
+        then, now = stored["options"], self._identity["options"]
         changes = [
             f"{name}={then.get(name)}, now {now.get(name)}"
             for name in sorted({*then, *now})
@@ -95,7 +96,8 @@ def _digest_data(data: Dataset) -> str:
 def _digest_model(model: "GP", data: Dataset) -> str:
     """A mean function is known only by what it returns."""
     likelihood = model.likelihood
-    parts = [likelihood.declaration(), likelihood.params, model.kernel, model.mean]
+    form = likelihood.declaration() if isinstance(likelihood, CompiledLikelihood) else likelihood
+    parts = [form, likelihood.params, model.kernel, model.mean]
     return _digest([*parts, np.asarray(model.mean(data.X[:1000]))])
 
 

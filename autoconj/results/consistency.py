@@ -18,11 +18,13 @@ from autoconj.gp.posterior import GaussianPosterior
 from autoconj.results.sampled import SampledFit
 
 Shape = tuple[int | None, ...]
+# Predictions square the draws of f and of its mean.
+_LARGEST_LEVEL = 1e150
 
 
 def expect(holds: bool, what: str) -> None:
     if not holds:
-        raise ValueError(f"its {what} is invalid or does not fit the rest")
+        raise ValueError(f"its entry for {what} is invalid or does not fit the rest")
 
 
 def expect_array(array: Any, shape: Shape, what: str, finite: bool = True) -> np.ndarray:
@@ -124,6 +126,9 @@ def _check_draws(result: SampledFit, latent: tuple[int, ...]) -> None:
         expect(
             np.allclose(drawn, np.clip(drawn, low, high), rtol=1e-12, atol=0), f"draws of {name}"
         )
+    for name, drawn in result.draws.items():
+        if name == "f" or name.startswith("mean."):
+            expect(np.abs(drawn).max() < _LARGEST_LEVEL, f"draws of {name}")
     for name, values in result.stats.items():
         expect(isinstance(values, np.ndarray) and values.shape == f.shape[:2], name)
     limit = result.draw_limit

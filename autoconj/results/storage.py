@@ -48,7 +48,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
 
     content = read_archive(path, "result")
     with refusing_damage(path):
-        mean_kind = content["model"]["mean"]["kind"]
+        mean_kind = str(content["model"]["mean"]["kind"])
         expect((mean_kind == "function") == ("mean_values" in content), "mean")
     check_mean_function(mean_kind, mean)
     with refusing_damage(path):
@@ -61,7 +61,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
             data=None if rows is None else Dataset(rows["X"], dict(rows["obs"]), schema),
         )
         check_result(result)
-        if mean is not None:
+        if isinstance(result.model.mean, Function):
             shape = (len(_stored_inputs(result)), *result.model.mean.latent_shape)
             expect_array(content["mean_values"], shape, "mean_values")
     if mean is not None:

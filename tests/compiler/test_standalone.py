@@ -8,7 +8,7 @@ import pytest
 
 import autoconj
 import likelihood_zoo as zoo
-from tests.small_fits import BRIEF, NEW, X, Y, regression
+from tests.small_fits import BRIEF, NEW, X, Y, fits, regression
 
 WITHOUT_SYMPY = """
 import sys
@@ -28,9 +28,7 @@ def imported(text):
     return namespace
 
 
-@pytest.mark.parametrize(
-    "method", ["gibbs", *(pytest.param(name, marks=pytest.mark.slow) for name in ("cavi", "svi"))]
-)
+@fits(["gibbs"], slow=["cavi", "svi"])
 def test_same_results_without_sympy_and_they_can_be_saved(method, tmp_path):
     (tmp_path / "emitted.py").write_text(autoconj.emit(autoconj.GP(zoo.student_t())))
     np.savez(tmp_path / "data.npz", X=X, y=Y, new=NEW)

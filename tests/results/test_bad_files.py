@@ -132,6 +132,12 @@ def test_parts_that_disagree_are_named(load, fixture, keys, value, message):
         load(pack(with_entry(members, ("content", *keys), value)))
 
 
+@pytest.mark.parametrize("keys", [("kind",), ("content", "model", "mean", "kind")])
+def test_an_array_in_the_place_of_a_name(load, members, keys):
+    with pytest.raises(ValueError, match="fit (holds a|cannot be read)"):
+        load(pack(with_entry(members, keys, {"$array": "0.npy"})))
+
+
 def test_numpy_alone_can_read_a_file():
     with np.load(fixture_path("gibbs")) as file:
         draws = json.loads(file[DOCUMENT])["content"]["posterior"]["draws"]

@@ -66,6 +66,11 @@ def test_a_mean_function_is_known_by_its_values(tmp_path):
         checkpoint(path, kernel=kernel, mean=lambda X: X[:, 1]).restore()
 
 
+def test_softmax_has_checkpoints_too(tmp_path):
+    checkpoint(tmp_path / "run", likelihood=zoo.softmax).save(LEAVES)
+    assert checkpoint(tmp_path / "run", likelihood=zoo.softmax).restore()[0] == 7
+
+
 def test_somebody_elses_file_is_not_taken_over(tmp_path):
     (tmp_path / "notes").write_text("precious")
     with pytest.raises(ValueError, match="not an autoconj file"):
