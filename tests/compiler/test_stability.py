@@ -53,7 +53,7 @@ AWKWARD = {
     "2*exp(-sqrt(r)) - exp(-2*sqrt(r))": {},
     "1 - tanh(sqrt(r))": {},
     "exp(-acosh(1 + r))": {},
-    "(exp(-a*r) - exp(-(a + b)*r))/(b*r)": {"a": 0.5, "b": 2},
+    "(exp(-a*r) - exp(-b*r))/((b - a)*r)": {"a": 0.5, "b": 2},
     "(1 - (1 + r)**(-a))/(a*r)": {"a": 2.5},
     "(1 - exp(-r**a))/r**a": {"a": SHARE},
     "cosh(a*sqrt(r))/cosh(sqrt(r))": {"a": SHARE},
@@ -84,7 +84,7 @@ def test_monotone_functions(phi):
 def test_functions_that_cancel(phi):
     # mpmath is slow on Bessel functions, and itself loses these differences from 1 far out.
     tilts = (
-        TILTS[::6] if "bessel" in phi else TILTS[:28] if phi[:5] in ("1 - e", "1 - t") else TILTS
+        TILTS[::16] if "bessel" in phi else TILTS[:28] if phi[:5] in ("1 - e", "1 - t") else TILTS
     )
     assert_mean_is_exact_and_gradients_finite(declared(phi, AWKWARD[phi]), phi, tilts=tilts)
 

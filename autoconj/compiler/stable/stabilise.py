@@ -29,6 +29,7 @@ _U = sympy.Dummy("u", positive=True)
 _C = sympy.Dummy("c", positive=True)
 _SMOOTH = Fraction(3)  # A root beyond this order matters to no low derivative.
 _LOOK_ORDERS = 6
+_FEWEST_TERMS = 5
 
 # (terms, relative truncation error), by (for cumulants, coefficients depend on parameters).
 # Coefficients that depend on parameters are code, and code costs compile time.
@@ -148,21 +149,22 @@ class Stabiliser:
             for arg in f.args
         )
         count, tolerance = _LENGTHS[long, varying]
-        orders = count // 2 + 3
-        for _ in range(3):
+        orders, most = count // 2 + 3, 2 * count + 12
+        while True:
             # Only a series that is long enough may leave its steps behind.
             steps = dict(self.steps)
             expansion = Expansion(expr, _U, orders, Coefficients(self.probe, steps))
             series = expansion.of(expr)
             powers = expansion.powers(series)
             constant = powers.pop(Fraction(0), expansion.ring.zero)
-            if len(powers) >= count:
+            if len(powers) >= (count if orders < most else _FEWEST_TERMS):
                 self.steps.update(steps)
                 kept = dict(list(powers.items())[:count])
                 terms = [constant.expr, series.log.expr * sympy.log(_U), *_polynomials(kept)]
                 return Add(*terms), _reach(kept, tolerance)
-            orders = min(orders * (count + 1) // max(len(powers), 1) + 2, 2 * count + 12)
-        return None
+            if orders == most:
+                return None
+            orders = min(orders * (count + 1) // max(len(powers), 1) + 2, most)
 
     def _with_series(self, node: Expr, direct: Expr, x: Symbol, far: bool, long: bool) -> Expr:
         view = _view(node, x, far)
