@@ -77,7 +77,7 @@ def test_parquet_sorted_by_a_text_label(client, tmp_path):
     dd.from_pandas(frame.sort_values("label"), 12, sort=False).to_parquet(tmp_path)
     stored = dd.read_parquet(tmp_path)
     stored = stored[stored["a"] > -1.99]
-    fit = minibatch_fit(stored[["a", "b"]], stored["label"], autoconj.GP(zoo.logistic()))
+    fit = minibatch_fit(stored[["a", "b"]], stored["label"], autoconj.GP(zoo.logistic()), steps=200)
     assert list(fit.classes) == ["no", "yes"]
     assert error(fit, scale=3) < 0.06
 
@@ -88,11 +88,13 @@ def test_a_killed_worker_costs_nothing():
     with two_workers(processes=True) as client:
 
         def kill(step, fit):
-            if step == 100:
+            if step == 50:
                 holdings = client.has_what()
                 busiest = max(holdings, key=lambda worker: len(holdings[worker]))
                 os.kill(client.run(os.getpid)[busiest], signal.SIGKILL)
 
-        fit = minibatch_fit(da.from_array(X, 1000), da.from_array(y, 1000), callback=kill)
-    assert fit.elbo == pytest.approx(reference_fit().elbo, abs=10)
+        fit = minibatch_fit(
+            da.from_array(X, 1000), da.from_array(y, 1000), callback=kill, steps=150
+        )
+    assert fit.elbo == pytest.approx(minibatch_fit(X, y, steps=150).elbo, abs=5)
     assert error(fit) < 0.02
