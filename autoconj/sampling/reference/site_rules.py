@@ -16,6 +16,7 @@ from autoconj.approximate.ep_sites import ep_sites
 from autoconj.approximate.laplace_sites import laplace_sites, slope_and_curvature
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.expectation import expected_log_density, tilted_moments
+from autoconj.likelihood.quadrature import COARSE, graded_rule
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import choose
 from autoconj.sampling.reference.problem import Anchor, Position, Problem
@@ -88,6 +89,18 @@ class Frozen(Adapted):
         return super().found(problem, at._replace(u=anchor.u), covariance, anchor)
 
 
+def _label_moments(
+    likelihood: BaseLikelihood, obs: Observations, mean: Array, variance: Array
+) -> tuple[Array, Array]:
+    """`tilted_moments` at a tenth of the cost: a label's likelihood only bends, and near f = 0."""
+    spread = jnp.sqrt(variance)
+    nodes, weights = graded_rule(stop_gradient(-mean / spread), COARSE)
+    log_densities = likelihood.log_density(obs, mean + spread * nodes)
+    weights = jax.nn.softmax(jnp.log(weights) + log_densities, axis=0)
+    offset = (weights * nodes).sum(axis=0)
+    return mean + spread * offset, variance * (weights * (nodes - offset) ** 2).sum(axis=0)
+
+
 class SitePosterior(SiteRule):
     """Each row's posterior, given its own y alone, matched in mean and variance."""
 
@@ -96,7 +109,8 @@ class SitePosterior(SiteRule):
     def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
         likelihood = problem.free.model_at(at.u).likelihood
         prior = by_row(jnp.diagonal(covariance), jnp.ones_like(at.mean))
-        _, mean, variance = tilted_moments(likelihood, problem.obs, at.mean, prior)
+        moments = _label_moments if likelihood.support == "binary" else tilted_moments
+        mean, variance = moments(likelihood, problem.obs, at.mean, prior)[-2:]
         return Found(_sites(1 / variance - 1 / prior, mean, (mean - at.mean) / prior))
 
 
