@@ -14,8 +14,8 @@ from tests.small_fits import (
     assert_sound,
     classify,
     every_fit,
-    fits,
     fit,
+    fits,
     regression,
     truth,
 )
