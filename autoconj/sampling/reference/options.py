@@ -141,7 +141,7 @@ class Options:
         name = self.hyper or ("mh" if self.scheme in ("pm", "khr") else usual)
         if name == "hmc":
             return Hamiltonian(self.leapfrog_steps or _LEAPFROG_STEPS, float(self.persistence or 0))
-        return {"mh": RandomWalk, "slice": Slice, "smmala": Smmala}[name]()
+        return {"mh": RandomWalk(), "slice": Slice(), "smmala": Smmala()}[name]
 
     def updates(self, free: FreeParameters) -> tuple[Update, ...]:
         """The updates of the parameters that make one iteration, in order."""

@@ -87,13 +87,13 @@ class ReferenceSampler(eqx.Module):
         prepared, preparing = jax.lax.cond(
             stale, lambda: self.latent.prepare(target), lambda: (state.prepared, 0)
         )
-        f, acceptance, cost = self.latent.move(latent_key, target, prepared, state.step)
-        info["accept_latent"] = jnp.asarray(acceptance)
-        info["cubic_ops"] += preparing + cost
+        f, acceptance, moving = self.latent.move(latent_key, target, prepared, state.step)
+        info["accept_latent"] = acceptance
+        info["cubic_ops"] += preparing + moving
 
         step, position = state.step, position._replace(f=f)
         if self.latent.target_acceptance is not None:
-            step = adapted_step(step, info["accept_latent"], self.latent.target_acceptance, clock)
+            step = adapted_step(step, acceptance, self.latent.target_acceptance, clock)
         step = jnp.minimum(step, _LONGEST_STEP)
         return State(
             position, anchor.adapted(position, clock), tuple(tunings), step, prepared

@@ -1,5 +1,7 @@
 """Slice sampling of the parameters, one direction at a time (Murray and Adams, 2010)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -21,7 +23,7 @@ class Slice(HyperOperator):
     def move(self, key: Array, conditional: Conditional, tuning: Tuning, clock: Clock) -> Moved:
         directions = (tuning.factor / jnp.diagonal(tuning.factor)).T
 
-        def along(point: Point, inputs: tuple[Array, ...]) -> tuple[Point, tuple[Array, Array]]:
+        def along(point: Point, inputs: Any) -> tuple[Point, tuple[Array, Array]]:
             key, direction, width = inputs
             moved, count = slice_along(
                 key, conditional.target, point, width * direction, step_out=False

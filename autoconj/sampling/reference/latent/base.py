@@ -51,7 +51,7 @@ class LatentOperator(eqx.Module):
     @abc.abstractmethod
     def move(
         self, key: Array, target: LatentTarget, prepared: Any, step: Array
-    ) -> tuple[Array, Array | float, int]:
+    ) -> tuple[Array, Array, int]:
         """The next f, the acceptance rate, and the number of O(n³) operations."""
 
     def repeat(

@@ -29,7 +29,8 @@ class _ScaledIdentity(NamedTuple):
     def __matmul__(self, vector: Array) -> Array:
         return self.step * vector
 
-    __rmatmul__ = __matmul__
+    def __rmatmul__(self, vector: Array) -> Array:
+        return self @ vector
 
 
 class _Hamiltonian(LatentOperator):
