@@ -21,8 +21,8 @@ _IDLE_PASSES = 8
 _SMALLEST_RATE = 1e-3
 # In nats a row: quadrature makes the bound this rough, so a smaller fall says nothing.
 _ROUGHNESS = 1e-5
-# In nats for each inducing value. At the first, q's mean is a fifth of a deviation from its best.
-_CLOSE, _ACCEPTABLE = 0.02, 0.5
+# In nats for each inducing value. At the first, q's mean is 0.06 deviations from its best.
+_CLOSE, _ACCEPTABLE = 0.002, 0.5
 
 
 class Closing:
