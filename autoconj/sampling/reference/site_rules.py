@@ -16,7 +16,7 @@ from autoconj.approximate.ep_sites import ep_sites
 from autoconj.approximate.laplace_sites import laplace_sites, slope_and_curvature
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.expectation import expected_log_density, tilted_moments
-from autoconj.likelihood.quadrature import COARSE, graded_rule
+from autoconj.likelihood.quadrature import Resolution, graded_rule
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import choose
 from autoconj.sampling.reference.problem import Anchor, Position, Problem
@@ -26,6 +26,7 @@ from autoconj.sampling.reference.whitening import by_row
 # Gaussian would reach where the likelihood is steep and the posterior never goes.
 _SMOOTHING_SHARE = 0.25
 _NEWTON_STEPS = 40
+_LABEL_NODES = Resolution(step=0.85, uniform=14, graded=8)
 # In nats. An importance density gains nothing from further iterations.
 _TOLERANCE = 0.05
 
@@ -94,7 +95,7 @@ def _label_moments(
 ) -> tuple[Array, Array]:
     """`tilted_moments` at a tenth of the cost: a label's likelihood only bends, and near f = 0."""
     spread = jnp.sqrt(variance)
-    nodes, weights = graded_rule(stop_gradient(-mean / spread), COARSE)
+    nodes, weights = graded_rule(stop_gradient(-mean / spread), _LABEL_NODES)
     log_densities = likelihood.log_density(obs, mean + spread * nodes)
     weights = jax.nn.softmax(jnp.log(weights) + log_densities, axis=0)
     offset = (weights * nodes).sum(axis=0)

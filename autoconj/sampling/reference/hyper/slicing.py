@@ -1,7 +1,5 @@
 """Slice sampling of the parameters, one direction at a time (Murray and Adams, 2010)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,18 +21,17 @@ class Slice(HyperOperator):
     def move(self, key: Array, conditional: Conditional, tuning: Tuning, clock: Clock) -> Moved:
         directions = (tuning.factor / jnp.diagonal(tuning.factor)).T
 
-        def along(point: Point, inputs: Any) -> tuple[Point, tuple[Array, Array]]:
+        def along(point: Point, inputs: tuple[Array, ...]) -> tuple[Point, Array]:
             key, direction, width = inputs
             moved, count = slice_along(
                 key, conditional.target, point, width * direction, step_out=False
             )
             jump = (moved.position - point.position) @ direction / (direction @ direction)
-            return moved, (jnp.abs(jump), count * conditional.cubic_ops(moved))
+            return moved, jnp.stack([jnp.abs(jump), count * conditional.cubic_ops(moved)])
 
         keys = jax.random.split(key, len(directions))
-        point, (jumps, costs) = jax.lax.scan(
-            along, conditional.current, (keys, directions, tuning.step)
-        )
+        point, rows = jax.lax.scan(along, conditional.current, (keys, directions, tuning.step))
+        jumps, costs = rows.T
         gain = jnp.where(clock.adapting, 6 / (clock.iteration + 12.0), 0)
         widths = tuning.step + gain * (_JUMPS_A_BRACKET * jumps - tuning.step)
         tuning = tuning.reshaped(point.position, clock)._replace(step=widths)
