@@ -11,6 +11,7 @@ import io
 import json
 import random
 import resource
+import signal
 import tempfile
 from pathlib import Path
 
@@ -144,16 +145,15 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--forged", type=float, default=0.1, help="the share that is forged")
     parser.add_argument("--gigabytes", type=float, default=3, help="the cap on memory")
-    parser.add_argument("--seconds", type=float, default=30, help="the cap on each input")
+    parser.add_argument("--seconds", type=int, default=30, help="the cap on each input")
     args = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_DATA, (int(args.gigabytes * 1e9),) * 2)
     path = Path(tempfile.mkdtemp()) / "input.autoconj"
     print(f"The input being tried is {path}", flush=True)
-
-    def restart_clock():
-        faulthandler.dump_traceback_later(args.seconds, exit=True)
-
-    print(dict(fuzz(path, args.inputs, args.seed, args.forged, restart_clock)))
+    # An alarm prints where the loader was, and then ends the process.
+    faulthandler.register(signal.SIGALRM, chain=True)
+    outcomes = fuzz(path, args.inputs, args.seed, args.forged, lambda: signal.alarm(args.seconds))
+    print(dict(outcomes))
     path.unlink()
     path.parent.rmdir()
 
