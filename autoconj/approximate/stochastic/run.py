@@ -120,10 +120,11 @@ class Run:
     def _problem(self, progress: Progress) -> Problem:
         dtype, schedule = "float64" if progress.precise else "float32", self._schedule
         kernel = self._setup.free.model.with_values(progress.state.place.values).kernel
+        share = self._moves_inducing * schedule.stride_share(progress.trace)
         return Problem(
             free=self._setup.free,
             rows=np.float64(schedule.rows),
-            stride=self._moves_inducing * stride(kernel, self._setup.spread),
+            stride=share * stride(kernel, self._setup.spread),
             largest_gradient=np.float64(max(1, 30 / schedule.batch_size)),
             jitter=np.float64(_JITTER[dtype] * 30.0 ** max(progress.setbacks - 1, 0)),
             dtype=dtype,

@@ -20,6 +20,7 @@ _FEWEST_SEARCH_STEPS, _MOST_SEARCH_STEPS = 250, 3000
 # In nats a row for each step. Cooling gains more than a search that climbs slower than this.
 _SLOW_CLIMB = 1.2e-4
 _FEWEST_TO_JUDGE = 10
+_SHORTEST_STRIDE = 0.2
 
 
 class Cooling(NamedTuple):
@@ -86,6 +87,16 @@ class Schedule:
         if climb + min(error, 0.5) < 1 or step >= _MOST_SEARCH_STEPS * self._patience:
             return Cooling(step, step + max(fewest, step // 2))
         return None
+
+    def stride_share(self, trace: NDArray) -> float:
+        """How much of their stride the inducing points take, by how fast the bound still climbs.
+
+        Once they have found their places their steps are noise, and a kernel that adapts to that
+        noise grows ever smoother and worse.
+        """
+        if len(trace) < 2 * ROUND_STEPS:
+            return 1.0
+        return float(np.clip(self._climb(trace)[0], _SHORTEST_STRIDE, 1.0))
 
     def has_levelled(self, search: NDArray) -> bool:
         """Whether a search with this trace was not plainly still climbing when it ended."""
