@@ -41,7 +41,7 @@ def problem(settings: Settings, name: str, kernel: str) -> tuple[autoconj.GP, An
 
 def classic_sampler(scheme: str, kernel: str) -> Callable[..., Any]:
     """A random walk for few parameters and HMC for many, with one HMC v1 update of f between."""
-    hyper = "hmc" if kernel == "ARD" and scheme != "khr" else "mh"
+    hyper = "hmc" if kernel == "ARD" and scheme not in ("pm", "khr") else "mh"
     return partial(autoconj.mcmc, scheme=scheme, hyper=hyper, latent="hmc_v1", latent_steps=1)
 
 
@@ -80,7 +80,7 @@ def run(settings: Settings) -> None:
         "standardised, the mean is zero and priors are the defaults. Heart and Pima are logistic; "
         "Boston is Student-t with ν = 3 and its scale sampled.",
         "The classic schemes update f by HMC v1, and the parameters by an adapted random walk "
-        "(isotropic, and KHR) or adapted HMC (ARD). `surr` and `post` use the adapted sites, which "
+        "(isotropic, PM, KHR) or adapted HMC (ARD). `surr` and `post` use the adapted sites, which "
         "cost less than the papers' site noise. `pm` has 16 samples from Laplace's approximation.",
         table([*label, "gibbs", *SCHEMES], rates),
         table([*label, "best classic", "gibbs over it", f"at least {TARGET} times"], verdicts),
