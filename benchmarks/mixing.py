@@ -40,8 +40,8 @@ def main() -> None:
         "mixing",
         "Mixing of the Gibbs sampler",
         "`python -m benchmarks.mixing --data DIR`. The mean lag-1 autocorrelation of f and its "
-        f"largest R̂, from 4 chains of {args.draws:,} draws with parameters fixed, beside Table 2 of "
-        "Galy-Fajou, Wenzel and Opper (2020). X and regression targets are standardised, the "
+        f"largest R̂, from 4 chains of {args.draws:,} draws with parameters fixed, beside Table 2 "
+        "of Galy-Fajou, Wenzel and Opper (2020). X and regression targets are standardised, the "
         "kernel is an isotropic RBF whose lengthscale is the root mean squared distance, and "
         "Student-t has ν = 3. `plain=True` is the paper's sampler; the default over-relaxes, "
         "which can make the autocorrelation negative.",

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from autoconj.data.options import flag
 from autoconj.gp.starting import check_model
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.options import flag
 
 
 def has_augmentation(likelihood: BaseLikelihood) -> bool:

@@ -1,6 +1,5 @@
 """Stochastic variational inference through inducing points, for any number of rows."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from os import PathLike
@@ -17,16 +16,15 @@ from autoconj.approximate.stochastic.setup import Setup, sample_rows, set_up
 from autoconj.data.cluster import ClusterRows, client_for
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_array
-from autoconj.data.options import check_seed, flag, whole_number
 from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
 from autoconj.errors import ConvergenceWarning, InterruptedWarning
 from autoconj.gp.model import GP
+from autoconj.options import check_seed, flag, whole_number
 from autoconj.results.checkpoint import Checkpoint
 from autoconj.results.gaussian import VariationalFit
-from autoconj.runtime import entry_point, progress_bar
+from autoconj.runtime import entry_point, progress_bar, warn
 
-_USERS_FRAME = 4
 # The M × M matrices in the states that a run keeps, and in one step's working copies.
 _MATRICES = 20
 
@@ -147,14 +145,14 @@ def _drive(
         message = (
             f"svi was interrupted. The result is the fit after {len(run.progress.trace)} steps."
         )
-        warnings.warn(message, InterruptedWarning, stacklevel=_USERS_FRAME)
+        warn(message, InterruptedWarning)
         return result()
     if not run.converged:
         message = (
             f"svi did not converge in {run.last_step} steps: the bound was still rising. "
             "Give a larger steps=, or leave it out."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=_USERS_FRAME)
+        warn(message, ConvergenceWarning)
     return result()
 
 

@@ -18,10 +18,10 @@ from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.derive import derive
 from autoconj.compiler.mass import total_mass
 from autoconj.compiler.mixture_checks import Mixture
-from autoconj.data.options import check_seed
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.likelihood.softmax import Softmax
+from autoconj.options import check_seed
 from autoconj.runtime import entry_point
 
 _LATENTS = np.array([-1.3, 0.4, 2.1])

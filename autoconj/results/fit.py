@@ -13,7 +13,6 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset, check_possible
 from autoconj.data.limits import check_array
-from autoconj.data.options import check_seed, whole_number
 from autoconj.data.rows import map_rows
 from autoconj.data.schema import Known, Schema
 from autoconj.errors import NumericalError
@@ -22,6 +21,7 @@ from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.point import STATISTICS, point_prediction
 from autoconj.likelihood.predictive.quantiles import quantiles
+from autoconj.options import check_seed, whole_number
 from autoconj.results.summary import Summary
 from autoconj.runtime import entry_point
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from autoconj.data.dataset import Dataset
-from autoconj.data.options import whole_number
 from autoconj.errors import ConvergenceWarning
 from autoconj.gp.model import GP
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.options import whole_number
 from autoconj.results import export
 from autoconj.results.conditioning import GivenDraws, cavities_given_omega
 from autoconj.results.diagnostics import ess_bulk, ess_tail, rhat

@@ -10,9 +10,9 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense, check_draws
-from autoconj.data.options import check_seed, whole_number
 from autoconj.errors import InterruptedWarning, NumericalError
 from autoconj.gp.free import FreeParameters
+from autoconj.options import check_seed, whole_number
 from autoconj.results.archive import PathLike
 from autoconj.results.checkpoint import Checkpoint
 from autoconj.results.sampled import SampledFit
@@ -120,8 +120,8 @@ class _Run:
             block = jax.tree.map(lambda rows: np.asarray(rows)[:count], block)
         if not (np.isfinite(block[0]).all() and np.isfinite(block[1]).all()):
             raise NumericalError(
-                f"{self.method} turned non-finite by iteration {self.done + count} of chain {chain}. "
-                "Check that starting values and priors suit the units of X and y, or leave them unset."
+                f"{self.method} turned non-finite by iteration {self.done + count}. Check that "
+                "starting values and priors suit the units of X and y, or leave them unset."
             )
         return state, block
 

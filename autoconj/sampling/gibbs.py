@@ -5,10 +5,10 @@ from typing import Any
 
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
-from autoconj.data.options import flag
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
 from autoconj.gp.starting import check_model, start
+from autoconj.options import flag
 from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point

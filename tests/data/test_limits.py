@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from autoconj.data import limits
-from autoconj.data.options import check_seed, flag, whole_number
+from autoconj.options import check_seed, flag, whole_number
 
 
 @pytest.fixture

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from autoconj.approximate.compiling import jit_for
 from autoconj.approximate.full.ascent import Point
-from autoconj.approximate.full.compiling import jit_for
 from autoconj.approximate.full.problem import Prior, Problem, Sensitivity, Values, with_values
 from autoconj.approximate.full.signed import Signed, condition_signed, shared_posterior
 from autoconj.gp.posterior import GaussianPosterior

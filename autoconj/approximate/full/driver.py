@@ -9,9 +9,9 @@ from autoconj.approximate.full.ascent import LOOSE, TIGHT, Objective, Point, asc
 from autoconj.approximate.full.problem import Problem
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
-from autoconj.data.options import check_seed, flag
 from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
 from autoconj.gp.model import GP
+from autoconj.options import check_seed, flag
 from autoconj.runtime import progress_bar, warn
 
 

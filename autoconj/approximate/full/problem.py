@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.full.compiling import jit_for
+from autoconj.approximate.compiling import jit_for
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters

@@ -1,7 +1,6 @@
 """The engine for rows on this machine: every step and every pass runs in one compiled loop."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.full.compiling import _known_options, jit_for
+from autoconj.approximate.compiling import jit_for
 from autoconj.approximate.stochastic.step import State, update
 from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, add_block, no_sums
 from autoconj.data.stream import Rows
@@ -76,20 +75,9 @@ def _play(problem: Problem, state: State, sums: Sums, tape: _Tape) -> tuple[Stat
     return jax.lax.fori_loop(0, tape.length, turn, (state, sums, jnp.zeros(len(tape.closes))))
 
 
-def _compiled_play(rows: int) -> Callable[..., tuple[State, Sums, Array]]:
-    return jit_for(rows, _play) if rows <= _LARGEST_BLOCK // 2 else _optimised_play()
-
-
-@cache
-def _optimised_play() -> Callable[..., tuple[State, Sums, Array]]:
-    """XLA's older emitters, where it has them, halve the compilation and cost a step about 5%."""
-    options = {name: value for name, value in _known_options().items() if "emitters" in name}
-    return jax.jit(_play, compiler_options=options)
-
-
 class LocalEngine:
     def __init__(self, rows: Rows, batch_size: int) -> None:
-        self._rows, self._play = rows, _compiled_play(rows.count)
+        self._rows, self._play = rows, jit_for(rows.count, _play)
         size = max(batch_size, _SMALLEST_BLOCK)
         blocks = -(-size // _LARGEST_BLOCK)
         # Rounded up, so that data sets of about one size share a compilation.

@@ -1,6 +1,5 @@
 """πφ(ω | c) ∝ exp(−c²ω)·πφ(ω) as a distribution that users can query."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from math import comb
@@ -18,7 +17,8 @@ from autoconj.likelihood.tilted.lines import no_lines
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
 from autoconj.likelihood.tilted.sampling import atom_masses, by_inversion, sample_omega
 from autoconj.likelihood.tilted.transform import Observations, Transform
-from autoconj.runtime import entry_point
+from autoconj.options import check_seed, whole_number
+from autoconj.runtime import entry_point, warn
 
 # All work is done in blocks of one size, so memory is bounded and nothing compiles twice.
 _BLOCK = 1024
@@ -68,14 +68,6 @@ def _arguments(likelihood: Any, obs: Observations) -> dict[str, Array]:
     return likelihood.family_arguments(obs)
 
 
-def _whole_number(value: Any, name: str, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if not low <= value <= high:
-        raise ValueError(f"{name} must lie between {low} and {high:,}, not be {value}.")
-    return int(value)
-
-
 class Tilted:
     """The law of ω given the tilt c. Results broadcast c, y and the argument together.
 
@@ -103,13 +95,13 @@ class Tilted:
     @entry_point
     def cumulant(self, k: int) -> np.ndarray:
         """The k-th derivative of log phi at c², times (−1)^k."""
-        order = _whole_number(k, "The order k", 1, _HIGHEST_ORDER)
+        order = whole_number(k, "The order k", 1, _HIGHEST_ORDER)
         values = np.asarray(_cumulant(self._likelihood, self._obs, self._r, order))
         return _checked(values + np.zeros(self._r.shape))
 
     def moment(self, k: int) -> np.ndarray:
         """E[ω^k]."""
-        order = _whole_number(k, "The order k", 0, _HIGHEST_ORDER)
+        order = whole_number(k, "The order k", 0, _HIGHEST_ORDER)
         cumulants = [self.cumulant(j + 1) for j in range(order)]
         moments = [np.ones(self._r.shape)]
         with np.errstate(all="ignore"):
@@ -162,8 +154,8 @@ class Tilted:
     @entry_point
     def sample(self, n: int, seed: int = 0) -> np.ndarray:
         """n independent draws for each tilt, along the first axis."""
-        n = _whole_number(n, "n", 0, _MOST_DRAWS // max(self._r.size, 1))
-        seed = _whole_number(seed, "seed", 0, 2**63 - 1)
+        n = whole_number(n, "n", 0, _MOST_DRAWS // max(self._r.size, 1))
+        seed = check_seed(seed)
         positions = np.arange(n * self._r.size).reshape(n, *self._r.shape)
         draw = partial(_draw, seed=seed)
         return _checked(self._in_blocks(draw, positions.shape, positions)[0])
@@ -183,11 +175,10 @@ class Tilted:
 
     def _inverted(self, function: Callable, values: np.ndarray) -> list[np.ndarray]:
         if self._likelihood.family == "rough":
-            warnings.warn(
+            warn(
                 "This law may have infinitely many atoms or jumps. Inversion blurs each over about "
                 "1% of its place, so trust the result only away from them.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         return self._in_blocks(function, values.shape, values)
 

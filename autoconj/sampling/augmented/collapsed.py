@@ -12,7 +12,7 @@ from jax.extend.core import Literal
 from autoconj.gp.dense import Conditioned, condition
 from autoconj.gp.free import FreeParameters
 from autoconj.sampling.adaptation import Clock, Tuning
-from autoconj.sampling.augmented.fitted_walk import PROPOSALS, adapted_angle, fitted_walk
+from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for
 from autoconj.sampling.moves import Point, hamiltonian
 
 # Up to here a fitted Student-t proposal beats gradients, which cost three factorisations each.
@@ -75,10 +75,11 @@ class CollapsedMove(eqx.Module):
             tuning = tuning.adapted(point.position, acceptance, _HAMILTONIAN_ACCEPTANCE, clock)
             cubic_ops = 3 * (1 + steps)
         else:
-            point, acceptance = fitted_walk(key, target, point, tuning, PROPOSALS, clock)
+            proposals = proposals_for(len(X))
+            point, acceptance = fitted_walk(key, target, point, tuning, proposals, clock)
             angle = adapted_angle(tuning.step, acceptance, clock)
             tuning = tuning.reshaped(point.position, clock)._replace(step=angle)
-            cubic_ops = jnp.array(1 + PROPOSALS)
+            cubic_ops = jnp.array(1 + proposals)
         law = _transposed(point.extra)
         return u.at[indices].set(point.position), law, tuning, acceptance, cubic_ops
 

@@ -13,10 +13,14 @@ from jax.scipy.linalg import solve_triangular
 from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
 from autoconj.sampling.moves import Point, Target, metropolis
 
-PROPOSALS = 3
 _DEGREES = 6
 _ACCEPTANCE = 0.3
 _EXPLORING_SHARE = 0.5
+
+
+def proposals_for(rows: int) -> int:
+    """With few rows a factorisation costs less than the rest of a sweep, so more of them pay."""
+    return min(max(600 // rows, 3), 12)
 
 
 def fitted_walk(

@@ -15,7 +15,7 @@ from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import GP
 from autoconj.sampling.adaptation import Clock, Tuning
-from autoconj.sampling.augmented.fitted_walk import PROPOSALS, adapted_angle, fitted_walk
+from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for
 from autoconj.sampling.moves import Point
 
 # It stays if its steps are at least this share of the collapsed move's.
@@ -54,7 +54,7 @@ class WhitenedMove(NamedTuple):
             return scored(moved, model, model.mean(X) + cholesky(model.covariance(X)) @ white)
 
         worthwhile = angle > _WORTHWHILE * collapsed.step
-        proposals = jnp.where(worthwhile, PROPOSALS, jnp.where(clock.adapting, 1, 0))
+        proposals = jnp.where(worthwhile, proposals_for(len(X)), jnp.where(clock.adapting, 1, 0))
         start, tuning = scored(u, free.model_at(u), f), collapsed._replace(step=angle)
         point, acceptance = fitted_walk(key, target, start, tuning, proposals, clock)
         angle = adapted_angle(angle, acceptance, clock)

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
 
-from autoconj.data.options import whole_number
 from autoconj.gp.free import FreeParameters
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.options import whole_number
 from autoconj.sampling.reference.hyper.base import HyperOperator
 from autoconj.sampling.reference.hyper.hamiltonian import Hamiltonian
 from autoconj.sampling.reference.hyper.metropolis import RandomWalk

@@ -13,6 +13,7 @@ from autoconj.likelihood.tilted.inversion import SAMPLING, Inversion
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
 from autoconj.likelihood.tilted.sampling import by_inversion
 from autoconj.likelihood.tilted.transform import Transform
+from tests.compiler.monotone_cases import MONOTONE
 from tests.likelihood.tilted.laws import assert_draws_follow, with_phi
 
 TILTS = np.geomspace(1e-6, 1e3, 10)
@@ -125,21 +126,7 @@ def test_atom_mixed_with_a_density():
     [
         "(1 - exp(-r))/r",
         *slow(
-            "exp(-r/2)",
-            "exp(-sqrt(r))",
-            "(1 + r/4)**(-5/2)",
-            "sech(sqrt(r))",
-            "sech(sqrt(r))**2.7",
-            "(1 + sqrt(3*r))*exp(-sqrt(3*r))",
-            "(1 + sqrt(5*r) + 5*r/3)*exp(-sqrt(5*r))",
-            "exp(-r**(3/4))",
-            "exp(1 - sqrt(1 + r))",
-            "0.9*exp(-r/2) + 0.1*exp(-r/50)",
-            "1/(1 + sqrt(r))",
-            "sqrt(r)/sinh(sqrt(r))",
-            "tanh(sqrt(r))/sqrt(r)",
-            "log(1 + r)/r",
-            "erfc(sqrt(r))",
+            *(phi for phi in MONOTONE if phi != "(1 - exp(-r))/r"),
             "exp(-r)/(1 + r)",
             "exp(-r**0.99)",
             "exp(-r - r/(1 + r))",

@@ -1,5 +1,6 @@
 """Checks of the keyword options that several calls share."""
 
+import math
 from numbers import Integral, Real
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 LARGEST_SEED = 2**63 - 1
 
 
-def whole_number(value: object, name: str, minimum: int) -> int:
+def whole_number(value: object, name: str, minimum: int, maximum: float = math.inf) -> int:
     """`value` as an int. A float such as 1e4 counts; a boolean does not."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
@@ -16,15 +17,14 @@ def whole_number(value: object, name: str, minimum: int) -> int:
     whole = int(value if isinstance(value, Integral) else float(value))
     if whole < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {whole}.")
+    if whole > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, not {whole}.")
     return whole
 
 
 def check_seed(seed: object) -> int:
     """A seed that both NumPy and JAX accept."""
-    whole = whole_number(seed, "seed", 0)
-    if whole > LARGEST_SEED:
-        raise ValueError(f"seed must be below 2**63, not {whole}.")
-    return whole
+    return whole_number(seed, "seed", 0, LARGEST_SEED)
 
 
 def flag(value: object, name: str) -> bool:
