@@ -1,6 +1,6 @@
 """Laplace's approximation as sites: the mode of p(f | y) and the curvature there. Traceable."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 
 from autoconj.gp.dense import condition
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.likelihood.expectation import augmented_bound
 from autoconj.likelihood.sites import Sites
 
@@ -48,9 +49,10 @@ def laplace_sites(
     curvature counts as 0. A kink has no curvature, so it is rounded off by the augmented bound.
     """
     rounded = likelihood.has_kink and likelihood.is_super_gaussian
+    mixture = cast(CompiledLikelihood, likelihood)  # used only if it is super-Gaussian
     blur = jnp.zeros_like(prior_mean)
     if rounded:
-        blur += 0.25 / (likelihood.affine(obs)[1] ** 2 + 1 / jnp.diagonal(K))
+        blur += 0.25 / (mixture.affine(obs)[1] ** 2 + 1 / jnp.diagonal(K))
 
     def log_density(f: Array) -> Array:
         if rounded:
@@ -58,8 +60,8 @@ def laplace_sites(
         return likelihood.log_density(obs, f)
 
     def reweighted(f: Array, variance: Array) -> Sites:
-        _, a, b = likelihood.affine(obs)
-        return likelihood.sites(obs, likelihood.omega(obs, (a * f + b) ** 2 + a**2 * variance))
+        _, a, b = mixture.affine(obs)
+        return mixture.sites(obs, mixture.omega(obs, (a * f + b) ** 2 + a**2 * variance))
 
     def sites_at(f: Array, searching: bool) -> Sites:
         if rounded:

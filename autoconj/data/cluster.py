@@ -129,7 +129,7 @@ class ClusterRows:
     def _by_partition(self, rows: NDArray) -> Iterator[tuple[int, NDArray]]:
         """Sorted row numbers as each partition's index and its own row numbers."""
         cuts = np.searchsorted(rows, self._edges)
-        for index in np.flatnonzero(np.diff(cuts)):
+        for index in np.flatnonzero(np.diff(cuts)).tolist():
             yield index, rows[cuts[index] : cuts[index + 1]] - self._edges[index]
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, workers: Any = None) -> Any:

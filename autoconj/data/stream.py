@@ -84,7 +84,8 @@ def join(parts: Sequence[Dataset]) -> Dataset:
 def digest_of(parts: Iterable[Dataset]) -> bytes:
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(np.column_stack([part.X, *map(part.obs.get, sorted(part.obs))]).tobytes())
+        columns = [part.obs[name] for name in sorted(part.obs)]
+        digest.update(np.column_stack([part.X, *columns]).tobytes())
     return digest.digest()
 
 

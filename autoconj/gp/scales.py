@@ -59,7 +59,7 @@ class Scales:
 
     def lengthscales(self) -> NDArray:
         """One a column: such that two typical rows are well correlated, unless f is wigglier."""
-        varying = max(1, np.count_nonzero(np.ptp(self.X, axis=0)))
+        varying = max(1, int(np.count_nonzero(np.ptp(self.X, axis=0))))
         broad = spread_of(self.X) * np.sqrt(varying)
         wiggle = self._best_fraction(broad) if varying <= _SEARCH_MAX_COLUMNS else 1.0
         return broad * wiggle * self.shrink

@@ -23,7 +23,7 @@ class Point(NamedTuple):
     position: Array
     log_density: Array
     extra: Any = None
-    gradient: Array | None = None
+    gradient: Any = None
 
 
 Target = Callable[[Array], Point]

@@ -28,7 +28,7 @@ class ClusterEngine:
         self._sent: tuple[Problem | None, Any] = (None, None)
 
     def steps(
-        self, problem: Problem, state: State, batches: Sequence[NDArray], rates: Sequence[Rates]
+        self, problem: Problem, state: State, batches: Iterable[NDArray], rates: Sequence[Rates]
     ) -> tuple[State, NDArray]:
         self._rows.locate()
         bounds = []

@@ -1,6 +1,6 @@
 """The engine for rows on this machine: every step and every pass runs in one compiled loop."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
@@ -24,7 +24,7 @@ class Engine(Protocol):
     """Does the work that touches rows."""
 
     def steps(
-        self, problem: Problem, state: State, batches: Sequence[NDArray], rates: Sequence[Rates]
+        self, problem: Problem, state: State, batches: Iterable[NDArray], rates: Sequence[Rates]
     ) -> tuple[State, NDArray]:
         """Take a step on each batch of row numbers. Also returns the ELBO that each estimated."""
 
@@ -70,7 +70,8 @@ def _play(problem: Problem, state: State, sums: Sums, tape: _Tape) -> tuple[Stat
         def step() -> tuple[State, Sums]:
             return update(problem, state, sums, rates), jax.tree.map(jnp.zeros_like, sums)
 
-        return *jax.lax.cond(closes, step, lambda: (state, sums)), bounds
+        stepped, kept = jax.lax.cond(closes, step, lambda: (state, sums))
+        return stepped, kept, bounds
 
     return jax.lax.fori_loop(0, tape.length, turn, (state, sums, jnp.zeros(len(tape.closes))))
 
@@ -86,7 +87,7 @@ class LocalEngine:
         self._slots = max(1, min(_MOST_SLOTS, fitting))
 
     def steps(
-        self, problem: Problem, state: State, batches: Sequence[NDArray], rates: Sequence[Rates]
+        self, problem: Problem, state: State, batches: Iterable[NDArray], rates: Sequence[Rates]
     ) -> tuple[State, NDArray]:
         slots = (
             Slot(rows, self._rows.count / len(batch), last, rate)
@@ -122,7 +123,7 @@ class LocalEngine:
             state, sums, bounds = self._play(problem, state, sums, tape)
             played.append((bounds, tape.closes))
         closed = np.concatenate([np.asarray(bounds)[closes] for bounds, closes in played])
-        return *jax.device_get((state, sums)), closed
+        return jax.device_get(state), jax.device_get(sums), closed
 
     def _tape(self, slots: list[Slot]) -> _Tape:
         def stacked(values: Any) -> NDArray:

@@ -43,11 +43,10 @@ class State(NamedTuple):
 def blank_state(free: FreeParameters, u: np.ndarray, inducing: np.ndarray) -> State:
     """A state that one moving update, at zero rates, turns into the prior at u."""
     size, latents = len(inducing), free.model.likelihood.latents
-    vector = np.zeros((latents, size) if latents > 1 else size)
-    matrix, zero = np.zeros((*vector.shape, size)), np.zeros(())
-    belief = Belief(
-        matrix, vector, matrix, Projection(np.zeros((size, size)), vector, matrix), zero
-    )
+    zeros: Any = np.zeros  # NumPy stands in for JAX's arrays, and compiles nothing
+    vector = zeros((latents, size) if latents > 1 else size)
+    matrix, zero = zeros((*vector.shape, size)), zeros(())
+    belief = Belief(matrix, vector, matrix, Projection(zeros((size, size)), vector, matrix), zero)
     still = np.zeros(u.size + inducing.size)
     moments = optax.ScaleByAdamState(np.zeros((), np.int32), still, still)
     place = Place(jax.tree.map(np.asarray, free.values(u)), inducing)

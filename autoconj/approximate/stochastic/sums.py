@@ -1,5 +1,6 @@
 """All that a step needs from its rows: sums that add across blocks and across machines."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -92,11 +93,13 @@ def add_block(
         )
         return pull + product(by_cross.T, features), gradient
 
+    moved = jax.lax.cond(rates.moving, with_gradient, lambda *same: same, sums.pull, sums.gradient)
     return Sums(
         sums.value + value,
         sums.slope + product(slope, features),
         sums.curvature + product(steadied[..., None, :] * features.T, features),
-        *jax.lax.cond(rates.moving, with_gradient, lambda *same: same, sums.pull, sums.gradient),
+        moved[0],
+        moved[1],
         sums.precision + jnp.sum(steadied),
     )
 
@@ -125,7 +128,7 @@ def _sites(
         return value, by_values, slope, 2 * half
 
     def exact() -> tuple[Array, dict[str, Array], Array, Array]:
-        return derivatives(lambda *arguments: expected_log_density(*arguments, fast=problem.coarse))
+        return derivatives(partial(expected_log_density, fast=problem.coarse))
 
     model = problem.free.model.with_values(values)
     if has_augmentation(model.likelihood):
@@ -137,4 +140,6 @@ def _sites(
         # With this curvature no row pulls its mean further than half a prior deviation.
         found = exact()
         safe = 2 * jnp.abs(found[2]) / jnp.sqrt(model.kernel.diagonal(X) + 1e-300)
-    return *found, jnp.where(rates.floor > 0, jnp.maximum(found[-1], rates.floor * safe), found[-1])
+    value, by_values, slope, precision = found
+    steadied = jnp.where(rates.floor > 0, jnp.maximum(precision, rates.floor * safe), precision)
+    return value, by_values, slope, precision, steadied

@@ -31,7 +31,10 @@ Inputs = Array | NDArray
 
 
 class Kernel(eqx.Module):
-    """A covariance function. Inputs are float64 arrays (n, d)."""
+    """A covariance function. Inputs are float64 arrays (n, d).
+
+    A subclass that inherits `__init__` names it again, or type checkers invent one from its fields.
+    """
 
     @abc.abstractmethod
     def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
@@ -127,6 +130,8 @@ def checked_columns(columns: ColumnsLike) -> Columns | None:
 class Constant(Elementary):
     """`variance` for every pair of rows: an unknown offset, or a factor on another kernel."""
 
+    __init__ = Elementary.__init__
+
     def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
         return jnp.full((len(X), len(Z)), self.variance.value, dtype)
 
@@ -165,6 +170,8 @@ class _Combination(Kernel):
 class Sum(_Combination):
     """`a + b`. The terms' parameters are named by position: `kernel.0.variance`."""
 
+    __init__ = _Combination.__init__
+
     def _combine(self, terms: list[Array]) -> Array:
         return sum(terms[1:], start=terms[0])
 
@@ -180,6 +187,8 @@ class Sum(_Combination):
 
 class Product(_Combination):
     """`a * b`. One variance is enough, so later factors hold theirs at 1 unless it is given."""
+
+    __init__ = _Combination.__init__
 
     def _combine(self, terms: list[Array]) -> Array:
         return math.prod(terms[1:], start=terms[0])

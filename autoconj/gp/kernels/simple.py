@@ -23,6 +23,7 @@ class White(Elementary):
     """Independent noise of the given `variance` on each latent value."""
 
     variance_share: ClassVar[float] = 0.1
+    __init__ = Elementary.__init__
 
     def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
         return jnp.zeros((len(X), len(Z)), dtype)

@@ -84,6 +84,8 @@ class Stationary(Elementary):
 class RBF(Stationary):
     """`variance · exp(−d²/2)`."""
 
+    __init__ = Stationary.__init__
+
     def correlation(self, squared: Array) -> Array:
         return jnp.exp(-0.5 * squared)
 
@@ -91,6 +93,7 @@ class RBF(Stationary):
 class Matern12(Stationary):
     """`variance · exp(−d)`."""
 
+    __init__ = Stationary.__init__
     has_cusp: ClassVar[bool] = True
 
     def correlation(self, squared: Array) -> Array:
@@ -100,6 +103,8 @@ class Matern12(Stationary):
 class Matern32(Stationary):
     """`variance · (1 + √3·d) · exp(−√3·d)`."""
 
+    __init__ = Stationary.__init__
+
     def correlation(self, squared: Array) -> Array:
         scaled = _power(3 * squared)
         return (1 + scaled) * jnp.exp(-scaled)
@@ -107,6 +112,8 @@ class Matern32(Stationary):
 
 class Matern52(Stationary):
     """`variance · (1 + √5·d + 5d²/3) · exp(−√5·d)`."""
+
+    __init__ = Stationary.__init__
 
     def correlation(self, squared: Array) -> Array:
         scaled = _power(5 * squared)
@@ -165,7 +172,7 @@ class PoweredExponential(Stationary):
         return {**super().calibrated(scales, name), "power": power}
 
 
-class Periodic(RBF):
+class Periodic(Stationary):
     """`variance · exp(−2 Σ sin²(π(x − x′)/period)/lengthscale²)` over columns.
 
     The lengthscale has no units. An unset period starts at the peak of the periodogram.
@@ -183,6 +190,9 @@ class Periodic(RBF):
     ) -> None:
         super().__init__(variance, lengthscale, columns=columns)
         self.period = confined_param(period, "period", ndim=1)
+
+    def correlation(self, squared: Array) -> Array:
+        return jnp.exp(-0.5 * squared)
 
     def features(self, centred: Array) -> Array:
         angle = 2 * jnp.pi * centred / self.period.value

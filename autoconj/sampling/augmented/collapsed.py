@@ -11,6 +11,7 @@ from jax.extend.core import Literal
 
 from autoconj.gp.dense import Conditioned, condition
 from autoconj.gp.free import FreeParameters
+from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for
 from autoconj.sampling.moves import Point, hamiltonian
@@ -88,7 +89,7 @@ class CollapsedMove(eqx.Module):
     ) -> Point:
         """log p(θ, y | ω) and f's law; the gradient never passes through the factorisation."""
 
-        def parts(u: Array) -> tuple[tuple[Array, ...], Any]:
+        def parts(u: Array) -> tuple[Any, Sites]:
             model = free.model_at(u)
             likelihood: Any = model.likelihood
             g, a, b = (jnp.broadcast_to(x, omega.shape) for x in likelihood.affine(obs))
@@ -98,10 +99,9 @@ class CollapsedMove(eqx.Module):
             sites = likelihood.sites(obs, omega)
             return (model.covariance(X), model.mean(X), constant, g, a, b), sites
 
-        if self.uses_gradients:
-            (covariance, mean, constant, g, a, b), pullback, sites = jax.vjp(parts, u, has_aux=True)
-        else:
-            (covariance, mean, constant, g, a, b), sites = parts(u)
+        # XLA drops the work kept for a pullback that is never called.
+        found, pullback, sites = jax.vjp(parts, u, has_aux=True)
+        covariance, mean, constant, g, a, b = found
         law = condition(covariance, mean, sites)
         h = a * law.mean + b
         log_density = constant + jnp.sum(g * law.mean - omega * h**2) - law.complexity

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from autoconj.data.dataset import Dataset
@@ -28,7 +29,7 @@ class ClassByClass(LatentOperator):
 
     def move(
         self, key: Array, target: LatentTarget, prepared: Any, step: Array
-    ) -> tuple[Array, Array | float, int]:
+    ) -> tuple[Array, Array, int]:
         at, covariance = target.position, target.covariance()
         keys = jax.random.split(key, 2 * at.classes + 1)
 
@@ -39,9 +40,11 @@ class ClassByClass(LatentOperator):
 
         f = jax.lax.fori_loop(0, at.classes, draw_class, at.f)
         if self.plain:
-            return f, 1.0, at.classes
-        moved = prior_flow(keys[-1], target.log_likelihood, at.mean, covariance, at.factor, f, step)
-        return *moved, at.classes
+            return f, jnp.ones(()), at.classes
+        f, rate = prior_flow(
+            keys[-1], target.log_likelihood, at.mean, covariance, at.factor, f, step
+        )
+        return f, rate, at.classes
 
 
 def multiclass_sweep(free: FreeParameters, data: Dataset, plain: bool) -> ReferenceSampler:
