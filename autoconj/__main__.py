@@ -28,7 +28,7 @@ def classification_problem(rng: np.random.Generator, rows: int) -> tuple[NDArray
 def small_data(robust: "autoconj.Likelihood", rng: np.random.Generator) -> None:
     x, y, _ = outlier_problem(rng, 100)
     x_new, y_new, curve = outlier_problem(rng, 500)
-    posterior = autoconj.gibbs(autoconj.GP(robust), x, y)
+    posterior = autoconj.gibbs(autoconj.GP(robust), x, y, chains=2)
     print(posterior.summary(), end="\n\n")
     gaussian = autoconj.cavi(autoconj.GP(zoo.gaussian()), x, y, refine=False)
     for name, fit in [("Student-t, by gibbs", posterior), ("Gaussian noise", gaussian)]:

@@ -23,8 +23,9 @@ from benchmarks.papers.runs import (
 
 ROWS, COLUMNS = 270, 13  # all of Heart
 SCHEMES = ("sa", "aa", "asis", "surr", "post", "pm", "khr")
-SECONDS = {"isotropic": 3.0, "ARD": 6.0}
-TARGET = 3
+SECONDS = {"isotropic": 2.0, "ARD": 4.0}
+# A screening run is too short to adapt in, so `gibbs` and the best scheme get this many times more.
+FINAL_LENGTH = 5
 _PILOT_DRAWS = 16
 
 
@@ -56,35 +57,42 @@ def within(seconds: float, sampler: Callable[..., Any], *posed: Any) -> Mixing:
 
 
 def run(settings: Settings) -> None:
-    rates, verdicts, lengths = [], [], []
+    rates, verdicts = [], []
     for name, kernel in itertools.product(("heart", "pima", "boston"), SECONDS):
         posed, seconds = problem(settings, name, kernel), settings.scale * SECONDS[kernel]
         samplers = {scheme: classic_sampler(scheme, kernel) for scheme in SCHEMES}
         compile_together(posed, [autoconj.gibbs, *samplers.values()])
-        ours = within(seconds, autoconj.gibbs, *posed)
         classic = {scheme: within(seconds, samplers[scheme], *posed) for scheme in SCHEMES}
-        label, every = [name.title(), len(posed[2]), kernel], [ours, *classic.values()]
-        rates.append(label + [found.shown(found.per_second) for found in every])
-        lengths.append(label + [f"{found.ess:.0f} of {found.draws:,}" for found in every])
+        label = [name.title(), len(posed[2]), kernel]
+        rates.append(label + [found.shown(found.per_second) for found in classic.values()])
         best = max(classic, key=lambda scheme: classic[scheme].per_second)
-        ratio = ours.per_second / classic[best].per_second
-        flag = " †" * (not (ours.trusted and classic[best].trusted))
-        verdicts.append([*label, best, f"{ratio:.1f}{flag}", "yes" if ratio >= TARGET else "no"])
+        ours, theirs = (
+            within(FINAL_LENGTH * seconds, sampler, *posed)
+            for sampler in (autoconj.gibbs, samplers[best])
+        )
+        finals = [
+            f"{found.shown(found.per_second)} ({found.ess:.0f} of {found.draws:,})"
+            for found in (ours, theirs)
+        ]
+        ratio = ours.per_second / theirs.per_second
+        flag = " †" * (not (ours.trusted and theirs.trusted))
+        verdicts.append([*label, finals[0], f"{best}: {finals[1]}", f"{ratio:.1f}{flag}"])
     label = ["data", "rows", "kernel"]
     budgets = " and ".join(f"{settings.scale * s:g} s ({kernel})" for kernel, s in SECONDS.items())
     settings.report(
         "gibbs",
         "gibbs against the classic schemes",
         "The smallest ESS over the parameters, per second, with warm-up counted and compilation "
-        f"left out. Each sampler runs {CHAINS} chains for about {budgets}. Inputs are "
+        f"left out. Each classic scheme runs {CHAINS} chains for about {budgets}. Then the best "
+        f"of them and `gibbs` each run {FINAL_LENGTH} times as long. Inputs are "
         "standardised, the mean is zero and priors are the defaults. Heart and Pima are logistic; "
         "Boston is Student-t with ν = 3 and its scale sampled.",
         "The classic schemes update f by HMC v1, and the parameters by an adapted random walk "
         "(isotropic, PM, KHR) or adapted HMC (ARD). `surr` and `post` use the adapted sites, which "
         "cost less than the papers' site noise. `pm` has 16 samples from Laplace's approximation.",
-        table([*label, "gibbs", *SCHEMES], rates),
-        table([*label, "best classic", "gibbs over it", f"at least {TARGET} times"], verdicts),
-        "The effective and the kept draws behind each rate:",
-        table([*label, "gibbs", *SCHEMES], lengths),
+        "The long runs, with their effective and kept draws in brackets:",
+        table([*label, "gibbs", "best classic scheme", "ratio"], verdicts),
+        "The short runs that picked the best scheme:",
+        table([*label, *SCHEMES], rates),
         FLAG_NOTE,
     )
