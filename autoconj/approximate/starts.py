@@ -1,4 +1,4 @@
-"""Where an optimiser may begin, when the user's starting values could be in the wrong units."""
+"""Where a fit may begin, when the user's starting values could be in the wrong units."""
 
 import numpy as np
 from numpy.typing import NDArray

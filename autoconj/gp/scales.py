@@ -37,6 +37,7 @@ class Scales:
     signal: NDArray  # (n,): a rough reading of f at each row, in any units
     variance: float  # the prior variance of f that this kernel should supply
     names: tuple[str, ...] | None
+    headroom: float = 1.0  # how many times `variance` f needs, if its outliers prove to be real
     shrink: float = 1.0  # sets like terms of a sum apart, or they would stay alike
 
     def select(self, columns: Columns | None) -> tuple["Scales", Columns | None]:

@@ -50,7 +50,9 @@ def start(model: GP, data: "Dataset") -> GP:
     # The kernel must also span whatever offset or trend the mean leaves wrong.
     variance = max(spread**2, float(np.mean((guess - prior_mean) ** 2)))
     names = None if data.schema.columns is None else tuple(data.schema.columns)
-    kernel = model.kernel.started(Scales(data.X, tamed(signal), variance, names), "kernel")
+    headroom = 1.0 if readings is None else max(1.0, float(np.var(readings)) / variance)
+    scales = Scales(data.X, tamed(signal), variance, names, headroom)
+    kernel = model.kernel.started(scales, "kernel")
     likelihood = _started_likelihood(likelihood, 1.0 if readings is None else _NOISE_SHARE * spread)
     return replaced(model, likelihood=likelihood, kernel=kernel, mean=mean)
 

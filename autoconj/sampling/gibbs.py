@@ -5,9 +5,8 @@ from typing import Any
 
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model, start
+from autoconj.gp.starting import check_model
 from autoconj.options import flag
 from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
@@ -15,6 +14,7 @@ from autoconj.runtime import entry_point
 from autoconj.sampling.augmented.multiclass import multiclass_sweep
 from autoconj.sampling.augmented.sweep import Sweep
 from autoconj.sampling.driver import run_chains
+from autoconj.sampling.origin import sampled_parameters
 
 
 @entry_point
@@ -49,7 +49,7 @@ def gibbs(
         )
     data = prepare(likelihood, X, y, known)
     check_dense(len(data.X), "gibbs")
-    free = FreeParameters(start(model, data), learn)
+    free = sampled_parameters(model, data, learn)
     sweep = multiclass_sweep if likelihood.support == "categorical" else Sweep
     return run_chains(
         sweep(free, data, flag(plain, "plain")),

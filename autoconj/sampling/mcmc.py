@@ -5,13 +5,13 @@ from typing import Any
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_array, check_dense
 from autoconj.data.schema import Known
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model, start
+from autoconj.gp.starting import check_model
 from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point
 from autoconj.sampling.driver import run_chains
+from autoconj.sampling.origin import sampled_parameters
 from autoconj.sampling.reference.options import Options
 from autoconj.sampling.reference.problem import Problem
 from autoconj.sampling.reference.sampler import ReferenceSampler, first_anchor
@@ -77,7 +77,7 @@ def mcmc(
         f"Working on {at_once:,} latent vectors at once",
         "Lower importance_samples or latent_steps.",
     )
-    free = FreeParameters(start(model, data), learn)
+    free = sampled_parameters(model, data, learn)
     problem = Problem(free, data.X, data.obs)
     sampler = ReferenceSampler(
         problem, first_anchor(problem), options.updates(free), options.latent_operator()

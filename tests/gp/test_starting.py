@@ -100,3 +100,10 @@ def test_the_prior_on_u_is_the_truncated_prior_on_the_value(bounds):
 def test_a_model_that_does_not_suit_the_data_is_refused(model, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         started(model())
+
+
+def test_a_tall_peak_on_a_quiet_baseline_is_fitted():
+    x = np.linspace(0, 10, 120)
+    peak = 1000 * np.exp(-((x - 5) ** 2) / 0.2)
+    fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), x, peak + 0.01 * RNG.normal(size=120))
+    np.testing.assert_allclose(fit.predict(x), peak, atol=0.05)

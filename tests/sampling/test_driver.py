@@ -109,3 +109,10 @@ def test_progress_is_silent_off_a_terminal_unless_asked_for(capsys):
 def test_bad_options_are_named(option):
     with pytest.raises((ValueError, TypeError), match=next(iter(option))):
         sample(**option)
+
+
+def test_a_start_in_the_wrong_units_gives_the_draws_of_an_unset_one():
+    given = autoconj.GP(zoo.gaussian(sigma=1.0))
+    draws = autoconj.gibbs(given, X, 1e6 * Y, draws=5, warmup=5, chains=1).draws
+    unset = sample(1e6 * Y, draws=5, warmup=5, chains=1).draws
+    np.testing.assert_allclose(draws["likelihood.sigma"], unset["likelihood.sigma"], rtol=1e-6)

@@ -105,13 +105,13 @@ class Elementary(Kernel):
     def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
         """Each parameter, calibrated to the selected columns."""
         typical = self.variance_share * scales.variance
-        return {"variance": calibrated_variance(self.variance, name, typical)}
+        return {"variance": calibrated_variance(self.variance, name, typical, scales)}
 
 
-def calibrated_variance(variance: Param, kernel_name: str, typical: ArrayLike) -> Param:
+def calibrated_variance(variance: Param, kernel: str, typical: ArrayLike, scales: Scales) -> Param:
     """A kernel's variance may vanish, but not grow until the noise is lost to rounding."""
-    name = f"{kernel_name}.variance"
-    return calibrated_scale(variance, name, typical, log_spread=2.0, reach=(20.0, 10.0))
+    reach = 20.0, 10.0 + math.log(scales.headroom)
+    return calibrated_scale(variance, f"{kernel}.variance", typical, log_spread=2.0, reach=reach)
 
 
 def checked_columns(columns: ColumnsLike) -> Columns | None:

@@ -67,4 +67,5 @@ class Linear(Elementary):
         if np.shape(self.variance.value) == () and self.variance.value is not None:
             squares = squares.mean()
         typical = scales.variance / (len(centre) * squares)
-        return {"variance": calibrated_variance(self.variance, name, typical), "origin": origin}
+        variance = calibrated_variance(self.variance, name, typical, scales)
+        return {"variance": variance, "origin": origin}

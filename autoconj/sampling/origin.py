@@ -1,0 +1,17 @@
+"""Where chains begin."""
+
+from autoconj.approximate.starts import candidate_starts
+from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.model import GP
+from autoconj.gp.starting import start
+
+
+def sampled_parameters(model: GP, data: Dataset, learn: bool) -> FreeParameters:
+    """The parameters to sample, from the data's own scale if a given start is far from it.
+
+    A chain that had to travel would spend its warm-up learning the shape of the journey.
+    """
+    free = FreeParameters(start(model, data), learn)
+    _, *suggested = candidate_starts(model, free, data)
+    return FreeParameters(free.model_at(suggested[0]), learn) if suggested else free
