@@ -1,6 +1,5 @@
 """Seeds, callbacks, Ctrl-C, checkpoints and memory maps."""
 
-import signal
 import tracemalloc
 import warnings
 
@@ -22,7 +21,7 @@ from tests.approximate.sparse_cases import (
 def interrupt_at(last):
     def callback(step, fit):
         if step == last:
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt
 
     return callback
 

@@ -25,7 +25,8 @@ from autoconj.gp.sparse import (
     inverse_root,
 )
 
-_ADAM = optax.scale_by_adam(b1=0.9, b2=0.99, eps=1e-7)
+# `eps` is in nats. Adam would chase a fainter gradient at full stride, and so magnify rounding.
+_ADAM = optax.scale_by_adam(b1=0.9, b2=0.99, eps=0.2)
 _PROBED_POINTS = 16
 
 
@@ -75,7 +76,7 @@ def _moved(problem: Problem, state: State, sums: Sums, rates: Rates) -> State:
 
     flat = jnp.concatenate([by_u, (problem.stride * by_place.inducing).ravel()]) / problem.rows
     clipped = jnp.clip(flat, -problem.largest_gradient, problem.largest_gradient)
-    direction, moments = _ADAM.update(clipped, state.moments)
+    direction, moments = _ADAM.update(clipped * problem.rows, state.moments)
     direction, moments = jax.tree.map(
         lambda new, kept: jnp.where(rates.adam > 0, new, kept),
         (rates.adam * direction, moments),
