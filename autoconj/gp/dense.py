@@ -15,6 +15,7 @@ from autoconj.likelihood.sites import Sites
 
 # Sites with λ·k(x, x) below this are never divided by: λ may be 0.
 _WEAK = 1e-4
+_SINGLE_PRECISION_LIMIT = 1e5
 
 
 class Conditioned(NamedTuple):
@@ -47,16 +48,29 @@ class Conditioned(NamedTuple):
         correction = root * solve_factored(self.factor, root * prior_draw + noise[1])
         return prior_draw - self.covariance @ correction
 
-    def evidence_gradient(self) -> Array:
-        """∂ log evidence / ∂K with the sites held; for the prior mean it is `weights`."""
+    def evidence_gradient(self, rough: bool = False) -> Array:
+        """∂ log evidence / ∂K with the sites held; for the prior mean it is `weights`.
+
+        `rough` allows float32 for the inverse, at twice the speed, where it keeps two digits.
+        """
+        inverse = _rough_inverse(self.factor) if rough else inverse_from_factor(self.factor)
         scaled = jnp.outer(self.root_precision, self.root_precision)
         outer = jnp.outer(self.weights, self.weights)
-        return 0.5 * (outer - scaled * inverse_from_factor(self.factor))
+        return 0.5 * (outer - scaled * inverse)
 
     def posterior(self, X: Array | NDArray) -> GaussianPosterior:
         """The posterior at any input, given the training inputs."""
         shrink = inverse_factor(self.factor) * self.root_precision
         return GaussianPosterior(X, self.weights, shrink, jnp.zeros((0, len(X))))
+
+
+def _rough_inverse(factor: Array) -> Array:
+    def in_single() -> Array:
+        return inverse_from_factor(factor.astype(jnp.float32)).astype(factor.dtype)
+
+    # B's eigenvalues are at least 1, so its trace bounds its condition number.
+    well_conditioned = jnp.sum(factor**2) < _SINGLE_PRECISION_LIMIT
+    return jax.lax.cond(well_conditioned, in_single, lambda: inverse_from_factor(factor))
 
 
 def condition(covariance: Array, prior_mean: Array, sites: Sites) -> Conditioned:

@@ -65,11 +65,11 @@ def run(settings: Settings) -> None:
         classic = {scheme: within(seconds, samplers[scheme], *posed) for scheme in SCHEMES}
         label = [name.title(), len(posed[2]), kernel]
         rates.append(label + [found.shown(found.per_second) for found in classic.values()])
-        best = max(classic, key=lambda scheme: classic[scheme].per_second)
-        ours, theirs = (
-            within(FINAL_LENGTH * seconds, sampler, *posed)
-            for sampler in (autoconj.gibbs, samplers[best])
-        )
+        # Where no short run mixes their ranking is noise, so `mcmc`'s default always goes through.
+        finalists = sorted({max(classic, key=lambda scheme: classic[scheme].per_second), "post"})
+        ours = within(FINAL_LENGTH * seconds, autoconj.gibbs, *posed)
+        long = {name: within(FINAL_LENGTH * seconds, samplers[name], *posed) for name in finalists}
+        best, theirs = max(long.items(), key=lambda entry: entry[1].per_second)
         finals = [
             f"{found.shown(found.per_second)} ({found.ess:.0f} of {found.draws:,})"
             for found in (ours, theirs)
@@ -84,7 +84,7 @@ def run(settings: Settings) -> None:
         "gibbs against the classic schemes",
         "The smallest ESS over the parameters, per second, with warm-up counted and compilation "
         f"left out. Each classic scheme runs {CHAINS} chains for about {budgets}. Then the best "
-        f"of them and `gibbs` each run {FINAL_LENGTH} times as long. Inputs are "
+        f"of them, `post` and `gibbs` each run {FINAL_LENGTH} times as long. Inputs are "
         "standardised, the mean is zero and priors are the defaults. Heart and Pima are logistic; "
         "Boston is Student-t with ν = 3 and its scale sampled.",
         "The classic schemes update f by HMC v1, and the parameters by an adapted random walk "

@@ -50,3 +50,12 @@ def test_blocked_inverses_match_numpy():
     half, whole = jax.jit(lambda L: (inverse_factor(L), inverse_from_factor(L)))(factor)
     np.testing.assert_allclose(half, np.linalg.inv(factor), atol=1e-12)
     np.testing.assert_allclose(whole, np.linalg.inv(matrix), atol=1e-12)
+
+
+@pytest.mark.parametrize(("precision", "within"), [(1.0, 1e-5), (1e8, 0)])
+def test_a_rough_gradient_is_close_and_exact_when_ill_conditioned(precision, within):
+    sites = Sites(np.full(6, precision), np.ones(6))
+    gradient = jax.jit(
+        lambda rough: condition(K, MEAN, sites).evidence_gradient(rough), static_argnums=0
+    )
+    np.testing.assert_allclose(gradient(True), gradient(False), atol=within, rtol=1e-12)

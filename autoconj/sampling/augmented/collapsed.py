@@ -21,6 +21,7 @@ _FEW_DIMENSIONS = 6
 _HAMILTONIAN_ACCEPTANCE = 0.75
 _TRAJECTORY = 2.0  # in posterior standard deviations
 _MAX_LEAPFROGS = 10
+_ROUGH_ABOVE_ROWS = 128
 
 
 class CollapsedMove(eqx.Module):
@@ -41,6 +42,10 @@ class CollapsedMove(eqx.Module):
     @property
     def uses_gradients(self) -> bool:
         return len(self.indices) > _FEW_DIMENSIONS
+
+    def stride(self, tuning: Tuning) -> Array:
+        """How far one move goes, as the step of a walk that would keep up with it."""
+        return tuning.step * (2.5 if self.uses_gradients else 1)
 
     def tuning(self, u: Array) -> Tuning:
         return Tuning.initial(u[np.array(self.indices, int)], step=0.4)
@@ -109,7 +114,8 @@ class CollapsedMove(eqx.Module):
             return Point(u, log_density, law)
 
         # Fisher's identity: the gradient of the expected log joint under f's own law.
-        by_covariance = law.evidence_gradient()
+        # Only the density decides acceptance, so a rough gradient leaves the chain exact.
+        by_covariance = law.evidence_gradient(rough=len(X) > _ROUGH_ABOVE_ROWS)
         informed = sites.precision > 0
         unexplained = law.weights**2 - 2 * jnp.diagonal(by_covariance)
         leverage = 1 - unexplained / sites.precision  # λ times the variance of f

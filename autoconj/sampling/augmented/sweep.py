@@ -106,7 +106,7 @@ class Sweep(eqx.Module):
             flow_step = adapted_step(flow_step, info["accept_f"], FLOW_ACCEPTANCE, clock)
             flow_step = jnp.minimum(flow_step, QUARTER_TURN)
             if self.held_prior is None:
-                whitened = WhitenedMove(free, X, obs, self.collapsed.indices)
+                whitened = WhitenedMove(free, X, obs, self.collapsed)
                 u, f, angle, proposals = whitened(
                     white_key, u, f, prior_factor, tuning, angle, clock
                 )

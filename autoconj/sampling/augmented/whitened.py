@@ -15,6 +15,7 @@ from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import GP
 from autoconj.sampling.adaptation import Clock, Tuning
+from autoconj.sampling.augmented.collapsed import CollapsedMove
 from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for
 from autoconj.sampling.moves import Point
 
@@ -23,12 +24,12 @@ _WORTHWHILE = 0.6
 
 
 class WhitenedMove(NamedTuple):
-    """Moves the elements `indices` of u while L⁻¹(f − mean) is held."""
+    """Moves the parameters that `rival` does, while L⁻¹(f − mean) is held."""
 
     free: FreeParameters
     X: Array
     obs: dict[str, Array]
-    indices: tuple[int, ...]
+    rival: CollapsedMove
 
     def __call__(
         self,
@@ -41,7 +42,7 @@ class WhitenedMove(NamedTuple):
         clock: Clock,
     ) -> tuple[Array, Array, Array, Array]:
         """The next u and f, the step's angle, and the number of factorisations."""
-        free, X, indices = self.free, self.X, np.array(self.indices)
+        free, X, indices = self.free, self.X, np.array(self.rival.indices)
         white = solve_triangular(prior_factor, f - free.model_at(u).mean(X), lower=True)
 
         def scored(u: Array, model: GP, f: Array) -> Point:
@@ -53,7 +54,7 @@ class WhitenedMove(NamedTuple):
             model = free.model_at(moved)
             return scored(moved, model, model.mean(X) + cholesky(model.covariance(X)) @ white)
 
-        worthwhile = angle > _WORTHWHILE * collapsed.step
+        worthwhile = angle > _WORTHWHILE * self.rival.stride(collapsed)
         proposals = jnp.where(worthwhile, proposals_for(len(X)), jnp.where(clock.adapting, 1, 0))
         start, tuning = scored(u, free.model_at(u), f), collapsed._replace(step=angle)
         point, acceptance = fitted_walk(key, target, start, tuning, proposals, clock)
