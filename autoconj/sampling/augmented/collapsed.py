@@ -81,11 +81,11 @@ class CollapsedMove(eqx.Module):
             tuning = tuning.adapted(point.position, acceptance, _HAMILTONIAN_ACCEPTANCE, clock)
             cubic_ops = 3 * (1 + steps)
         else:
-            proposals = proposals_for(len(X))
+            proposals = proposals_for(len(X), clock)
             point, acceptance = fitted_walk(key, target, point, tuning, proposals, clock)
             angle = adapted_angle(tuning.step, acceptance, clock)
             tuning = tuning.reshaped(point.position, clock)._replace(step=angle)
-            cubic_ops = jnp.array(1 + proposals)
+            cubic_ops = 1 + proposals
         law = _transposed(point.extra)
         return u.at[indices].set(point.position), law, tuning, acceptance, cubic_ops
 

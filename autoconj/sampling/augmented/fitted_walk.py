@@ -2,7 +2,7 @@
 
 Most are reversible for that Student-t. Their step is an angle: a small one gives a local move, and
 a right angle an independent draw. But they hold a chain near the fit, which would then confirm
-itself however narrow. So the first of each batch is a random walk, as are all in early warm-up.
+itself however narrow. So all in early warm-up are random walks, and later one now and then.
 """
 
 import jax
@@ -16,11 +16,16 @@ from autoconj.sampling.moves import Point, Target, metropolis
 _DEGREES = 6
 _ACCEPTANCE = 0.3
 _EXPLORING_SHARE = 0.5
+_WALK_EVERY = 3
 
 
-def proposals_for(rows: int) -> int:
+def _exploring(clock: Clock) -> Array:
+    return clock.iteration < _EXPLORING_SHARE * clock.warmup
+
+
+def proposals_for(rows: int, clock: Clock) -> Array:
     """With few rows a factorisation costs less than the rest of a sweep, so more of them pay."""
-    return min(max(600 // rows, 3), 12)
+    return min(max(600 // rows, 2), 12) + _exploring(clock)
 
 
 def fitted_walk(
@@ -28,7 +33,6 @@ def fitted_walk(
 ) -> tuple[Point, Array]:
     """The point after some proposals, and their mean acceptance probability."""
     size = len(start.position)
-    exploring = clock.iteration < _EXPLORING_SHARE * clock.warmup
 
     def propose(index: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
         point, accepted = state
@@ -38,7 +42,7 @@ def fitted_walk(
         old = solve_triangular(tuning.factor, point.position - tuning.centre, lower=True)
         # The Student-t's mixing scale given the old point; the sum of squares is a χ² draw.
         spread = jnp.sqrt((_DEGREES + old @ old) / jnp.sum(noise[size:] ** 2))
-        walks = exploring | (index == 0)
+        walks = _exploring(clock) | ((index == 0) & (clock.iteration % _WALK_EVERY == 0))
         new = jnp.where(
             walks, old + 2.4 / size**0.5 * step, jnp.cos(tuning.step) * old + spread * step
         )

@@ -55,7 +55,9 @@ class WhitenedMove(NamedTuple):
             return scored(moved, model, model.mean(X) + cholesky(model.covariance(X)) @ white)
 
         worthwhile = angle > _WORTHWHILE * self.rival.stride(collapsed)
-        proposals = jnp.where(worthwhile, proposals_for(len(X)), jnp.where(clock.adapting, 1, 0))
+        proposals = jnp.where(
+            worthwhile, proposals_for(len(X), clock), jnp.where(clock.adapting, 1, 0)
+        )
         start, tuning = scored(u, free.model_at(u), f), collapsed._replace(step=angle)
         point, acceptance = fitted_walk(key, target, start, tuning, proposals, clock)
         angle = adapted_angle(angle, acceptance, clock)
