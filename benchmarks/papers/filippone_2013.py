@@ -79,6 +79,9 @@ def run(settings: Settings) -> None:
         "The paper finds SA worst, AA better, ASIS slightly better than AA, SURR better than AA, "
         "and KHR good or stuck according to the data. Here, by ESS per draw:",
         table(["data", "ranking", "SA is worst", *CLAIMS], findings),
+        "A flagged run has barely moved, so the order among flagged runs is chance. Site "
+        "noise follows the kernel's variance, and the surrogate data then hold that variance back; "
+        "SURR with adapted noise avoids this, and is [compared with gibbs](papers-gibbs.md).",
         f"Differences in set-up: {'' if settings.full else reduced}there are {CHAINS} short chains "
         "and not 10 of 20,000 draws, and KHR also updates f between its joint proposals.",
         FLAG_NOTE,
