@@ -118,8 +118,16 @@ def test_a_second_call_compiles_nothing(caplog):
 def test_refinement_ends_above_the_augmented_bound_with_wider_variances():
     X, y = noisy(MANY)
     augmented = minibatch_fit(X, y, refine=False)
-    assert reference_fit().elbo > augmented.elbo
-    assert reference_fit().predict_f(GRID)[1].mean() > augmented.predict_f(GRID)[1].mean()
+    held = {"inducing": augmented.posterior.inputs, "learn": False, "learn_inducing": False}
+    refined = minibatch_fit(X, y, augmented.model, **held)
+    assert refined.elbo > augmented.elbo
+    assert refined.predict_f(GRID)[1].mean() > augmented.predict_f(GRID)[1].mean()
+    # Where the inducing points land moves one fit by as much as refinement gains, so average.
+    gains = [
+        minibatch_fit(X, y, seed=seed).elbo - minibatch_fit(X, y, seed=seed, refine=False).elbo
+        for seed in range(6)
+    ]
+    assert np.mean(gains) > 0
 
 
 @slow
