@@ -66,7 +66,7 @@ def inducing_covariances(kernel: Kernel, old: Array, new: Array, jitter: Array) 
 
 def inverse_root(matrix: Array) -> Array:
     """The inverse of each matrix's Cholesky factor. Going by blocks would compile for too long."""
-    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix.shape)
     return solve_triangular(cholesky(matrix), identity, lower=True)
 
 

@@ -86,6 +86,15 @@ class Checkpoint:
         return f"other options ({'; '.join(changes)})" if changes else None
 
 
+def stored_option(path: PathLike | None, name: str) -> str | None:
+    """The repr of an option of the run that wrote `path`, or None if there is no such file."""
+    if path is None or not (file := check_destination(path)).exists():
+        return None
+    content = read_archive(file, "checkpoint")
+    with refusing_damage(file):
+        return content["identity"]["options"].get(name)
+
+
 def _digest_data(data: Dataset) -> str:
     digest = hashlib.sha256(repr((data.X.shape, sorted(data.obs))).encode())
     for array in (data.X, *(data.obs[name] for name in sorted(data.obs))):

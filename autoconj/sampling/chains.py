@@ -1,7 +1,7 @@
 """Compiled blocks of iterations, and the record of what a set of chains has drawn."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,17 @@ class Sampler(Protocol):
 
     def record(self, state: Any) -> tuple[Array, Array]:
         """The unconstrained parameters u, and f."""
+
+
+@runtime_checkable
+class Piloted(Sampler, Protocol):
+    """A sampler that is rebuilt once in warm-up, from what all chains have seen."""
+
+    def pilot_length(self, warmup: Any) -> Any:
+        """The number of iterations before that."""
+
+    def after_pilot(self, states: list[Any]) -> Self:
+        """The sampler for the rest. Any later states must give the same one, for resuming."""
 
 
 def _key(seed: Array, chain: Array, iteration: Array | int) -> Array:

@@ -14,11 +14,19 @@ from autoconj.errors import InterruptedWarning, NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.options import check_seed, whole_number
 from autoconj.results.archive import PathLike
-from autoconj.results.checkpoint import Checkpoint
+from autoconj.results.checkpoint import Checkpoint, stored_option
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import numerics, progress_bar, warn
 from autoconj.sampling.adaptation import Clock
-from autoconj.sampling.chains import LONGEST_BLOCK, Block, Sampler, Trace, advance, first_state
+from autoconj.sampling.chains import (
+    LONGEST_BLOCK,
+    Block,
+    Piloted,
+    Sampler,
+    Trace,
+    advance,
+    first_state,
+)
 
 # Long enough to hide Python's overhead, short enough to answer Ctrl-C.
 _SECONDS_A_ROUND = 0.5
@@ -57,12 +65,12 @@ def run_chains(
             bar.update(run.done)
             count = 2
             while run.done < run.total:
-                count, began = min(count, run.total - run.done), time.monotonic()
+                count, start = min(count, run.next_stop - run.done), time.monotonic()
                 run.advance(count, pool)
                 bar.update(count)
                 if store.due() or run.done == run.total:
                     store.save(run.leaves())
-                pace = _SECONDS_A_ROUND / max(time.monotonic() - began, 1e-6)
+                pace = _SECONDS_A_ROUND / max(time.monotonic() - start, 1e-6)
                 count = int(np.clip(count * pace, 1, LONGEST_BLOCK))
     except KeyboardInterrupt:
         if run.latest is None and not run.kept:
@@ -72,6 +80,11 @@ def run_chains(
     fit = _gathered(run, free, data)
     fit.warn_if_unmixed()
     return fit
+
+
+def began(checkpoint: PathLike | None, sampler: Sampler) -> bool:
+    """Whether there is a checkpoint, and this kind of sampler wrote it."""
+    return stored_option(checkpoint, "sampler") == repr(_settings(sampler))
 
 
 def _cores() -> int:
@@ -102,6 +115,9 @@ class _Run:
         self.sampler, self.method = jax.device_put(sampler), method
         self.warmup, self.thin, self.seed = warmup, thin, seed
         self.total, self.done = warmup + draws * thin, 0
+        self.pilot = (
+            sampler.pilot_length(np.int64(warmup)) if isinstance(sampler, Piloted) else None
+        )
         self.states = [first_state(self.sampler, seed, chain) for chain in range(chains)]
         self.latest: list[Block] | None = None
         # An empty block compiles once, before the threads would each try to.
@@ -110,6 +126,11 @@ class _Run:
     @property
     def kept(self) -> int:
         return max(self.done - self.warmup, 0) // self.thin
+
+    @property
+    def next_stop(self) -> int:
+        """The iteration that no block may pass."""
+        return int(self.pilot) if self.pilot is not None and self.done < self.pilot else self.total
 
     def _advance_chain(self, chain: int, count: int) -> tuple[Any, Block]:
         with numerics():
@@ -126,6 +147,8 @@ class _Run:
         return state, block
 
     def advance(self, count: int, pool: ThreadPoolExecutor) -> None:
+        if self.pilot is not None and self.done >= self.pilot:
+            self.sampler, self.pilot = jax.device_put(self.sampler.after_pilot(self.states)), None
         chains = range(len(self.states))
         states, blocks = zip(
             *pool.map(lambda c: self._advance_chain(c, count), chains), strict=True
@@ -143,16 +166,21 @@ class _Run:
         ]
 
     def resume(self, saved: list[np.ndarray]) -> None:
+        """A state grows only at its end, so an older one is completed from a first state."""
         self.done = int(saved[0])
-        if [leaf.shape for leaf in saved] != [leaf.shape for leaf in self.leaves()]:
+        arrays = self.trace.arrays(self.kept + 1)
+        traces, states = saved[1 : 1 + len(arrays)], saved[1 + len(arrays) :]
+        size, leaves = len(states) // len(self.states), []
+        for chain, first in enumerate(self.states):
+            leaves += [*states[chain * size : (chain + 1) * size], *jax.tree.leaves(first)[size:]]
+        shapes = [leaf.shape for leaf in [*traces, *leaves]]
+        if not size or shapes != [leaf.shape for leaf in self.leaves()[1:]]:
             raise ValueError(
                 "The checkpoint's state does not fit this sampler; delete it to start afresh."
             )
-        arrays = self.trace.arrays(self.kept + 1)
-        for array, stored in zip(arrays, saved[1:], strict=False):
+        for array, stored in zip(arrays, traces, strict=True):
             array[...] = stored
-        leaves = jax.device_put(saved[1 + len(arrays) :])
-        self.states = jax.tree.unflatten(jax.tree.structure(self.states), leaves)
+        self.states = jax.tree.unflatten(jax.tree.structure(self.states), jax.device_put(leaves))
 
     def interruption(self) -> str:
         if self.kept:

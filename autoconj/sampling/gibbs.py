@@ -7,13 +7,15 @@ from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
 from autoconj.gp.model import GP
 from autoconj.gp.starting import check_model
-from autoconj.options import flag
+from autoconj.options import flag, whole_number
 from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point
+from autoconj.sampling.augmented.held import SHORTEST_WARMUP, HeldSweep
 from autoconj.sampling.augmented.multiclass import multiclass_sweep
 from autoconj.sampling.augmented.sweep import Sweep
-from autoconj.sampling.driver import run_chains
+from autoconj.sampling.chains import Sampler
+from autoconj.sampling.driver import began, run_chains
 from autoconj.sampling.origin import sampled_parameters
 
 
@@ -50,9 +52,17 @@ def gibbs(
     data = prepare(likelihood, X, y, known)
     check_dense(len(data.X), "gibbs")
     free = sampled_parameters(model, data, learn)
-    sweep = multiclass_sweep if likelihood.support == "categorical" else Sweep
+    plain, warmup = flag(plain, "plain"), whole_number(warmup, "warmup", 0)
+    sampler: Sampler
+    if likelihood.support == "categorical":
+        sampler = multiclass_sweep(free, data, plain)
+    else:
+        sampler = Sweep(free, data, plain)
+        # Checkpoints of the first release hold a `Sweep`'s state, so a `Sweep` finishes those.
+        if not (free.size or plain or warmup < SHORTEST_WARMUP or began(checkpoint, sampler)):
+            sampler = HeldSweep(free, data)
     return run_chains(
-        sweep(free, data, flag(plain, "plain")),
+        sampler,
         free,
         data,
         method="gibbs",

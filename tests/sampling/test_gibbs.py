@@ -8,11 +8,8 @@ from scipy import special, stats
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
-from autoconj.data.dataset import prepare
 from autoconj.gp import free as free_module
-from autoconj.gp.free import FreeParameters
-from autoconj.gp.starting import start
-from autoconj.sampling.augmented.collapsed import CollapsedMove
+from autoconj.sampling.augmented import steering, sweep
 from tests.sampling.oracle import assert_matches, exact_moments, rbf
 
 X = np.array([[0.0], [0.8], [2.0]])
@@ -158,20 +155,25 @@ def test_counts_with_their_dispersion_sampled():
     assert_matches(autoconj.gibbs(model, X, COUNTS, **RUN).draws, exact)
 
 
-def test_the_collapsed_gradient_matches_finite_differences(float64):
-    rng = np.random.default_rng(0)
-    likelihood = zoo.quantile(Param(0.7), 0.5)  # g, h and C all hold parameters
-    data = prepare(likelihood, rng.normal(size=(8, 4)), rng.normal(size=8))
-    free = FreeParameters(start(autoconj.GP(likelihood, mean="linear"), data), True)
-    move, omega = CollapsedMove(free, data.obs), rng.gamma(2, size=8)
-    assert len(move.indices) == free.size
-    evaluate = jax.jit(lambda u: move.evaluate(free, data.X, data.obs, omega, u))
-    u = 0.3 * rng.normal(size=free.size)
-    differences = [
-        (evaluate(u + nudge).log_density - evaluate(u - nudge).log_density) / 2e-6
-        for nudge in 1e-6 * np.eye(free.size)
-    ]
-    np.testing.assert_allclose(evaluate(u).gradient, differences, atol=1e-6)
+@pytest.mark.parametrize(
+    "columns", [1, pytest.param(5, marks=pytest.mark.slow)], ids=["few", "gradients"]
+)
+def test_moves_steered_by_a_sketch_of_two_rows(columns, monkeypatch):
+    monkeypatch.setattr(sweep, "_FEWEST_SKETCHED_ROWS", 0)
+    monkeypatch.setattr(steering, "_USEFUL_ACCEPTANCE", 0.0)
+    inputs = X if columns == 1 else 0.4 * np.random.default_rng(0).normal(size=(3, columns))
+    sigma, sigma_prior = log_normal(0.8, 0.4)
+    model, reference = learned_model(zoo.student_t(Param(3.0, fixed=True), sigma), np.ones(columns))
+
+    def log_likelihood(values, f):
+        return stats.t.logpdf(REAL, 3, f, values["likelihood.sigma"][:, None])
+
+    reference["likelihood.sigma"] = sigma_prior
+    exact = exact_moments(reference, learned_prior(inputs), log_likelihood, (3,))
+    fit = autoconj.gibbs(model, inputs, REAL, **RUN)
+    # The sketch stands in for nearly all of the exact move's factorisations.
+    assert np.median(fit.stats["cubic_ops"]) <= 4
+    assert_matches(fit.draws, exact)
 
 
 def test_a_likelihood_with_no_augmentation_is_sent_to_mcmc():

@@ -14,7 +14,7 @@ from jax import Array
 from autoconj.data.dataset import Dataset
 from autoconj.gp.dense import condition
 from autoconj.gp.free import FreeParameters
-from autoconj.sampling.augmented.prior_flow import FLOW_ACCEPTANCE, prior_flow
+from autoconj.sampling.augmented.flow import FLOW_ACCEPTANCE, Gaussian, flow
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.options import Options
 from autoconj.sampling.reference.problem import Problem
@@ -22,7 +22,7 @@ from autoconj.sampling.reference.sampler import ReferenceSampler, first_anchor
 
 
 class ClassByClass(LatentOperator):
-    """Draws ω and then f for each class in turn, and unless `plain` follows with `prior_flow`."""
+    """Draws ω and then f for each class in turn, and unless `plain` flows along the prior."""
 
     plain: bool = eqx.field(static=True)
     target_acceptance: ClassVar[float] = FLOW_ACCEPTANCE
@@ -41,10 +41,8 @@ class ClassByClass(LatentOperator):
         f = jax.lax.fori_loop(0, at.classes, draw_class, at.f)
         if self.plain:
             return f, jnp.ones(()), at.classes
-        f, rate = prior_flow(
-            keys[-1], target.log_likelihood, at.mean, covariance, at.factor, f, step
-        )
-        return f, rate, at.classes
+        prior = Gaussian(at.mean, covariance, at.factor)
+        return *flow(keys[-1], target.log_likelihood, prior, f, step), at.classes
 
 
 def multiclass_sweep(free: FreeParameters, data: Dataset, plain: bool) -> ReferenceSampler:

@@ -5,22 +5,29 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.dense import condition
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
+from autoconj.gp.model import GP
 from autoconj.gp.scales import spread_of, tamed
-from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
+from autoconj.gp.sketch import landmarks_of
+from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.augmented.ancillary import AncillaryMove
 from autoconj.sampling.augmented.collapsed import CollapsedMove
-from autoconj.sampling.augmented.prior_flow import FLOW_ACCEPTANCE, QUARTER_TURN, prior_flow
+from autoconj.sampling.augmented.collapsed_density import CollapsedDensity
+from autoconj.sampling.augmented.flow import Gaussian, adapted_flow_step, flow
+from autoconj.sampling.augmented.steering import Steering
 from autoconj.sampling.augmented.whitened import WhitenedMove
 
 # Adler's over-relaxation cancels some of the correlation that ω passes from sweep to sweep.
 # Squares of f gain a correlation of only this number squared.
 _OVERRELAXATION = -0.3
+# With fewer rows the exact density costs little more than a sketch.
+_FEWEST_SKETCHED_ROWS = 160
 
 
 class State(NamedTuple):
@@ -30,6 +37,7 @@ class State(NamedTuple):
     ancillary_steps: Array
     flow_step: Array
     whitened_angle: Array
+    steering: Steering
 
 
 class Sweep(eqx.Module):
@@ -40,6 +48,7 @@ class Sweep(eqx.Module):
     obs: dict[str, Any]
     readings: Any  # what y says of f and how roughly, where it measures f; else None
     held_prior: Any  # K and its factor, where no kernel parameter moves; else None
+    landmarks: Any  # the rows of the sketch, where there is one; else None
     collapsed: CollapsedMove
     ancillary: AncillaryMove
     plain: bool = eqx.field(static=True)
@@ -50,6 +59,9 @@ class Sweep(eqx.Module):
         self.readings = None if guess is None else (tamed(guess), 0.3 * spread_of(tamed(guess)))
         self.held_prior = None if len(free.indices("kernel")) else _prior(free.model, data.X)
         self.collapsed = CollapsedMove(free, data.obs)
+        self.landmarks = None
+        if self.collapsed.indices and len(data.X) >= _FEWEST_SKETCHED_ROWS and not plain:
+            self.landmarks = landmarks_of(np.asarray(_covariance(free.model, data.X)))
         self.ancillary = AncillaryMove(free, carry_f=guess is None and not plain)
 
     def init(self, key: Array) -> State:
@@ -59,7 +71,8 @@ class Sweep(eqx.Module):
         centre, spread = self.readings or (self.free.model_at(u).mean(self.X), 1.0)
         f = centre + spread * noise[self.free.size :]
         steps = jnp.full(len(self.ancillary), 0.5)
-        return State(u, f, self.collapsed.tuning(u), steps, jnp.array(0.1), jnp.array(0.4))
+        tuning, steering = self.collapsed.tuning(u), Steering.initial()
+        return State(u, f, tuning, steps, jnp.array(0.1), jnp.array(0.4), steering)
 
     def record(self, state: State) -> tuple[Array, Array]:
         return state.u, state.f
@@ -67,7 +80,7 @@ class Sweep(eqx.Module):
     def step(self, key: Array, state: State, clock: Clock) -> tuple[State, dict[str, Any]]:
         omega_key, theta_key, f_key, flow_key, white_key, ancillary_key = jax.random.split(key, 6)
         free, X, obs = self.free, self.X, self.obs
-        u, f, tuning, ancillary_steps, flow_step, angle = state
+        u, f, tuning, ancillary_steps, flow_step, angle, steering = state
         info: dict[str, Any] = {"cubic_ops": 1}
 
         model = free.model_at(u)
@@ -76,8 +89,9 @@ class Sweep(eqx.Module):
         omega = likelihood.sample_omega(omega_key, obs, (a * f + b) ** 2)
 
         if self.collapsed.indices:
-            u, law, tuning, info["accept_theta"], info["cubic_ops"] = self.collapsed(
-                theta_key, free, X, obs, omega, u, tuning, clock
+            density = CollapsedDensity(free, X, obs, omega, self.collapsed.moves_likelihood)
+            u, law, tuning, steering, info["accept_theta"], info["cubic_ops"] = self.collapsed(
+                theta_key, density, self.landmarks, u, tuning, steering, clock
             )
             model = free.model_at(u)
         else:
@@ -94,19 +108,15 @@ class Sweep(eqx.Module):
         f = law.mean + memory * (f - law.mean) + (1 - memory**2) ** 0.5 * deviation
 
         if self.readings is None and not self.plain:
-            f, info["accept_f"] = prior_flow(
-                flow_key,
-                lambda f: jnp.sum(model.likelihood.log_density(obs, f)),
-                model.mean(X),
-                law.covariance,
-                prior_factor,
-                f,
-                flow_step,
+            # With rare labels or a large variance, ω gives f far more precision than the data do,
+            # and the draw above creeps. There the posterior is near the prior.
+            prior = Gaussian(model.mean(X), law.covariance, prior_factor)
+            f, info["accept_f"] = flow(
+                flow_key, lambda f: model.likelihood.log_density(obs, f).sum(), prior, f, flow_step
             )
-            flow_step = adapted_step(flow_step, info["accept_f"], FLOW_ACCEPTANCE, clock)
-            flow_step = jnp.minimum(flow_step, QUARTER_TURN)
+            flow_step = adapted_flow_step(flow_step, info["accept_f"], clock)
             if self.held_prior is None:
-                whitened = WhitenedMove(free, X, obs, self.collapsed)
+                whitened = WhitenedMove(free, X, obs, self.collapsed, steering)
                 u, f, angle, proposals = whitened(
                     white_key, u, f, prior_factor, tuning, angle, clock
                 )
@@ -115,10 +125,15 @@ class Sweep(eqx.Module):
             u, f, ancillary_steps, info["accept_ancillary"] = self.ancillary(
                 ancillary_key, free, X, obs, u, f, ancillary_steps, clock
             )
-        return State(u, f, tuning, ancillary_steps, flow_step, angle), info
+        return State(u, f, tuning, ancillary_steps, flow_step, angle, steering), info
 
 
 @jax.jit
-def _prior(model: Any, X: Array) -> tuple[Array, Array]:
+def _covariance(model: GP, X: Array) -> Array:
+    return model.covariance(X)
+
+
+@jax.jit
+def _prior(model: GP, X: Array) -> tuple[Array, Array]:
     covariance = model.covariance(X)
     return covariance, cholesky(covariance)

@@ -17,6 +17,7 @@ from autoconj.gp.model import GP
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.augmented.collapsed import CollapsedMove
 from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for
+from autoconj.sampling.augmented.steering import Steering
 from autoconj.sampling.moves import Point
 
 # It stays if its steps are at least this share of the collapsed move's.
@@ -30,6 +31,7 @@ class WhitenedMove(NamedTuple):
     X: Array
     obs: dict[str, Array]
     rival: CollapsedMove
+    steering: Steering
 
     def __call__(
         self,
@@ -54,7 +56,7 @@ class WhitenedMove(NamedTuple):
             model = free.model_at(moved)
             return scored(moved, model, model.mean(X) + cholesky(model.covariance(X)) @ white)
 
-        worthwhile = angle > _WORTHWHILE * self.rival.stride(collapsed)
+        worthwhile = angle > _WORTHWHILE * self.rival.stride(collapsed, self.steering)
         proposals = jnp.where(
             worthwhile, proposals_for(len(X), clock), jnp.where(clock.adapting, 1, 0)
         )
