@@ -23,10 +23,11 @@ DATA = {"Pima": "pima", "Wisconsin": "wisconsin", "SPECT": "spect", "Ionosphere"
 ROWS, COLUMNS = 267, 34  # all of SPECT's rows, and all of Ionosphere's columns
 # Each scheme's options, and its draws: slower schemes get more, so that their ESS can be measured.
 SCHEMES = {
-    "SA": ({"scheme": "sa"}, 1000),
-    "AA": ({"scheme": "aa"}, 1600),
-    "ASIS": ({"scheme": "asis"}, 1600),
-    "SURR": ({"scheme": "surr", "noise": "site"}, 1000),
+    "SA": ({"scheme": "sa"}, 12000),
+    "AA": ({"scheme": "aa"}, 2400),
+    "ASIS": ({"scheme": "asis"}, 2000),
+    "SURR": ({"scheme": "surr", "noise": "site"}, 8000),
+    "SURR, adapted": ({"scheme": "surr"}, 1600),
     "KHR": ({"scheme": "khr"}, 500),
 }
 MCMC = partial(autoconj.mcmc, latent="hmc_v2", hyper="mh")
@@ -34,6 +35,7 @@ CLAIMS = {
     "AA beats SA": ("AA", "SA"),
     "ASIS beats AA": ("ASIS", "AA"),
     "SURR beats AA": ("SURR", "AA"),
+    "SURR, adapted, beats AA": ("SURR, adapted", "AA"),
 }
 
 
@@ -53,19 +55,21 @@ def run(settings: Settings) -> None:
         posed, results = problem(settings, name), {}
         compile_together(posed, (partial(MCMC, **options) for options, _ in SCHEMES.values()))
         for scheme, (options, draws) in SCHEMES.items():
-            options = options | settings.length(250, draws)
+            options = options | settings.length(max(250, draws // 10), draws)
             found = results[scheme] = mixing(*sample(MCMC, *posed, **options))
             rows.append(
                 [label, scheme, options["draws"], found.shown(1e3 * found.per_draw)]
                 + [f"{found.rhat:.2f}", f"{found.cubic_ops / found.draws:.1f}"]
                 + [found.shown(1e3 * found.per_operation)]
             )
-        worst = min(results, key=lambda scheme: results[scheme].per_draw)
+        # An ESS too small to trust is too high, so SA's own flag cannot overturn its last place.
+        rivals = [found for scheme, found in results.items() if scheme not in ("SA", "KHR")]
+        worst = verdict(all(results["SA"].per_draw < each.per_draw for each in rivals), *rivals)
         held = [
             verdict(results[a].per_draw > results[b].per_draw, results[a], results[b])
             for a, b in CLAIMS.values()
         ]
-        findings.append([label, ranking(results), verdict(worst == "SA", results[worst]), *held])
+        findings.append([label, ranking(results), worst, *held])
     reduced = f"the kernel is isotropic and not ARD, each data set is cut to {ROWS} random rows, "
     header = ["data", "scheme", "draws a chain", "ESS / 1,000 draws", "R̂"]
     settings.report(
@@ -79,9 +83,9 @@ def run(settings: Settings) -> None:
         "The paper finds SA worst, AA better, ASIS slightly better than AA, SURR better than AA, "
         "and KHR good or stuck according to the data. Here, by ESS per draw:",
         table(["data", "ranking", "SA is worst", *CLAIMS], findings),
-        "A flagged run has barely moved, so the order among flagged runs is chance. Site "
-        "noise follows the kernel's variance, and the surrogate data then hold that variance back; "
-        "SURR with adapted noise avoids this, and is [compared with gibbs](papers-gibbs.md).",
+        '"SA is worst" leaves KHR out, since a stuck chain has no ESS to compare. SURR has the '
+        "paper's site noise, which follows the kernel's variance, so that the surrogate data hold "
+        "that variance back. With adapted noise, which is fixed after warm-up, they do not.",
         f"Differences in set-up: {'' if settings.full else reduced}there are {CHAINS} short chains "
         "and not 10 of 20,000 draws, and KHR also updates f between its joint proposals.",
         FLAG_NOTE,
