@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from autoconj.approximate.laplace import laplace as laplace
     from autoconj.approximate.svi import svi as svi
     from autoconj.compiler.certify import check_monotone as check_monotone
-    from autoconj.compiler.conformance import check_likelihood as check_likelihood
+    from autoconj.compiler.conformance.suite import check_likelihood as check_likelihood
     from autoconj.compiler.declare import Likelihood as Likelihood
     from autoconj.compiler.standalone import emit as emit
     from autoconj.errors import ConvergenceWarning as ConvergenceWarning
@@ -50,7 +50,7 @@ _HOMES = {
     "Softmax": "likelihood.softmax",
     "by_inversion": "likelihood.tilted.sampling",
     "cavi": "approximate.cavi",
-    "check_likelihood": "compiler.conformance",
+    "check_likelihood": "compiler.conformance.suite",
     "check_monotone": "compiler.certify",
     "compare": "results.comparison",
     "emit": "compiler.standalone",

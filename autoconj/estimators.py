@@ -136,6 +136,7 @@ def _is_frame(X: Any) -> bool:
     return is_instance(X, "pandas", "DataFrame") or is_instance(X, "polars", "DataFrame")
 
 
+# The defaults are declared here, since the library never imports the zoo.
 @functools.cache
 def _student_t() -> Likelihood:
     return Likelihood(

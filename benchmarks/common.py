@@ -4,6 +4,7 @@ Only NumPy is needed, so the peers' environments can import this module too.
 """
 
 import argparse
+import json
 import os
 import platform
 from collections.abc import Iterable, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "docs" / "results"
+STORED_RUNS = ROOT / "benchmarks" / ".curves"
 
 SHORT_NAMES = {
     "airline": "airline_delays",
@@ -77,6 +79,14 @@ def standardise(values: np.ndarray, like: np.ndarray | None = None) -> np.ndarra
     return (values - like.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
 
 
+def store(path: Path, record: dict[str, object]) -> None:
+    """Keep one run's figures as JSON. An interruption leaves no half-written file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(".partial")
+    partial.write_text(json.dumps(record))
+    partial.replace(path)
+
+
 def hardware() -> str:
     """One sentence on the machine, for the foot of a report."""
     processor = platform.processor() or platform.machine()
@@ -85,7 +95,8 @@ def hardware() -> str:
         names = [line for line in cpuinfo.read_text().splitlines() if line.startswith("model name")]
         processor = names[0].split(":", 1)[1].strip() if names else processor
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return f"Measured on {cores} cores ({processor}), Python {platform.python_version()}."
+    counted = f"{cores} core{'s' * (cores != 1)}"
+    return f"Measured on {counted} ({processor}), Python {platform.python_version()}."
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import GP, Likelihood, kernels
+from autoconj.results.fit import Fit
 from benchmarks import common
 
 LENGTHSCALES = np.geomspace(1e-2, 1e2, 9)
@@ -20,12 +21,12 @@ def standardised_split(folder: Path, name: str) -> common.Split:
     return common.split(common.standardise(X), y, held_out=len(y) // 5)
 
 
-def both_fits(model: GP, data: common.Split) -> list:
+def both_fits(model: GP, data: common.Split) -> list[Fit]:
     """The augmented fit and the refined one, with every parameter held."""
     return [autoconj.cavi(model, data.X, data.y, learn=False, refine=r) for r in (False, True)]
 
 
-def held_out(fit, data: common.Split) -> float:
+def held_out(fit: Fit, data: common.Split) -> float:
     return -float(fit.log_density(data.X_test, data.y_test).mean())
 
 

@@ -12,10 +12,10 @@ from benchmarks import common
 REPEATS = 2
 
 
-def sweep_times(models, X, y, sweeps):
+def sweep_times(models: list[autoconj.GP], X: np.ndarray, y: np.ndarray, sweeps: int) -> np.ndarray:
     """Milliseconds a sweep for each model: long runs less short ones, in turn, the best of each."""
 
-    def run(model, thin):
+    def run(model: autoconj.GP, thin: int) -> float:
         began = time.perf_counter()
         options = {"draws": 10, "warmup": 0, "chains": 1, "thin": thin, "progress": False}
         autoconj.gibbs(model, X, y, learn=False, plain=True, **options)
@@ -29,7 +29,7 @@ def sweep_times(models, X, y, sweeps):
     return 1000 * (long - short) / (10 * (thinning[1] - 1))
 
 
-def main(argv=None):
+def main(argv: list[str] | None = None) -> None:
     options = common.parser(__doc__)
     options.add_argument("--rows", type=int, default=500)
     options.add_argument(

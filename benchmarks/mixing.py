@@ -31,9 +31,7 @@ def main() -> None:
         row = [problem.label, f"{published:.2f}"]
         for plain in (True, False):
             model = model_for(problem, lengthscale)
-            fit = autoconj.gibbs(
-                model, X, y, learn=False, draws=args.draws, warmup=100, plain=plain
-            )
+            fit = autoconj.gibbs(model, X, y, learn=False, draws=args.draws, plain=plain)
             row += [f"{mean_lag_one(fit.draws['f']):.2f}", f"{rhat(fit.draws['f']).max():.3f}"]
         rows.append(row)
     write_report(
@@ -43,7 +41,7 @@ def main() -> None:
         f"largest R̂, from 4 chains of {args.draws:,} draws with parameters fixed, beside Table 2 "
         "of Galy-Fajou, Wenzel and Opper (2020). X and regression targets are standardised, the "
         "kernel is an isotropic RBF whose lengthscale is the root mean squared distance, and "
-        "Student-t has ν = 3. `plain=True` is the paper's sampler; the default over-relaxes, "
+        "Student-t has ν = 3. `plain=True` is the paper's sampler; the default adds a flow, "
         "which can make the autocorrelation negative.",
         table(["problem", "paper", "plain", "plain R̂", "default", "default R̂"], rows),
         out=args.out,

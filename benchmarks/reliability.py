@@ -7,6 +7,7 @@ import numpy as np
 
 import autoconj
 import likelihood_zoo as zoo
+from autoconj.results.fit import Fit
 from benchmarks import common
 
 DATA_SETS = ("protein", "airline", "covtype", "magic")
@@ -21,7 +22,7 @@ def task(folder: Path, name: str) -> tuple[autoconj.GP, common.Split]:
     return autoconj.GP(likelihood), data
 
 
-def score(fit, data: common.Split) -> float:
+def score(fit: Fit, data: common.Split) -> float:
     """The held-out negative log density, for regression in units of y's standard deviation."""
     unit = data.y.std() if fit.model.likelihood.support == "real" else 1.0
     return float(-fit.log_density(data.X_test, data.y_test).mean() - np.log(unit))

@@ -21,12 +21,11 @@ from autoconj.runtime import entry_point
 from benchmarks import common, reliability
 
 COLUMNS, INDUCING = 18, 200
-KILL_STEP = 150
+KILL_STEP, TIMED_STEPS = 150, 475
 
 
 class Measured(NamedTuple):
     seconds: float
-    step_seconds: float
     steps: int
     extra_bytes: int  # the process's peak, less the input
     score: float
@@ -42,18 +41,13 @@ def simulated(rows: int) -> common.Split:
 
 
 def measure(rows: int) -> Measured:
-    data, model, times = simulated(rows), autoconj.GP(zoo.logistic()), []
+    data, model, steps = simulated(rows), autoconj.GP(zoo.logistic()), []
     began = time.perf_counter()
-    fit = autoconj.svi(
-        model, data.X, data.y, callback=lambda step, _: times.append((step, time.perf_counter()))
-    )
+    fit = autoconj.svi(model, data.X, data.y, callback=lambda step, _: steps.append(step))
     seconds = time.perf_counter() - began
-    (first, started), (last, ended) = times[0], times[-2]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     extra = peak * (1 if sys.platform == "darwin" else 1024) - data.X.nbytes - data.y.nbytes
-    return Measured(
-        seconds, (ended - started) / (last - first), last, extra, reliability.score(fit, data)
-    )
+    return Measured(seconds, steps[-1], extra, reliability.score(fit, data))
 
 
 def in_fresh_process(rows: int) -> Measured:
@@ -62,38 +56,46 @@ def in_fresh_process(rows: int) -> Measured:
         return pool.submit(measure, rows).result()
 
 
+@jax.jit
+def _products(left: jax.Array, rights: jax.Array) -> jax.Array:
+    return jax.lax.scan(lambda _, right: (left @ right, None), left @ rights[0], rights[1:])[0]
+
+
 @entry_point
 def product_seconds(rows: int, inner: int, columns: int, dtype: type) -> float:
     """The time of one matrix product, from a compiled loop of nothing else."""
     rng, repeats = np.random.default_rng(0), 40
     left = jax.device_put(rng.random((rows, inner)).astype(dtype))
     rights = jax.device_put(rng.random((repeats, inner, columns)).astype(dtype))
-
-    @jax.jit
-    def loop(left: jax.Array, rights: jax.Array) -> jax.Array:
-        return jax.lax.scan(lambda _, right: (left @ right, None), left @ rights[0], rights[1:])[0]
-
-    def timed() -> float:
-        began = time.perf_counter()
-        loop(left, rights).block_until_ready()
-        return time.perf_counter() - began
-
-    return min(timed() for _ in range(6)) / repeats
+    _products(left, rights).block_until_ready()
+    began = time.perf_counter()
+    _products(left, rights).block_until_ready()
+    return (time.perf_counter() - began) / repeats
 
 
-def products_table(step_seconds: float, rows: int) -> str:
-    """A step has four products with the features, three with the inputs and seven of M × M."""
-    with_rows = 4 * product_seconds(DEFAULT_BATCH, INDUCING, INDUCING, np.float32)
-    with_rows += 3 * product_seconds(DEFAULT_BATCH, COLUMNS, INDUCING, np.float32)
-    square = 7 * product_seconds(INDUCING, INDUCING, INDUCING, np.float64)
-    steps = rows / DEFAULT_BATCH
+def products_table(rows: int) -> str:
+    """A step has four products with the features, three with the inputs and seven of M × M.
+
+    A shared machine's speed drifts, so they are timed after each round of steps, beside it.
+    """
+    data, rounds, last = simulated(rows), [], (0, time.perf_counter())
+
+    def time_round(step: int, _: object) -> bool:
+        nonlocal last
+        own = (time.perf_counter() - last[1]) / (step - last[0])
+        with_rows = 4 * product_seconds(DEFAULT_BATCH, INDUCING, INDUCING, np.float32)
+        with_rows += 3 * product_seconds(DEFAULT_BATCH, COLUMNS, INDUCING, np.float32)
+        square = 7 * product_seconds(INDUCING, INDUCING, INDUCING, np.float64)
+        rounds.append([own, with_rows + square, with_rows])
+        last = step, time.perf_counter()
+        return step >= TIMED_STEPS
+
+    autoconj.svi(autoconj.GP(zoo.logistic()), data.X, data.y, callback=time_round)
+    seconds = np.array(rounds[1:]).T * rows / DEFAULT_BATCH  # the first round compiles
+    names = "the pass, learning everything", "all its matrix products", "only those with rows"
     lines = [
-        [name, steps * seconds, step_seconds / seconds]
-        for name, seconds in [
-            ("the pass, learning everything", step_seconds),
-            ("all its matrix products", with_rows + square),
-            ("only its products with rows", with_rows),
-        ]
+        [name, float(np.median(own)), float(np.median(seconds[0] / own))]
+        for name, own in zip(names, seconds, strict=True)
     ]
     return common.table([f"one pass over {rows:,} rows", "seconds", "pass ÷ this"], lines)
 
@@ -153,7 +155,8 @@ def main() -> None:
         "From `python -m benchmarks.scale --data DIR`. The default call, on simulated labels with "
         f"{COLUMNS} columns, with compilation counted. Scores are negative log densities.",
         size_table(runs),
-        products_table(runs[min(runs)].step_seconds, min(runs)),
+        "Below, each round of 25 steps is timed beside its products, and figures are medians.",
+        products_table(min(runs)),
         "The workers share this machine's cores, so the cluster shows the result and not a gain.",
         cluster_table(options),
         out=options.out,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.approximate.ascent import LOOSE, TIGHT
 from autoconj.approximate.checks import check_options, has_augmentation
-from autoconj.approximate.full.ascent import LOOSE, TIGHT
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver, pose
 from autoconj.gp.model import GP

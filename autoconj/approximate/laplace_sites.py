@@ -60,8 +60,7 @@ def laplace_sites(
         return likelihood.log_density(obs, f)
 
     def reweighted(f: Array, variance: Array) -> Sites:
-        _, a, b = mixture.affine(obs)
-        return mixture.sites(obs, mixture.omega(obs, (a * f + b) ** 2 + a**2 * variance))
+        return mixture.sites(obs, mixture.omega(obs, mixture.squared_tilt(obs, f, variance)))
 
     def sites_at(f: Array, searching: bool) -> Sites:
         if rounded:

@@ -8,7 +8,7 @@ from sympy import Expr
 from autoconj.compiler.declaration import Declaration, Known
 from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.derive import derive
-from autoconj.compiler.parse import checked_params
+from autoconj.compiler.symbols import checked_params
 from autoconj.gp.parameters import Param, ParamLike
 from autoconj.likelihood.certificate import Certificate
 from autoconj.likelihood.compiled import CompiledLikelihood

@@ -7,8 +7,8 @@ from sympy import Expr, S, Symbol
 
 from autoconj.compiler.declaration import Declaration
 from autoconj.compiler.decompose import Decomposition
+from autoconj.compiler.families.recognise import Family
 from autoconj.compiler.probes import Domains
-from autoconj.compiler.recognise import Family
 from autoconj.compiler.stable.stabilise import Stabiliser
 from autoconj.likelihood.certificate import Certificate
 

@@ -18,22 +18,24 @@ from autoconj.compiler.certify import certify
 from autoconj.compiler.declaration import Declaration
 from autoconj.compiler.decompose import Decomposition, check_symbols, decompose
 from autoconj.compiler.derivation import Augmentation, Derivation
+from autoconj.compiler.domain import Domain
+from autoconj.compiler.families.recognise import recognise
 from autoconj.compiler.module import module_source
-from autoconj.compiler.monotone.domain import Domain
 from autoconj.compiler.normalise import Normalisation
-from autoconj.compiler.parse import make_domains, make_symbols, parse
-from autoconj.compiler.recognise import recognise
+from autoconj.compiler.parse import parse
 from autoconj.compiler.recover import recover
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import Stabiliser
+from autoconj.compiler.symbols import make_domains, make_symbols
 from autoconj.compiler.units import units
 from autoconj.errors import NotCompletelyMonotone
 from autoconj.gp.parameters import Param
 
 MAX_SECONDS = 20.0
 
-Symbols = tuple[tuple[str, Symbol], ...]
-Domains = tuple[tuple[Symbol, Domain], ...]
+# Mappings as pairs, which a cache can hash.
+SymbolPairs = tuple[tuple[str, Symbol], ...]
+DomainPairs = tuple[tuple[Symbol, Domain], ...]
 
 
 class Compiled(NamedTuple):
@@ -67,7 +69,7 @@ def derive(
 
 
 @functools.lru_cache(maxsize=512)
-def _checked(declaration: Declaration, symbols: Symbols, domains: Domains) -> Compiled:
+def _checked(declaration: Declaration, symbols: SymbolPairs, domains: DomainPairs) -> Compiled:
     compiled = _certified(declaration, symbols, domains)
     derivation = compiled.derivation
     selfcheck.check_start(derivation, compiled.source)
@@ -76,7 +78,7 @@ def _checked(declaration: Declaration, symbols: Symbols, domains: Domains) -> Co
 
 
 @functools.lru_cache(maxsize=512)
-def _certified(declaration: Declaration, symbols: Symbols, domains: Domains) -> Compiled:
+def _certified(declaration: Declaration, symbols: SymbolPairs, domains: DomainPairs) -> Compiled:
     form, certificate = _read(declaration, dict(symbols), dict(domains)), None
     if form.parts is not None:
         phi = form.parts.phi * form.parts.absorbed
@@ -141,7 +143,9 @@ def _narrowed(domain: Domain, bounds: tuple[float, float] | None) -> Domain:
 
 
 @functools.lru_cache(maxsize=256)
-def _emitted(declaration: Declaration, form: _Form, symbols: Symbols, domains: Domains) -> Compiled:
+def _emitted(
+    declaration: Declaration, form: _Form, symbols: SymbolPairs, domains: DomainPairs
+) -> Compiled:
     derivation = _stabilised(declaration, form, dict(symbols), dict(domains))
     normalisation, absorbed = (
         Normalisation(derivation),

@@ -1,16 +1,15 @@
 """Values at which a declaration is tried out, and its formulas in high precision."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.monotone.domain import Domain
+from autoconj.compiler.domain import Domain
+from autoconj.compiler.precision import context
 
 Domains = Mapping[Symbol, Domain]
 Probe = dict[Symbol, float]
@@ -56,7 +55,7 @@ class Precise:
     """Evaluates formulas exactly as they are written, in `digits` digits."""
 
     def __init__(self, digits: int) -> None:
-        self.mp = mp = _context(digits)
+        self.mp = mp = context(digits)
         self._operations: dict[Any, Callable[..., Any]] = {
             sympy.Add: lambda *terms: mp.fsum(terms),
             sympy.Mul: lambda *factors: mp.fprod(factors),
@@ -106,11 +105,3 @@ class Precise:
         return bool(
             test.xreplace({c: c.func(int(self.mp.sign(gap)), 0) for c, gap in gaps.items()})
         )
-
-
-@functools.cache
-def _context(digits: int) -> Any:
-    """mpmath's global precision belongs to the user, so each precision has its own context."""
-    context = mpmath.mp.clone()
-    context.dps = digits
-    return context

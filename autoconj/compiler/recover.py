@@ -17,7 +17,7 @@ from sympy import Expr, Symbol
 
 from autoconj.compiler.budget import within
 from autoconj.compiler.centres import candidate_residuals, one_side
-from autoconj.compiler.monotone.domain import Domain
+from autoconj.compiler.domain import Domain
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import end_value

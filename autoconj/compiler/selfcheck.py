@@ -11,7 +11,7 @@ from sympy import Expr, Symbol
 
 from autoconj.compiler import probes
 from autoconj.compiler.derivation import Derivation
-from autoconj.compiler.monotone.domain import Domain
+from autoconj.compiler.domain import Domain
 from autoconj.compiler.probes import Precise, Probe
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.special import TINY
@@ -161,7 +161,9 @@ class _Check:
             values = exact(Precise(digits))
             if _agree(emitted, values, floors, tolerance):
                 return True
-            if previous is not None and _agree(previous, values, floors, 1e-14):
+            # Two precisions can both round a faint slope to exactly 0, and so agree on nothing.
+            resolved = all(values) or digits == _DIGITS[-1]
+            if resolved and previous is not None and _agree(previous, values, floors, 1e-14):
                 got, wanted = (
                     ", ".join(f"{float(x.real):.12g}" for x in v) for v in (emitted, values)
                 )

@@ -4,6 +4,7 @@ Everything held there is the result of a task, so the scheduler can rebuild what
 """
 
 import hashlib
+import operator
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -116,7 +117,7 @@ class ClusterRows:
             yield from self._client.gather(
                 [
                     self._submit(
-                        _call,
+                        operator.call,
                         task,
                         self._parts[i],
                         shared,
@@ -145,7 +146,3 @@ def _with_shares(
     parts: list[Dataset], shared: Any, function: Callable[..., Any], shares: Any, arguments: Any
 ) -> Any:
     return function(parts, shares, shared, *arguments)
-
-
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)

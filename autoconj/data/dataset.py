@@ -48,14 +48,9 @@ def check_possible(
     """Refuse a row to which the likelihood gives no density, such as 7 successes in 5 trials."""
     if not likelihood.known and likelihood.support != "count":
         return
-    params = {
-        name: param.replace(value=_inside(*param.bounds)) if param.value is None else param
-        for name, param in likelihood.params.items()
-    }
-    probe = likelihood.with_params(params)
     for start in range(0, len(obs["y"]), _BLOCK):
         block = {name: np.resize(obs[name][start : start + _BLOCK], _BLOCK) for name in obs}
-        possible = np.asarray(_has_density(probe, block))
+        possible = np.asarray(_has_density(likelihood, block))
         if not possible.all():
             row = start + int(np.argmin(possible))
             found = ", ".join(f"{name} = {values[row]:g}" for name, values in obs.items())
@@ -71,9 +66,3 @@ def _has_density(likelihood: "BaseLikelihood", obs: dict[str, jax.Array]) -> jax
     y = obs["y"]
     latents = jnp.stack([jnp.zeros_like(y), jnp.ones_like(y), y])
     return jnp.isfinite(likelihood.log_density(obs, latents)).any(axis=0)
-
-
-def _inside(low: float, high: float) -> np.ndarray:
-    """Any value between the bounds will do for a parameter that has none yet."""
-    margin = min(1.0, (high - low) / 2)
-    return np.asarray(np.clip(1.0, low + margin, high - margin), dtype=np.float64)

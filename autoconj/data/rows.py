@@ -1,5 +1,6 @@
 """Blocks of raw rows from memory, a memory map or Dask, so that memory stays bounded."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
@@ -43,7 +44,7 @@ def map_rows(
 
     parts, _ = partitions(X, y, known)
     shared = dask.delayed(apply, traverse=False)
-    return _join(dask.compute(*(dask.delayed(_call)(shared, part) for part in parts)))
+    return _join(dask.compute(*(dask.delayed(operator.call)(shared, part) for part in parts)))
 
 
 def in_memory(X: Any, y: Any, known: Mapping[str, Any] | None) -> Block:
@@ -173,10 +174,6 @@ def _mismatch(
         f"X has shape {inputs_shape} but {name} has shape {shape}. "
         f"Give {name} one value for each row of X."
     )
-
-
-def _call(function: Callable[[Block], Any], block: Block) -> Any:
-    return function(block)
 
 
 def _map_block(function: Callable[..., Any], block_rows: int, block: Block) -> Any:

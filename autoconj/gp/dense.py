@@ -7,9 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.gp.linalg import cholesky as cholesky
-from autoconj.gp.linalg import half_log_determinant, inverse_from_factor, solve_factored
-from autoconj.gp.linalg import inverse_factor as inverse_factor
+from autoconj.gp.linalg import (
+    cholesky,
+    half_log_determinant,
+    inverse_factor,
+    inverse_from_factor,
+    solve_factored,
+)
 from autoconj.gp.posterior import GaussianPosterior
 from autoconj.likelihood.sites import Sites
 

@@ -1,4 +1,4 @@
-"""Cholesky factors and their inverses, arranged for speed."""
+"""Cholesky factors, their inverses and products, arranged for speed."""
 
 import jax
 import jax.numpy as jnp
@@ -48,3 +48,14 @@ def inverse_from_factor(factor: Array) -> Array:
     upper, corner, lower = _inverse_blocks(factor)
     mixed = lower.T @ corner
     return jnp.block([[upper.T @ upper + corner.T @ corner, mixed.T], [mixed, lower.T @ lower]])
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The inverse of each matrix's Cholesky factor. Going by blocks would compile for too long."""
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix.shape)
+    return solve_triangular(cholesky(matrix), identity, lower=True)
+
+
+def product(left: Array, right: Array) -> Array:
+    """A matrix product in the full precision of its dtype, which accelerators would lower."""
+    return jnp.matmul(left, right, precision="highest")

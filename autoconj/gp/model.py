@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class GP(eqx.Module):
         own = {name: change(f"likelihood.{name}", p) for name, p in self.likelihood.params.items()}
         return replaced(
             self,
-            likelihood=self.likelihood.with_params(own) if own else self.likelihood,
+            likelihood=self.likelihood.with_params(own),
             kernel=map_params(change, self.kernel, "kernel"),
             mean=map_params(change, self.mean, "mean"),
         )
@@ -75,3 +76,9 @@ class GP(eqx.Module):
         """The samplers' prior covariance: the Gram matrix, with jitter so that it factors."""
         jitter = JITTER * jnp.mean(self.kernel.diagonal(X)) + 1e-300
         return self.kernel.gram(X) + jitter * jnp.eye(len(X))
+
+
+@jax.jit
+def prior_at(model: GP, X: Array | NDArray) -> tuple[Array, Array]:
+    """The prior mean and covariance at the rows, for a caller on the host."""
+    return model.mean(X), model.covariance(X)

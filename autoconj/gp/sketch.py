@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.gp.sparse import inverse_root, product
+from autoconj.gp.linalg import inverse_root, product
 from autoconj.likelihood.sites import Sites
 
 SKETCH_DTYPE = jnp.float32

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from autoconj.gp.kernels import Kernel
-from autoconj.gp.linalg import cholesky
+from autoconj.gp.linalg import inverse_root, product
 from autoconj.gp.posterior import GaussianPosterior
 
 
@@ -51,23 +50,12 @@ class Belief(NamedTuple):
         return GaussianPosterior(inducing, (mean @ whitener).T, whitener, self.root @ whitener)
 
 
-def product(left: Array, right: Array) -> Array:
-    """A matrix product in the full precision of its dtype, which accelerators would lower."""
-    return jnp.matmul(left, right, precision="highest")
-
-
 def inducing_covariances(kernel: Kernel, old: Array, new: Array, jitter: Array) -> Array:
     """k(new, new) and k(old, new) for inducing points that moved, each with its own small noise."""
     size = len(new)
     nugget = jitter * jnp.mean(kernel.diagonal(new)) + 1e-300
     both = kernel.cross(jnp.concatenate([new, old]), new).reshape(2, size, size)
     return both + nugget * jnp.eye(size)
-
-
-def inverse_root(matrix: Array) -> Array:
-    """The inverse of each matrix's Cholesky factor. Going by blocks would compile for too long."""
-    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix.shape)
-    return solve_triangular(cholesky(matrix), identity, lower=True)
 
 
 def believe(whitener: Array, curvature: Array, shift: Array) -> Belief:

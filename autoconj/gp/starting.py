@@ -2,10 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.gp.calibration import calibrated_location, calibrated_scale
@@ -71,7 +68,7 @@ def _started_likelihood(likelihood: BaseLikelihood, noise: float) -> BaseLikelih
         return calibrated_scale(param, dotted, noise**power, log_spread=2 * abs(power), reach=reach)
 
     params = {name: calibrated(name, param) for name, param in likelihood.params.items()}
-    return likelihood.with_params(params) if params else likelihood
+    return likelihood.with_params(params)
 
 
 def _constant_guess(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDArray:
@@ -80,17 +77,15 @@ def _constant_guess(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDAr
     if likelihood.support == "categorical":
         log_counts = np.log1p(np.bincount(obs["y"].astype(int), minlength=likelihood.latents))
         return np.tile(log_counts - log_counts.mean(), (rows, 1))
-    # Evenly spaced order statistics stand for all rows, in one shape that compiles once.
+    # Evenly spaced order statistics stand for all rows.
     chosen = np.argsort(obs["y"], kind="stable")[
         (2 * np.arange(_LEVEL_ROWS) + 1) * rows // (2 * _LEVEL_ROWS)
     ]
-    sample = {name: column[chosen] for name, column in obs.items()}
-    fit = np.nan_to_num(np.asarray(_mean_log_density(likelihood, sample)), nan=-np.inf)
+    table = np.column_stack([column[chosen] for column in obs.values()])
+    distinct, counts = np.unique(table, axis=0, return_counts=True)
+    logs = likelihood.host_log_density(dict(zip(obs, distinct.T, strict=True)), _LEVELS[:, None])
+    with np.errstate(all="ignore"):
+        fit = np.nan_to_num(np.sum(logs * (counts / _LEVEL_ROWS), axis=1), nan=-np.inf)
     # A faint pull to 0 keeps the level finite when, say, every count is 0.
     pull = np.log1p(_LEVELS**2 / 16) / min(rows, _LEVEL_ROWS)
     return np.full(rows, _LEVELS[np.argmax(fit - pull)])
-
-
-@jax.jit
-def _mean_log_density(likelihood: BaseLikelihood, obs: dict[str, Array]) -> Array:
-    return jnp.mean(likelihood.log_density(obs, jnp.asarray(_LEVELS)[:, None]), axis=1)

@@ -79,9 +79,17 @@ class BaseLikelihood(eqx.Module):
             return self
         return eqx.tree_at(lambda likelihood: likelihood.params, self, {**self.params, **params})
 
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with new, possibly traced, values for some parameters."""
+        return self.with_params({n: self.params[n].replace(value=v) for n, v in values.items()})
+
     def latent_guess(self, obs: Observations) -> np.ndarray | None:
         """The f that each row points to, where y is a noisy reading of f."""
         return None
+
+    def host_log_density(self, obs: Observations, f: np.ndarray) -> np.ndarray:
+        """`log_density` for NumPy arguments, outside any trace."""
+        return np.asarray(_log_density(self, obs, f))
 
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
         """The log density that predictions use: `log_density`, unless that is a pseudo one."""
@@ -112,6 +120,11 @@ def check_broadcast(obs: Observations, name: str, shape: tuple[int, ...]) -> Non
         np.broadcast_shapes(*shapes.values())
     except ValueError:
         raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+
+
+@jax.jit
+def _log_density(likelihood: BaseLikelihood, obs: Observations, f: Array) -> Array:
+    return likelihood.log_density(obs, f)
 
 
 @jax.jit

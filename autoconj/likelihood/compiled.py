@@ -65,6 +65,12 @@ class CompiledLikelihood(BaseLikelihood):
         """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
         return _spread(load(self.source).log_density(_array(f), *self._inputs(obs)), obs, f)
 
+    def host_log_density(self, obs: Observations, f: np.ndarray) -> np.ndarray:
+        """The emitted code runs on NumPy too, so this compiles nothing."""
+        values = {name: np.asarray(value, float) for name, value in self._values(obs).items()}
+        with np.errstate(all="ignore"):
+            return load(self.source, on_numpy=True).log_density(f, values["y"], values)
+
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
         if not self.is_pseudo:
             return self.log_density(obs, f)
@@ -83,6 +89,11 @@ class CompiledLikelihood(BaseLikelihood):
         """(g, a, b), where h = a·f + b."""
         g, a, b = self._augmentation.affine(*self._inputs(obs))
         return _spread(g, obs), _spread(a, obs), _spread(b, obs)
+
+    def squared_tilt(self, obs: Observations, mean: Any, variance: Any = 0.0) -> Array:
+        """c² = E[h²], where f has this mean and variance."""
+        _, a, b = self.affine(obs)
+        return (a * mean + b) ** 2 + a**2 * variance
 
     def log_c(self, obs: Observations) -> Array:
         return _spread(self._augmentation.log_c(*self._inputs(obs)), obs)

@@ -68,8 +68,7 @@ def augmented_bound(
     """The lower bound log C + g·m + log phi(c²) on E[log p(y|f)], with c² = E[h²]."""
     if likelihood.support == "categorical":
         return likelihood.bound_sites(obs, mean, variance)[0]
-    g, a, b = likelihood.affine(obs)
-    r = (a * mean + b) ** 2 + a**2 * variance
+    g, r = likelihood.affine(obs)[0], likelihood.squared_tilt(obs, mean, variance)
     return likelihood.log_c(obs) + g * mean + likelihood.log_phi(obs, r)
 
 

@@ -8,6 +8,11 @@ import numpy as np
 DECLARABLE = ("real", "positive", "binary", "count", "ordinal")
 
 
+def label_codes(support: str, levels: int) -> np.ndarray:
+    """The values of y that stand for each class, in order."""
+    return np.array([-1.0, 1.0]) if support == "binary" else np.arange(float(levels))
+
+
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """A finite float64 array of any shape."""
     try:

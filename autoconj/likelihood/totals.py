@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from autoconj.likelihood.special import constant, namespace
+from autoconj.likelihood.supports import label_codes
 
 LogDensity = Callable[[Any], Any]
 
@@ -51,8 +52,7 @@ def log_terms(
         return xp.asarray(nodes).reshape(-1, *[1] * xp.ndim(example))
 
     if levels is not None:
-        labels = [-1.0, 1.0] if support == "binary" else np.arange(float(levels))
-        return log_density(in_front(np.array(labels)))
+        return log_density(in_front(label_codes(support, levels)))
 
     def at(z: Any) -> Any:
         """The log density of z, which is y or its log; -inf where it cannot be had."""

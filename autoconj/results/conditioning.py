@@ -10,14 +10,9 @@ from scipy import linalg
 
 from autoconj.errors import NumericalError
 from autoconj.gp.dense import condition
-from autoconj.gp.model import GP
+from autoconj.gp.model import GP, prior_at
 from autoconj.results.normals import correlated_noise, training_beliefs
 from autoconj.results.padding import in_blocks, padded
-
-
-@jax.jit
-def _prior(model: GP, X: Array) -> tuple[Array, Array]:
-    return model.mean(X), model.covariance(X)
 
 
 @jax.jit
@@ -35,7 +30,7 @@ class GivenDraws:
 
     def __init__(self, model: GP, X: np.ndarray, f: np.ndarray) -> None:
         self.model, self.X = model, X
-        mean, covariance = jax.device_get(_prior(model, X))
+        mean, covariance = jax.device_get(prior_at(model, X))
         try:
             self.factor = linalg.cholesky(covariance, lower=True, check_finite=False)
         except linalg.LinAlgError:
@@ -78,8 +73,7 @@ def cavities_given_omega(
     Integrating f out like this keeps leave-one-out importance weights nearly even.
     """
     likelihood: Any = model.likelihood
-    _, a, b = likelihood.affine(obs)
-    omega = likelihood.sample_omega(jax.random.key(seed), obs, (a * f + b) ** 2)
+    omega = likelihood.sample_omega(jax.random.key(seed), obs, likelihood.squared_tilt(obs, f))
     covariance = model.covariance(X)
     posterior = condition(covariance, model.mean(X), likelihood.sites(obs, omega)).posterior(X)
     return training_beliefs(model, posterior, covariance)[2:]

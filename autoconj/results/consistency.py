@@ -15,6 +15,7 @@ from autoconj.data.values import DURATION, NUMBER, TIME
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
 from autoconj.gp.posterior import GaussianPosterior
+from autoconj.likelihood.supports import label_codes
 from autoconj.results.sampled import SampledFit
 
 Shape = tuple[int | None, ...]
@@ -101,7 +102,7 @@ def _check_data(data: Dataset) -> None:
     for name, values in data.obs.items():
         expect_array(values, (rows,), name)
     if schema.classes is not None:
-        codes = [-1, 1] if schema.support == "binary" else range(len(schema.classes))
+        codes = label_codes(schema.support, len(schema.classes))
         expect(bool(np.isin(data.obs["y"], codes).all()), "y")
 
 

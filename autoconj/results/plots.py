@@ -10,6 +10,7 @@ from autoconj.data.schema import Known
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.quantiles import quantiles
+from autoconj.likelihood.supports import label_codes
 from autoconj.results.extras import require
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, GaussianFit, VariationalFit
@@ -161,9 +162,9 @@ def likelihood(
     axes = np.atleast_1d(_new_axes(1, panels, (4.5 * panels, 3.5)) if ax is None else ax)
     if law.levels:
         latent = f + np.linspace(-6, 6, 201)
-        for code in (-1, 1) if law.support == "binary" else range(law.levels):
+        for code in label_codes(law.support, law.levels):
             axes[0].plot(
-                latent, np.exp(law.log_prob(code, latent, known=known)), label=f"y = {code}"
+                latent, np.exp(law.log_prob(code, latent, known=known)), label=f"y = {code:g}"
             )
         axes[0].set_xlabel("f")
         axes[0].legend()

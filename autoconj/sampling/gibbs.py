@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from autoconj.approximate.checks import has_augmentation
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
 from autoconj.gp.model import GP
 from autoconj.gp.starting import check_model
+from autoconj.likelihood.tilted.sampling import warn_if_blurred
 from autoconj.options import flag, whole_number
 from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
@@ -44,7 +46,7 @@ def gibbs(
     up mixing; with `learn=False` that is the published sampler.
     """
     likelihood = check_model(model).likelihood
-    if not likelihood.is_super_gaussian and likelihood.support != "categorical":
+    if not has_augmentation(likelihood):
         raise ValueError(
             f"gibbs needs an augmentation, and {likelihood.name} has none: {likelihood.reason}. "
             "Use autoconj.mcmc, which samples any likelihood."
@@ -57,6 +59,7 @@ def gibbs(
     if likelihood.support == "categorical":
         sampler = multiclass_sweep(free, data, plain)
     else:
+        warn_if_blurred(likelihood, "gibbs is not exact here. autoconj.mcmc is")
         sampler = Sweep(free, data, plain)
         # Checkpoints of the first release hold a `Sweep`'s state, so a `Sweep` finishes those.
         if not (free.size or plain or warmup < SHORTEST_WARMUP or began(checkpoint, sampler)):

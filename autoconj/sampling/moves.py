@@ -42,13 +42,6 @@ def metropolis(
     return choose(jax.random.uniform(key) < acceptance, proposal, current), acceptance
 
 
-def random_walk(key: Array, target: Target, current: Point, scale: Array) -> tuple[Point, Array]:
-    """A Gaussian random walk whose covariance is scale · scaleᵀ."""
-    step_key, accept_key = jax.random.split(key)
-    step = scale @ jax.random.normal(step_key, current.position.shape)
-    return metropolis(accept_key, current, target(current.position + step))
-
-
 def leapfrog(
     target: Target, start: Point, momentum: Array, scale: Array, steps: Array | int
 ) -> tuple[Point, Array]:

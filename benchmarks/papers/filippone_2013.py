@@ -27,7 +27,7 @@ SCHEMES = {
     "AA": ({"scheme": "aa"}, 2400),
     "ASIS": ({"scheme": "asis"}, 2000),
     "SURR": ({"scheme": "surr", "noise": "site"}, 8000),
-    "SURR, adapted": ({"scheme": "surr"}, 1600),
+    "SURR (adapted)": ({"scheme": "surr"}, 1600),
     "KHR": ({"scheme": "khr"}, 500),
 }
 MCMC = partial(autoconj.mcmc, latent="hmc_v2", hyper="mh")
@@ -35,7 +35,7 @@ CLAIMS = {
     "AA beats SA": ("AA", "SA"),
     "ASIS beats AA": ("ASIS", "AA"),
     "SURR beats AA": ("SURR", "AA"),
-    "SURR, adapted, beats AA": ("SURR, adapted", "AA"),
+    "SURR (adapted) beats AA": ("SURR (adapted)", "AA"),
 }
 
 

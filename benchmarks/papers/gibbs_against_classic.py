@@ -25,7 +25,7 @@ ROWS, COLUMNS = 270, 13  # all of Heart
 SCHEMES = ("sa", "aa", "asis", "surr", "post", "pm", "khr")
 SECONDS = {"isotropic": 2.0, "ARD": 4.0}
 # A screening run is too short to adapt in, so `gibbs` and the best scheme get this many times more.
-FINAL_LENGTH = 5
+FINAL_LENGTH = 10
 _PILOT_DRAWS = 16
 
 

@@ -28,7 +28,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     add("--seeds", type=int, default=3, help="the median over seeds is reported")
     add("--seconds", type=float, default=60.0, help="training time of each run")
     add("--envs", type=Path, default=DEFAULT_FOLDER, help="folder of the peers' environments")
-    add("--curves", type=Path, default=common.ROOT / "benchmarks" / ".curves", help="stored runs")
+    add("--curves", type=Path, default=common.STORED_RUNS, help="stored runs")
     add("--again", action="store_true", help="repeat the runs that are already stored")
     add(
         "--tune",
@@ -50,7 +50,6 @@ def path_of(args: argparse.Namespace, name: str, dataset: str, seed: int) -> Pat
 
 def run_missing(args: argparse.Namespace, names: list[str], datasets: list[str]) -> None:
     """Seed by seed, so that an interrupted benchmark has every row."""
-    args.curves.mkdir(parents=True, exist_ok=True)
     places = {"data": args.data, "envs": args.envs}
     for seed, dataset, name in itertools.product(range(args.seeds), datasets, names):
         steps = tuning.chosen_steps(name, dataset)
@@ -58,9 +57,7 @@ def run_missing(args: argparse.Namespace, names: list[str], datasets: list[str])
         path = path_of(args, name, dataset, seed)
         if args.again or not path.exists():
             curve = run(CONTENDERS[name], steps, dataset, seed, seconds=args.seconds, **places)
-            partial = path.with_suffix(".partial")
-            partial.write_text(json.dumps(dataclasses.asdict(curve)))
-            partial.replace(path)
+            common.store(path, dataclasses.asdict(curve))
             print(f"{path.stem}: {curve.best:.4f} {curve.failure}", flush=True)
 
 
@@ -98,10 +95,7 @@ def main(argv: list[str] | None = None) -> None:
         if section in SECTIONS:
             run_section(args, section)
         elif args.tune is None and args.runs:
-            shared = [
-                f"--{name}={getattr(args, name)}" for name in ("data", "out", "envs", "seeds")
-            ]
-            compare.main(shared)
+            compare.run(args)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,11 @@
-"""Runs each sampler on each problem, and reports effective draws per second."""
+"""Runs each sampler on each problem, and reports effective draws per second.
+
+Each run is stored as it ends. The same command resumes after an interruption.
+"""
 
 import argparse
+import itertools
+import json
 import os
 import subprocess
 import sys
@@ -12,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autoconj.results.diagnostics import ess_bulk
-from benchmarks.common import ROOT, parser, table, write_report
+from benchmarks.common import ROOT, STORED_RUNS, parser, store, table, write_report
 from benchmarks.peers.environments import DEFAULT_FOLDER, python_for
 from benchmarks.samplers.problems import FIXED, LEARNED, PROBLEMS, Problem
 
@@ -20,8 +25,8 @@ from benchmarks.samplers.problems import FIXED, LEARNED, PROBLEMS, Problem
 class Measured(NamedTuple):
     seconds: float
     rate: float  # the smallest bulk ESS, per second
-    means: np.ndarray
-    errors: np.ndarray
+    means: list[float]
+    errors: list[float]
 
 
 def measure(name: str, problem: Problem, seed: int, args: argparse.Namespace) -> Measured:
@@ -42,18 +47,27 @@ def measure(name: str, problem: Problem, seed: int, args: argparse.Namespace) ->
     ess = ess_bulk(draws)
     errors = draws.std(axis=(0, 1)) / np.sqrt(ess)
     print(f"{problem.label}, {name}: ESS {ess.min():.0f} in {seconds:.1f} s", file=sys.stderr)
-    return Measured(seconds, float(ess.min()) / seconds, draws.mean(axis=(0, 1)), errors)
+    return Measured(
+        seconds, float(ess.min()) / seconds, draws.mean(axis=(0, 1)).tolist(), errors.tolist()
+    )
 
 
-def row(problem: Problem, peers: Sequence[str], args: argparse.Namespace) -> list[object]:
-    runs = {
-        name: [measure(name, problem, seed, args) for seed in range(args.seeds)]
-        for name in ("gibbs", *peers)
-    }
+def contenders(problem: Problem) -> tuple[str, ...]:
+    return ("gibbs", "nuts") if problem.learn else ("gibbs", "nuts", "mgrad")
+
+
+def measured(name: str, problem: Problem, seed: int, args: argparse.Namespace) -> Measured:
+    path = args.curves / f"samplers_{PROBLEMS.index(problem)}_{name}_seed{seed}.json"
+    if args.again or not path.exists():
+        store(path, measure(name, problem, seed, args)._asdict())
+    return Measured(**json.loads(path.read_text()))
+
+
+def row(problem: Problem, runs: dict[str, list[Measured]]) -> list[object]:
     rates = [float(np.median([run.rate for run in each])) for each in runs.values()]
     seconds = [np.median([run.seconds for run in each]) for each in runs.values()]
     ours, theirs = runs["gibbs"][0], runs["nuts"][0]
-    gap = np.abs(ours.means - theirs.means) / np.hypot(ours.errors, theirs.errors)
+    gap = np.abs(np.subtract(ours.means, theirs.means)) / np.hypot(ours.errors, theirs.errors)
     cells = [
         f"{rate:,.{0 if rate > 20 else 2}f} ({time:.0f} s)"
         for rate, time in zip(rates, seconds, strict=True)
@@ -61,11 +75,11 @@ def row(problem: Problem, peers: Sequence[str], args: argparse.Namespace) -> lis
     return [problem.label, *cells, rates[0] / max(rates[1:]), f"{gap.max():.1f}"]
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    options = parser(__doc__)
-    options.add_argument("--envs", type=Path, default=DEFAULT_FOLDER)
-    options.add_argument("--seeds", type=int, default=3)
-    args = options.parse_args(argv)
+def run(args: argparse.Namespace) -> None:
+    runs: dict[Problem, dict[str, list[Measured]]] = {problem: {} for problem in PROBLEMS}
+    for seed, problem in itertools.product(range(args.seeds), PROBLEMS):
+        for name in contenders(problem):
+            runs[problem].setdefault(name, []).append(measured(name, problem, seed, args))
     agreement = "largest gap to NUTS's means, in standard errors"
     write_report(
         "samplers",
@@ -79,12 +93,21 @@ def main(argv: Sequence[str] | None = None) -> None:
         "## Parameters fixed: ESS of f",
         table(
             ["problem", "gibbs", "NUTS", "mGrad", "gibbs / better peer", agreement],
-            [row(problem, ["nuts", "mgrad"], args) for problem in FIXED],
+            [row(problem, runs[problem]) for problem in FIXED],
         ),
         "## Kernel variance and lengthscale sampled: ESS of those two",
         table(
             ["problem", "gibbs", "NUTS", "gibbs / NUTS", agreement],
-            [row(problem, ["nuts"], args) for problem in LEARNED],
+            [row(problem, runs[problem]) for problem in LEARNED],
         ),
         out=args.out,
     )
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    options = parser(__doc__)
+    options.add_argument("--envs", type=Path, default=DEFAULT_FOLDER)
+    options.add_argument("--seeds", type=int, default=3)
+    options.add_argument("--curves", type=Path, default=STORED_RUNS, help="stored runs")
+    options.add_argument("--again", action="store_true", help="repeat the runs already stored")
+    run(options.parse_args(argv))

@@ -28,7 +28,8 @@ def gibbs() -> Run:
 
     def run(problem: Problem, X: np.ndarray, y: np.ndarray, length: float, seed: int) -> Draws:
         model = model_for(problem, length)
-        draws = 8000 if problem.data == "boston" and not problem.learn else 20000
+        is_mild_boston = problem.data == "boston" and problem.variance == 1
+        draws = 6000 if problem.learn else 20000 if is_mild_boston else 40000
         options: dict[str, Any] = {"learn": problem.learn, "chains": CHAINS, "seed": seed}
         return sample(model, X, y, draws=draws, **options).draws
 
@@ -75,7 +76,7 @@ def nuts() -> Run:
             f = factor @ numpyro.sample("white", Normal().expand([len(X)]))
             numpyro.factor("y", log_likelihood(problem, y, numpyro.deterministic("f", f)))
 
-        warmup, draws = (150, 300) if problem.learn else (500, 2000)
+        warmup, draws = (150, 300) if problem.learn else (250, 1000)
         chains = MCMC(
             NUTS(whitened),
             num_warmup=warmup,

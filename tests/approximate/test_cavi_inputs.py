@@ -5,7 +5,7 @@ import pytest
 
 import autoconj
 from autoconj import GP, cavi
-from autoconj.approximate.full import ascent
+from autoconj.approximate import ascent
 from tests.approximate.full_cases import GRID, declared, labels, readings
 
 

@@ -9,7 +9,8 @@ from collections import Counter
 from sympy import Expr
 
 from autoconj import Param
-from autoconj.compiler.parse import make_symbols, parse
+from autoconj.compiler.parse import parse
+from autoconj.compiler.symbols import make_symbols
 from autoconj.compiler.vocabulary import FUNCTIONS
 
 SYMBOLS = make_symbols({"ν": Param(), "lambda": Param(bounds=(None, None))})

@@ -136,3 +136,15 @@ def test_code_that_fails_its_check_is_refused(monkeypatch):
     monkeypatch.setattr(Stabiliser, "_needed", lambda *_: False)
     with pytest.raises(ValueError, match="failed its check.*mpmath"):
         Likelihood("(1 - exp(-r/7))/r", "y - f")
+
+
+@pytest.mark.parametrize(
+    "phi, mean",
+    [
+        ("exp(exp(-r) - 1)", lambda r: np.exp(-r)),
+        ("(1 + exp(-r))/2", lambda r: 1 / (1 + np.exp(r))),
+    ],
+)
+def test_a_phi_that_levels_out_keeps_its_faint_slope(phi, mean):
+    likelihood, r = Likelihood(phi, "1 - y*f", support="binary"), np.array([0.5, 30.0, 300.0])
+    np.testing.assert_allclose(likelihood.omega_mean(np.sqrt(r)), mean(r), rtol=1e-9)

@@ -176,6 +176,14 @@ def test_moves_steered_by_a_sketch_of_two_rows(columns, monkeypatch):
     assert_matches(fit.draws, exact)
 
 
+def test_a_law_that_inversion_blurs_is_never_sampled_in_silence():
+    lattice = autoconj.Likelihood("exp(exp(-r) - 1)", "1 - y*f", support="binary")
+    with pytest.raises(autoconj.ConvergenceWarning, match="gibbs is not exact"):
+        autoconj.gibbs(autoconj.GP(lattice), X, LABELS)
+    with pytest.raises(autoconj.ConvergenceWarning, match="draws are not exact"):
+        lattice.tilted(1.0).sample(5)
+
+
 def test_a_likelihood_with_no_augmentation_is_sent_to_mcmc():
     with pytest.raises(ValueError, match="autoconj.mcmc"):
         autoconj.gibbs(autoconj.GP(zoo.poisson()), X, COUNTS)

@@ -38,14 +38,15 @@ def test_gaussian_noise_gives_the_closed_form(offset, sigma):
 @pytest.mark.parametrize("name", ["student_t", "laplace", "logistic"])
 def test_independent_rows_match_quadrature(name):
     grid = np.linspace(-12, 12, 4801)[:, None]
-    y = np.sign(NOISE) if name == "logistic" else np.linspace(-5, 5, ROWS)
+    x = np.linspace(-5, 5, 2 * ROWS)
+    y = np.sign(x) if name == "logistic" else x
     likelihood, log_likelihood = {
         "student_t": (zoo.student_t(3.0, 1.0), stats.t.logpdf(y, 3, grid)),
         "laplace": (zoo.laplace(1.0), stats.laplace.logpdf(y, grid)),
         "logistic": (zoo.logistic(), special.log_expit(y * grid)),
     }[name]
     weights = special.softmax(log_likelihood - grid**2 / 4, axis=0)
-    fit = autoconj.gibbs(autoconj.GP(likelihood, kernels.White(2.0), "zero"), X, y, **RUN)
+    fit = autoconj.gibbs(autoconj.GP(likelihood, kernels.White(2.0), "zero"), x, y, **RUN)
     assert fit.stats["cubic_ops"].mean() <= 0.5
     for power in (1, 2):
         assert_averages(fit.draws["f"] ** power, (weights * grid**power).sum(axis=0))

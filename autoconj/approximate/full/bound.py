@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.compiling import jit_for
-from autoconj.approximate.full.ascent import Point
-from autoconj.approximate.full.problem import Prior, Problem, Sensitivity, Values, with_values
+from autoconj.approximate.ascent import Point
+from autoconj.approximate.compiling import compile_ahead, jit_for
+from autoconj.approximate.full.problem import Prior, Problem, Sensitivity, Values
 from autoconj.approximate.full.signed import Signed, condition_signed, shared_posterior
 from autoconj.gp.posterior import GaussianPosterior
 from autoconj.likelihood.base import BaseLikelihood
@@ -72,7 +72,7 @@ def _row_terms(
 ) -> tuple[Array, tuple[Values, Array]]:
     def total(values: Values, marginals: Array) -> Array:
         expectation = _exact_terms if exact else augmented_bound
-        return jnp.vdot(counted, expectation(with_values(likelihood, values), obs, *marginals))
+        return jnp.vdot(counted, expectation(likelihood.with_values(values), obs, *marginals))
 
     return jax.value_and_grad(total, argnums=(0, 1))(values, marginals)
 
@@ -86,6 +86,10 @@ class Bound:
         obs = {name: column[padding] for name, column in problem.data.obs.items()}
         counted = (np.arange(len(padding)) < problem.rows).astype(float)
         self._arguments = jax.device_put((likelihood, obs, counted))
+        self._row_terms = jit_for(problem.rows, _row_terms, "exact")
+        _, mean, values = problem.stand_ins()
+        compile_ahead(self._row_terms, *self._arguments, values, np.stack([mean, mean]), exact)
+        problem.compile_gradient()
         # Shifts are kept about the first prior mean, so an offset in y costs no digits.
         self._origin = problem.prior(np.zeros(problem.free.size)).mean
         self._changes: deque[tuple[NDArray, NDArray]] = deque(maxlen=_REMEMBERED)
@@ -143,8 +147,7 @@ class Bound:
         self, prior: Prior, mean: NDArray, variance: NDArray
     ) -> tuple[float, NDArray, Values]:
         marginals = np.stack([mean, variance])[:, self.problem.padding]
-        row_terms = jit_for(self.problem.rows, _row_terms, "exact")
-        terms = row_terms(*self._arguments, prior.likelihood_values, marginals, self.exact)
+        terms = self._row_terms(*self._arguments, prior.likelihood_values, marginals, self.exact)
         total, (slopes, by_marginals) = jax.tree.map(np.asarray, terms)
         by_mean, by_variance = by_marginals[:, : self.problem.rows]
         target = np.stack([-2 * by_variance, by_mean - 2 * by_variance * (mean - self._origin)])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from autoconj.approximate.full.ascent import LOOSE, TIGHT, Objective, Point, ascend
+from autoconj.approximate.ascent import LOOSE, TIGHT, Objective, Point, ascend
 from autoconj.approximate.full.problem import Problem
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense

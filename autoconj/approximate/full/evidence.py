@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.full.ascent import Point
+from autoconj.approximate.ascent import Point
 from autoconj.approximate.full.driver import Driver
-from autoconj.approximate.full.problem import Prior, Sensitivity, Values, with_values
+from autoconj.approximate.full.problem import Prior, Sensitivity, Values
 from autoconj.approximate.full.signed import condition_signed
 from autoconj.errors import NumericalError
 from autoconj.gp.model import GP
@@ -36,7 +36,7 @@ class Inputs(NamedTuple):
     @property
     def likelihood(self) -> BaseLikelihood:
         """The likelihood at the current parameters."""
-        return with_values(self.started, self.values)
+        return self.started.with_values(self.values)
 
 
 class Approximation(NamedTuple):

@@ -12,13 +12,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.compiling import jit_for
+from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
 from autoconj.gp.starting import start
-from autoconj.likelihood.base import BaseLikelihood
 
 # Enough to outweigh the rounding in K, and too little to show beside exact GP regression.
 _JITTER = 1e-12
@@ -40,8 +39,12 @@ class Prior(NamedTuple):
     @property
     def likelihood_values(self) -> Values:
         """The likelihood's learned parameters, by its own names."""
-        own = {name: v for name, v in self.values.items() if name.startswith(_LIKELIHOOD)}
-        return {name.removeprefix(_LIKELIHOOD): value for name, value in own.items()}
+        return _of_likelihood(self.values)
+
+
+def _of_likelihood(values: Values) -> Values:
+    own = {name: value for name, value in values.items() if name.startswith(_LIKELIHOOD)}
+    return {name.removeprefix(_LIKELIHOOD): value for name, value in own.items()}
 
 
 class Sensitivity(NamedTuple):
@@ -50,12 +53,6 @@ class Sensitivity(NamedTuple):
     K: Any
     mean: Any
     likelihood_values: Values
-
-
-def with_values(likelihood: BaseLikelihood, values: Values) -> BaseLikelihood:
-    """The likelihood with new, possibly traced, values for some of its parameters."""
-    changed = {name: likelihood.params[name].replace(value=v) for name, v in values.items()}
-    return likelihood.with_params(changed)
 
 
 class Problem:
@@ -72,6 +69,20 @@ class Problem:
             np.arange(max(-(-self.rows // step) * step, _FEWEST_ROWS)), self.rows - 1
         )
         self._arguments = jax.device_put((self.free, data.X[self.padding]))
+        compile_ahead(jit_for(self.rows, _prior), *self._arguments, np.zeros(self.free.size))
+
+    def stand_ins(self) -> Sensitivity:
+        """Zeros in the padded shapes of K, the mean and the likelihood's values, to trace with."""
+        size, latents = len(self.padding), self.model.likelihood.latents
+        learned = _of_likelihood(dict.fromkeys(self.free.names, np.zeros(())))
+        mean = np.zeros((size, latents) if latents > 1 else size)
+        return Sensitivity(np.broadcast_to(0.0, (size, size)), mean, learned)
+
+    def compile_gradient(self) -> None:
+        """Start on that before it is needed."""
+        if self.free.size:
+            u = np.zeros(self.free.size)
+            compile_ahead(jit_for(self.rows, _gradient), *self._arguments, u, self.stand_ins())
 
     def starts(self) -> list[NDArray]:
         """u = 0, and the data's own suggestion if a given value is far from that."""

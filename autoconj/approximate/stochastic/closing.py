@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.full.ascent import LOOSE, TIGHT, Point, ascend
+from autoconj.approximate.ascent import LOOSE, TIGHT, Point, ascend
 from autoconj.approximate.stochastic.local import Engine
 from autoconj.approximate.stochastic.step import State
 from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, no_sums

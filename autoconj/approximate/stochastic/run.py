@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.full.ascent import Point
+from autoconj.approximate.ascent import Point
 from autoconj.approximate.stochastic.closing import Closing, relocated
 from autoconj.approximate.stochastic.inducing import stride
 from autoconj.approximate.stochastic.local import Engine

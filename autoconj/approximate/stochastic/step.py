@@ -15,6 +15,7 @@ from jax import Array
 
 from autoconj.approximate.stochastic.sums import Place, Problem, Rates, Sums
 from autoconj.gp.free import FreeParameters
+from autoconj.gp.linalg import inverse_root
 from autoconj.gp.model import GP
 from autoconj.gp.sparse import (
     Belief,
@@ -22,7 +23,6 @@ from autoconj.gp.sparse import (
     believe,
     carry,
     inducing_covariances,
-    inverse_root,
 )
 
 # `eps` is in nats. Adam would chase a fainter gradient at full stride, and so magnify rounding.

@@ -1,1 +1,1 @@
-"""What `recognise` reads from the structure of phi, and how it checks what it has read."""
+"""Recognising the mixing law from the structure of phi, and checking what was read."""

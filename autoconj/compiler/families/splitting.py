@@ -7,7 +7,7 @@ import mpmath
 import sympy
 from sympy import Add, Expr, Mul, S, Symbol
 
-from autoconj.compiler.families.probe import Probe
+from autoconj.compiler.families.trials import Trials
 
 _MOST_TERMS = 64
 _EXPONENTIAL = (sympy.exp, sympy.cosh, sympy.sinh, sympy.sech, sympy.csch, sympy.tanh, sympy.coth)
@@ -104,10 +104,10 @@ def _split_call(call: Expr, delay: Expr, r: Symbol, mixtures: bool) -> list[Term
     return None
 
 
-def are_transforms(terms: list[Term], probe: Probe) -> bool:
+def are_transforms(terms: list[Term], trials: Trials) -> bool:
     """Whether every piece looks like the transform of a measure: positive, falling, log-convex."""
     grid = [mpmath.mpf(10) ** k for k in range(-16, 17, 2)]
-    for function in probe.functions([term.piece for term in terms]):
+    for function in trials.functions([term.piece for term in terms]):
         for values in zip(*map(function, grid), strict=True):
             if not all(mpmath.im(value) == 0 and value > 0 for value in values):
                 return False

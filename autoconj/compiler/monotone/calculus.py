@@ -16,8 +16,8 @@ from itertools import combinations
 import sympy
 from sympy import Expr
 
+from autoconj.compiler.domain import Domain
 from autoconj.compiler.monotone.atoms import atoms_in
-from autoconj.compiler.monotone.domain import Domain
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import compositions, end_value, rearrangements

@@ -12,6 +12,8 @@ import mpmath
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.precision import context
+
 End = Fraction | float  # A float is only ever infinite.
 Interval = tuple[End, End]
 
@@ -19,8 +21,7 @@ ZERO, ONE = Fraction(0), Fraction(1)
 REALS: Interval = (-math.inf, math.inf)
 POSITIVE: Interval = (ZERO, math.inf)
 
-_mp = mpmath.mp.clone()
-_mp.dps = 40
+_mp = context(40)
 _SLACK = Fraction(1, 10**30)
 _HUGE = Fraction(10**300)
 _MONOTONE = {

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from sympy import Expr, Symbol
 
-from autoconj.compiler.monotone.domain import Domain
+from autoconj.compiler.domain import Domain
 from autoconj.compiler.monotone.intervals import Box
 
 Ranges = dict[Symbol, tuple[float, float]]

@@ -7,10 +7,9 @@ exponent range in which exp(-r) never underflows.
 
 import decimal
 import math
-import threading
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import zip_longest
 from operator import mul
 
@@ -18,6 +17,8 @@ import mpmath
 import sympy
 from mpmath.libmp import NoConvergence
 from sympy import Expr, Symbol
+
+from autoconj.compiler import precision
 
 Series = list[Decimal]  # Trailing zeros may be left out.
 
@@ -165,7 +166,7 @@ class _Expansion:
         return [value, *(c / k for k, c in enumerate(slope, 1))][: self._length]
 
     def _special(self, node: Expr, parts: list[Series]) -> Series:
-        mp = _mpmath_context(self._digits, threading.get_ident())
+        mp = precision.context(self._digits)
         points = [mp.mpf(str(part[0])) for part in parts]
         u, function = parts[-1], getattr(mp, node.func.__name__)
         if any(len(part) > 1 for part in parts[:-1]):
@@ -180,14 +181,6 @@ class _Expansion:
             result = self._product(result, shifted)
             result[0] += _decimal(coefficient)
         return result
-
-
-@lru_cache(maxsize=16)
-def _mpmath_context(digits: int, thread: int) -> mpmath.MPContext:
-    """One for each thread, because mpmath changes a context's precision as it works."""
-    context = mpmath.mp.clone()
-    context.dps = digits
-    return context
 
 
 def _derivative(u: Series) -> Series:

@@ -14,6 +14,7 @@ from jax.typing import DTypeLike
 
 from autoconj.gp.calibration import calibrated_scale
 from autoconj.gp.kernels.base import ColumnsLike, Elementary, Inputs
+from autoconj.gp.linalg import product
 from autoconj.gp.parameters import Param, ParamLike, confined_param
 from autoconj.gp.scales import Scales, spread_of
 
@@ -29,7 +30,7 @@ def _squared_distances(A: Array, B: Array, exact_near_zero: bool) -> Array:
     # With the norms as two more columns, one product gives the distances and their gradient.
     left = jnp.column_stack([-2 * A, jnp.sum(A**2, axis=1), jnp.ones_like(A[:, 0])])
     right = jnp.column_stack([B, jnp.ones_like(B[:, 0]), jnp.sum(B**2, axis=1)])
-    return jnp.matmul(left, right.T, precision="highest")
+    return product(left, right.T)
 
 
 def _power(squared: Array, exponent: Array | float = 1.0) -> Array:

@@ -16,6 +16,7 @@ from autoconj.likelihood.predictive.evaluation import (
 )
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.quadrature import normal_points
+from autoconj.likelihood.supports import label_codes
 
 
 def log_density(
@@ -63,8 +64,7 @@ def weights(mixture: Mixture, y: np.ndarray) -> np.ndarray:
 def class_log_probabilities(mixture: Mixture, classes: int) -> np.ndarray:
     """(n, classes), normalised."""
     if mixture.mean.ndim == 2:
-        binary = mixture.likelihood.support == "binary"
-        codes = np.array([-1.0, 1.0]) if binary else np.arange(classes, dtype=np.float64)
+        codes = label_codes(mixture.likelihood.support, classes)
         row = np.arange(mixture.rows)[:, None]
         logs = log_density(mixture.merged(settings=32, size=64), codes, row)
     elif mixture.size == 1:

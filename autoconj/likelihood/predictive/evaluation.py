@@ -81,8 +81,7 @@ def marginal_classes_term(
 
 def weight_term(likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array) -> Array:
     """E[omega] at the tilt c² = E[h²]."""
-    _, a, b = likelihood.affine(obs)
-    return likelihood.omega(obs, (a * mean + b) ** 2 + a**2 * variance)
+    return likelihood.omega(obs, likelihood.squared_tilt(obs, mean, variance))
 
 
 def evaluate(
@@ -145,7 +144,6 @@ def _by_setting(settings: np.ndarray, batch: int) -> tuple[np.ndarray, Any]:
 @partial(jax.jit, static_argnums=0)
 def _on_tiles(term: Term, likelihood: Any, values: dict[str, Array], points: tuple) -> Array:
     def on_tile(own: dict[str, Array], tile: tuple) -> Array:
-        changed = {name: likelihood.params[name].replace(value=own[name]) for name in own}
-        return term(likelihood.with_params(changed), *tile)
+        return term(likelihood.with_values(own), *tile)
 
     return jax.vmap(on_tile)(values, points)

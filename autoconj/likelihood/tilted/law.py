@@ -10,15 +10,20 @@ import numpy as np
 from jax import Array
 from scipy import stats
 
-from autoconj.errors import ConvergenceWarning, NumericalError
-from autoconj.likelihood.base import check_broadcast
+from autoconj.errors import NumericalError
+from autoconj.likelihood.base import Observations, check_broadcast
 from autoconj.likelihood.tilted.inversion import PRECISE, ROUGH, Inversion
 from autoconj.likelihood.tilted.lines import no_lines
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
-from autoconj.likelihood.tilted.sampling import atom_masses, by_inversion, sample_omega
-from autoconj.likelihood.tilted.transform import Observations, Transform
+from autoconj.likelihood.tilted.sampling import (
+    atom_masses,
+    by_inversion,
+    sample_omega,
+    warn_if_blurred,
+)
+from autoconj.likelihood.tilted.transform import Transform
 from autoconj.options import check_seed, whole_number
-from autoconj.runtime import entry_point, warn
+from autoconj.runtime import entry_point
 
 # All work is done in blocks of one size, so memory is bounded and nothing compiles twice.
 _BLOCK = 1024
@@ -156,6 +161,7 @@ class Tilted:
         """n independent draws for each tilt, along the first axis."""
         n = whole_number(n, "n", 0, _MOST_DRAWS // max(self._r.size, 1))
         seed = check_seed(seed)
+        warn_if_blurred(self._likelihood, "the draws are not exact")
         positions = np.arange(n * self._r.size).reshape(n, *self._r.shape)
         draw = partial(_draw, seed=seed)
         return _checked(self._in_blocks(draw, positions.shape, positions)[0])
@@ -174,12 +180,7 @@ class Tilted:
         return stats.gamma(arguments["shape"], scale=1 / (arguments["rate"] + self._r))
 
     def _inverted(self, function: Callable, values: np.ndarray) -> list[np.ndarray]:
-        if self._likelihood.family == "rough":
-            warn(
-                "This law may have infinitely many atoms or jumps. Inversion blurs each over about "
-                "1% of its place, so trust the result only away from them.",
-                ConvergenceWarning,
-            )
+        warn_if_blurred(self._likelihood, "trust the result only away from them")
         return self._in_blocks(function, values.shape, values)
 
     def _in_blocks(self, function: Callable, shape: tuple[int, ...], *extra: np.ndarray) -> list:

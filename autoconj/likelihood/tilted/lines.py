@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from jax.lax import dynamic_update_index_in_dim as put
 
+from autoconj.likelihood.base import Observations
 from autoconj.likelihood.tilted.rejection import scramble
-from autoconj.likelihood.tilted.transform import LogPiece, Observations, Transform
+from autoconj.likelihood.tilted.transform import LogPiece, Transform
 
 _REMEMBERED = 192
 

@@ -6,12 +6,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from autoconj.errors import ConvergenceWarning
+from autoconj.likelihood.base import Observations
 from autoconj.likelihood.tilted.gig import sample_gig
 from autoconj.likelihood.tilted.inversion import ROUGH, SAMPLING, Inversion
 from autoconj.likelihood.tilted.polya_gamma import sample_any_shape, sample_exactly
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
 from autoconj.likelihood.tilted.rejection import stream_of, uniforms
-from autoconj.likelihood.tilted.transform import Observations, Transform, stack_rows
+from autoconj.likelihood.tilted.transform import Transform, stack_rows
+from autoconj.runtime import warn
 
 Arguments = Mapping[str, Any]
 
@@ -80,6 +83,16 @@ def by_inversion(likelihood: Any) -> Any:
     if likelihood.family not in DIRECT_SAMPLERS or likelihood.family == "atoms":
         return likelihood
     return likelihood.from_source(f"{likelihood.source}\nFAMILY = None\n", likelihood.params)
+
+
+def warn_if_blurred(likelihood: Any, consequence: str) -> None:
+    """Say so if inversion cannot resolve this likelihood's law."""
+    if likelihood.family == "rough":
+        warn(
+            "The law of ω may have infinitely many atoms or jumps. Inversion blurs each over about "
+            f"1% of its place, so {consequence}.",
+            ConvergenceWarning,
+        )
 
 
 def sample_omega(likelihood: Any, key: Array, obs: Observations, r: Array) -> Array:

@@ -4,7 +4,7 @@ With phi(r) = Σ weight_j · exp(−delay_j·r) · piece_j(r), each atom, jump o
 the origin of a piece, where inversion is exact. A phi with no such structure is its own one piece.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
 
+from autoconj.likelihood.base import Observations
 from autoconj.likelihood.quadrature import bisect
 
-Observations = Mapping[str, Array]
 LogPiece = Callable[[Observations, Array], Array]
 
 SPLIT_FAMILIES = ("pieces", "signed_pieces")

@@ -62,8 +62,8 @@ class CollapsedDensity(NamedTuple):
             cross = model.kernel.cross(self.X, self.X[landmarks], SKETCH_DTYPE)
             return cross, model.kernel.diagonal(self.X)
 
-        (found, terms), pullback, sites = self._linearised(u, covariances)
-        law = condition_sketch(*found, landmarks, terms.mean, sites)
+        ((cross, diagonal), terms), pullback, sites = self._linearised(u, covariances)
+        law = condition_sketch(cross, diagonal, landmarks, terms.mean, sites)
         by_terms = self._by_terms(terms, sites, law.weights, law.mean, law.by_diagonal)
         return pullback(((law.by_cross, law.by_diagonal), by_terms))[0]
 
@@ -94,10 +94,7 @@ def outside_phi(likelihood: Any, obs: dict[str, Any]) -> list[str]:
     names = list(likelihood.params)
 
     def log_phi(r: Array, *values: Array) -> Array:
-        params = {
-            n: likelihood.params[n].replace(value=v) for n, v in zip(names, values, strict=True)
-        }
-        return likelihood.with_params(params).log_phi(obs, r)
+        return likelihood.with_values(dict(zip(names, values, strict=True))).log_phi(obs, r)
 
     traced = jax.make_jaxpr(log_phi)(obs["y"], *(likelihood.params[n].value for n in names)).jaxpr
     needed = {variable for variable in traced.outvars if not isinstance(variable, Literal)}

@@ -32,9 +32,11 @@ def kicks_for(step: Array) -> Array:
     return jnp.clip(jnp.ceil(_TURN / step), 1, _MOST_KICKS).astype(int)
 
 
-def adapted_flow_step(step: Array, acceptance: Array, clock: Clock) -> Array:
+def adapted_flow_step(
+    step: Array, acceptance: Array, clock: Clock, target: float = FLOW_ACCEPTANCE
+) -> Array:
     """The step after one iteration's tuning."""
-    return jnp.minimum(adapted_step(step, acceptance, FLOW_ACCEPTANCE, clock), _TURN)
+    return jnp.minimum(adapted_step(step, acceptance, target, clock), _TURN)
 
 
 def flow(

@@ -16,6 +16,7 @@ from scipy.linalg import solve_triangular
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
+from autoconj.gp.model import prior_at
 from autoconj.sampling.adaptation import Clock, choose
 from autoconj.sampling.augmented.flow import (
     Gaussian,
@@ -27,7 +28,7 @@ from autoconj.sampling.augmented.sweep import State, Sweep
 
 SHORTEST_WARMUP = 100
 _LONGEST_PILOT = 150
-_FIRST_STEP = 0.3
+_FIRST_STEP, _ACCEPTANCE = 0.3, 0.8
 # Between Gibbs sweeps come this many kicks, or fewer with few rows: about twice a sweep's cost.
 _KICKS_BETWEEN = 128
 # The most iterations between them, if the flow moves every row as far as a Gibbs sweep does.
@@ -76,7 +77,7 @@ class HeldSweep(eqx.Module):
 
     def __init__(self, free: FreeParameters, data: Dataset) -> None:
         self.gibbs = Sweep(free, data, plain=True)
-        zeros, mean = np.zeros(len(data.X)), jax.jit(lambda m, X: m.mean(X))(free.model, data.X)
+        zeros, mean = np.zeros(len(data.X)), prior_at(free.model, data.X)[0]
         self.guide = Guide(mean, zeros, zeros, Gaussian(mean, *self.gibbs.held_prior), zeros)
 
     def pilot_length(self, warmup: Any) -> Any:
@@ -122,9 +123,8 @@ class HeldSweep(eqx.Module):
         before, pilot = jax.lax.cond(due, swept, lambda: (state.gibbs.f, state.pilot))
         f, acceptance = flow(flow_key, self._log_remainder, self.guide.gaussian, before, step)
         change = jnp.where(clock.adapting, weight, 0) * ((f - before) ** 2 - state.squared_jump)
-        step = adapted_flow_step(
-            step, acceptance, Clock(tuned, clock.warmup - clock.iteration + tuned)
-        )
+        restarted = Clock(tuned, clock.warmup - clock.iteration + tuned)
+        step = adapted_flow_step(step, acceptance, restarted, _ACCEPTANCE)
         state = HeldState(state.gibbs._replace(f=f), pilot, step, state.squared_jump + change)
         return state, {"accept_f": acceptance, "cubic_ops": due}
 

@@ -12,7 +12,7 @@ from autoconj.data.dataset import Dataset
 from autoconj.gp.dense import condition
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
-from autoconj.gp.model import GP
+from autoconj.gp.model import prior_at
 from autoconj.gp.scales import spread_of, tamed
 from autoconj.gp.sketch import landmarks_of
 from autoconj.sampling.adaptation import Clock, Tuning
@@ -28,6 +28,8 @@ from autoconj.sampling.augmented.whitened import WhitenedMove
 _OVERRELAXATION = -0.3
 # With fewer rows the exact density costs little more than a sketch.
 _FEWEST_SKETCHED_ROWS = 160
+
+_factorise = jax.jit(cholesky)
 
 
 class State(NamedTuple):
@@ -57,11 +59,14 @@ class Sweep(eqx.Module):
         self.free, self.X, self.obs, self.plain = free, data.X, data.obs, plain
         guess = free.model.likelihood.latent_guess(data.obs)
         self.readings = None if guess is None else (tamed(guess), 0.3 * spread_of(tamed(guess)))
-        self.held_prior = None if len(free.indices("kernel")) else _prior(free.model, data.X)
+        self.held_prior = None
+        if not len(free.indices("kernel")):
+            covariance = prior_at(free.model, data.X)[1]
+            self.held_prior = covariance, _factorise(covariance)
         self.collapsed = CollapsedMove(free, data.obs)
         self.landmarks = None
         if self.collapsed.indices and len(data.X) >= _FEWEST_SKETCHED_ROWS and not plain:
-            self.landmarks = landmarks_of(np.asarray(_covariance(free.model, data.X)))
+            self.landmarks = landmarks_of(np.asarray(prior_at(free.model, data.X)[1]))
         self.ancillary = AncillaryMove(free, carry_f=guess is None and not plain)
 
     def init(self, key: Array) -> State:
@@ -85,8 +90,7 @@ class Sweep(eqx.Module):
 
         model = free.model_at(u)
         likelihood: Any = model.likelihood
-        _, a, b = likelihood.affine(obs)
-        omega = likelihood.sample_omega(omega_key, obs, (a * f + b) ** 2)
+        omega = likelihood.sample_omega(omega_key, obs, likelihood.squared_tilt(obs, f))
 
         if self.collapsed.indices:
             density = CollapsedDensity(free, X, obs, omega, self.collapsed.moves_likelihood)
@@ -126,14 +130,3 @@ class Sweep(eqx.Module):
                 ancillary_key, free, X, obs, u, f, ancillary_steps, clock
             )
         return State(u, f, tuning, ancillary_steps, flow_step, angle, steering), info
-
-
-@jax.jit
-def _covariance(model: GP, X: Array) -> Array:
-    return model.covariance(X)
-
-
-@jax.jit
-def _prior(model: GP, X: Array) -> tuple[Array, Array]:
-    covariance = model.covariance(X)
-    return covariance, cholesky(covariance)

@@ -13,11 +13,11 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.compiler import probes
+from autoconj.compiler.conformance.mass import total_mass
+from autoconj.compiler.conformance.mixture import Mixture
 from autoconj.compiler.declaration import Declaration
 from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.derive import derive
-from autoconj.compiler.mass import total_mass
-from autoconj.compiler.mixture_checks import Mixture
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.likelihood.softmax import Softmax
@@ -84,10 +84,8 @@ def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformanc
     elif isinstance(likelihood, CompiledLikelihood):
         derivation = derive(Declaration.from_dict(likelihood.declaration()), likelihood.params)[0]
         starts = {s.name: np.asarray(domain.typical) for s, domain in derivation.domains.items()}
-        unset = {name: param for name, param in likelihood.params.items() if param.value is None}
-        likelihood = likelihood.with_params(
-            {name: param.replace(value=starts[name]) for name, param in unset.items()}
-        )
+        unset = (name for name, param in likelihood.params.items() if param.value is None)
+        likelihood = likelihood.with_values({name: starts[name] for name in unset})
     errors: dict[str, float] = {}
     for check, error in _errors(likelihood, derivation, seed):
         errors[check] = float(np.max([errors.get(check, 0.0), np.max(error)]))

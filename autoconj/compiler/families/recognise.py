@@ -20,10 +20,10 @@ import sympy
 from sympy import Add, Expr, S, Symbol
 
 from autoconj.compiler.budget import within
+from autoconj.compiler.domain import Domain
 from autoconj.compiler.families.growth import growth, in_root, offsets, slopes
-from autoconj.compiler.families.probe import DIGITS, Probe
 from autoconj.compiler.families.splitting import are_transforms, has_delay, split
-from autoconj.compiler.monotone.domain import Domain
+from autoconj.compiler.families.trials import DIGITS, Trials
 
 _SECONDS = 3.0
 _MOST_PIECES = 12
@@ -41,31 +41,31 @@ class Family(NamedTuple):
 
 def recognise(phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> Family | None:
     """The family of phi, checked against phi itself across the domains, or None."""
-    probe = Probe(phi, r, domains)
+    trials = Trials(phi, r, domains)
     with mpmath.workdps(DIGITS):
-        family = within(_SECONDS, _first_verified, phi, probe)
+        family = within(_SECONDS, _first_verified, phi, trials)
     return family or (Family("rough", {}) if has_delay(phi, r) else None)
 
 
-def _first_verified(phi: Expr, probe: Probe) -> Family | None:
+def _first_verified(phi: Expr, trials: Trials) -> Family | None:
     # 1 − tanh² and 1 − erf cancel, which would hide how fast they fall.
     phi = phi.xreplace({x**2: 1 - sympy.sech(*x.args) ** 2 for x in phi.atoms(sympy.tanh)})
     phi = phi.xreplace({x: 1 - sympy.erfc(*x.args) for x in phi.atoms(sympy.erf)})
     for guesses in (_direct_guesses, _split_guesses):
         try:
-            for family, formula in guesses(phi, probe):
-                if _is_proportional(phi, formula, probe):
+            for family, formula in guesses(phi, trials):
+                if _is_proportional(phi, formula, trials):
                     return family
         except (ArithmeticError, TypeError, ValueError, mpmath.libmp.NoConvergence):
             continue  # A wrong guess can be undefined or complex.
     return None
 
 
-def _is_proportional(phi: Expr, formula: Expr, probe: Probe) -> bool:
+def _is_proportional(phi: Expr, formula: Expr, trials: Trials) -> bool:
     grid = [
         mpmath.mpf("1.37") * mpmath.mpf(10) ** k for k in (0, 1, -1, 2, -2, 4, -4, 8, -8, 14, -14)
     ]
-    for function in probe.functions([phi, formula]):
+    for function in trials.functions([phi, formula]):
         level = None
         for own, guessed in map(function, grid):
             gap, size = mpmath.log(own / guessed), 1 + abs(mpmath.log(own))
@@ -75,17 +75,17 @@ def _is_proportional(phi: Expr, formula: Expr, probe: Probe) -> bool:
     return True
 
 
-def _direct_guesses(phi: Expr, probe: Probe) -> Iterator[tuple[Family, Expr]]:
+def _direct_guesses(phi: Expr, trials: Trials) -> Iterator[tuple[Family, Expr]]:
     """A family's arguments follow from how phi falls off, however phi is spelt."""
-    r, q = probe.r, sympy.Dummy("q", positive=True)
+    r, q = trials.r, sympy.Dummy("q", positive=True)
     for offset in offsets(phi, r):
         of_root, root = in_root(phi, r, offset, q), sympy.sqrt(r + offset)
-        rate, power = growth(of_root, q, probe)
+        rate, power = growth(of_root, q, trials)
         if rate == 0 and power != 0:
             yield Family("gamma", {"shape": -power / 2, "rate": offset}), root**power
         if rate == 0:
             continue
-        for scale in (k / half for k in slopes(of_root, q, probe) for half in (1, 2)):
+        for scale in (k / half for k in slopes(of_root, q, trials) for half in (1, 2)):
             shape = sympy.factor_terms(sympy.expand_mul(-rate / scale))
             kind = "unit_polya_gamma" if shape == 1 else "polya_gamma"
             arguments = {"shape": shape, "scale": scale, "offset": offset}
@@ -107,8 +107,8 @@ def _bessel_k(order: Expr, x: Expr) -> Expr:
     return sympy.exp(-x) / sympy.sqrt(x) * Add(*terms)
 
 
-def _split_guesses(phi: Expr, probe: Probe) -> Iterator[tuple[Family, Expr]]:
-    r = probe.r
+def _split_guesses(phi: Expr, trials: Trials) -> Iterator[tuple[Family, Expr]]:
+    r = trials.r
     for mixtures in (True, False):
         terms = split(phi, r, mixtures)
         weights, delays, pieces = zip(*terms, strict=True)
@@ -120,7 +120,7 @@ def _split_guesses(phi: Expr, probe: Probe) -> Iterator[tuple[Family, Expr]]:
             delays != (0,)
             and len(terms) <= _MOST_PIECES
             and not any(has_delay(piece, r) for piece in pieces)
-            and are_transforms(terms, probe)
+            and are_transforms(terms, trials)
         ):
-            is_signed = any(min(function(1)) < 0 for function in probe.functions(list(weights)))
+            is_signed = any(min(function(1)) < 0 for function in trials.functions(list(weights)))
             yield Family("signed_pieces" if is_signed else "pieces", arguments, pieces), formula

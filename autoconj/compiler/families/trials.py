@@ -7,7 +7,7 @@ import mpmath
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.monotone.domain import Domain
+from autoconj.compiler.domain import Domain
 
 DIGITS = 60
 _SWITCHES = (sympy.Max, sympy.Min, sympy.Abs, sympy.sign, sympy.Piecewise)
@@ -21,7 +21,7 @@ def _spread(domain: Domain, reach: float) -> tuple[float, float]:
     return domain.towards(domain.low, reach), domain.towards(domain.high, reach)
 
 
-class Probe:
+class Trials:
     """Points at which to try a claim about phi. The first has no two symbols alike."""
 
     def __init__(self, phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> None:

@@ -1,0 +1,1 @@
+"""`check_likelihood`: running code against its formulas, by independent means."""
