@@ -10,18 +10,17 @@ import jax
 
 from autoconj.runtime import entry_point
 
-# Each option about halves the time to compile. The older emitters do not vectorise exp, which slows
-# a step by about a tenth, and passes over many rows feel that. No optimisation halves the speed of
-# elementwise code, so that is for small fits alone.
+# The older emitters halve the time to compile, but do not vectorise, and passes over many rows feel
+# that. No optimisation halves it again and halves the speed of elementwise code too.
 _OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
-_NO_OPTIMISATION = "xla_backend_optimization_level", 0
-_MOST_ROWS = {_OLDER_EMITTERS: 400_000, _NO_OPTIMISATION: 512}
+_OPTIMISATION = "xla_backend_optimization_level"
+_SMALL_ROWS, _LARGE_ROWS = 512, 400_000
 
 
 def jit_for(rows: int, function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     """`function`, jitted as suits data of this many rows, with these static arguments."""
-    wanted = tuple(option for option, most in _MOST_ROWS.items() if rows <= most)
-    return _jitted(function, static, wanted)
+    level = _OPTIMISATION, 0 if rows <= _SMALL_ROWS else 1
+    return _jitted(function, static, (_OLDER_EMITTERS, level) if rows <= _LARGE_ROWS else ())
 
 
 def compile_ahead(jitted: Any, *arguments: Any) -> None:

@@ -50,12 +50,15 @@ class Belief(NamedTuple):
         return GaussianPosterior(inducing, (mean @ whitener).T, whitener, self.root @ whitener)
 
 
-def inducing_covariances(kernel: Kernel, old: Array, new: Array, jitter: Array) -> Array:
+def inducing_covariances(
+    kernel: Kernel, old: Array, new: Array, jitter: Array
+) -> tuple[Array, Array]:
     """k(new, new) and k(old, new) for inducing points that moved, each with its own small noise."""
     size = len(new)
-    nugget = jitter * jnp.mean(kernel.diagonal(new)) + 1e-300
-    both = kernel.cross(jnp.concatenate([new, old]), new).reshape(2, size, size)
-    return both + nugget * jnp.eye(size)
+    nugget = (jitter * jnp.mean(kernel.diagonal(new)) + 1e-300) * jnp.eye(size)
+    both = kernel.cross(jnp.concatenate([new, old]), new)
+    # Not by broadcasting: its gradient, a sum over an axis of 2, is very slow on several threads.
+    return both[:size] + nugget, both[size:] + nugget
 
 
 def believe(whitener: Array, curvature: Array, shift: Array) -> Belief:
