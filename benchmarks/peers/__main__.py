@@ -7,6 +7,7 @@ import argparse
 import dataclasses
 import itertools
 import json
+from functools import partial
 from pathlib import Path
 
 from benchmarks import common
@@ -26,6 +27,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     add("--datasets", nargs="+", choices=datasets, default=datasets, help="for svi and cavi")
     add("--runs", nargs="*", choices=CONTENDERS, default=CONTENDERS, help="who runs; none: report")
     add("--seeds", type=int, default=3, help="the median over seeds is reported")
+    add("--learned-seeds", type=int, help="fewer, for the samplers' slow rows")
     add("--seconds", type=float, default=60.0, help="training time of each run")
     add("--envs", type=Path, default=DEFAULT_FOLDER, help="folder of the peers' environments")
     add("--curves", type=Path, default=common.STORED_RUNS, help="stored runs")
@@ -56,7 +58,11 @@ def run_missing(args: argparse.Namespace, names: list[str], datasets: list[str])
         steps = tuning.tune(name, dataset, **places) if steps is None else steps
         path = path_of(args, name, dataset, seed)
         if args.again or not path.exists():
-            curve = run(CONTENDERS[name], steps, dataset, seed, seconds=args.seconds, **places)
+            once = partial(
+                run, CONTENDERS[name], steps, dataset, seed, seconds=args.seconds, **places
+            )
+            repeats = report.OUR_REPEATS if name in SECTIONS else 1
+            curve = sorted((once() for _ in range(repeats)), key=lambda c: c.duration)[repeats // 2]
             common.store(path, dataclasses.asdict(curve))
             print(f"{path.stem}: {curve.best:.4f} {curve.failure}", flush=True)
 

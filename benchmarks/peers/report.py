@@ -17,13 +17,16 @@ from benchmarks.peers.tuning import chosen_steps
 Curves = dict[str, dict[str, dict[int, Curve]]]
 
 SCORE_MARGIN = 0.01
+# A busy moment can fill one of our short runs, while a peer's minute averages over many.
+OUR_REPEATS = 3
 
 _SETTING = (
     "A score is the held-out negative log predictive density, for standardised y; lower is "
     "better. The likelihood is Student-t (ν = 3) or logistic, the kernel an ARD RBF, and the mean "
     "a constant. Each run has a fresh process. Times count compilation and leave out imports and "
     "scoring. autoconj runs with its defaults on raw data; the peers get standardised data. "
-    "Each figure is a median over seeds, and a seed sets the split."
+    "Each figure is a median over seeds, and a seed sets the split. Each of our runs is "
+    f"made {OUR_REPEATS} times, and the one of median length is kept."
 )
 
 

@@ -76,15 +76,17 @@ def row(problem: Problem, runs: dict[str, list[Measured]]) -> list[object]:
 
 
 def run(args: argparse.Namespace) -> None:
+    learned_seeds = args.learned_seeds or args.seeds
     runs: dict[Problem, dict[str, list[Measured]]] = {problem: {} for problem in PROBLEMS}
     for seed, problem in itertools.product(range(args.seeds), PROBLEMS):
-        for name in contenders(problem):
+        for name in contenders(problem) if not problem.learn or seed < learned_seeds else ():
             runs[problem].setdefault(name, []).append(measured(name, problem, seed, args))
     agreement = "largest gap to NUTS's means, in standard errors"
     write_report(
         "samplers",
         "gibbs against NUTS and mGrad",
-        f"`python -m benchmarks.samplers --data DIR --seeds {args.seeds}`. Each figure is the "
+        f"`python -m benchmarks.samplers --data DIR --seeds {args.seeds} --learned-seeds "
+        f"{learned_seeds}`, the second count being for the second table. Each figure is the "
         "smallest bulk ESS per second, the median over seeds, with the run's length in brackets. "
         "Every sampler runs two chains on two cores in a new process. Compilation, warm-up and, "
         "for `gibbs`, declaring the likelihood and the diagnostics are counted. X and regression "
@@ -108,6 +110,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser(__doc__)
     options.add_argument("--envs", type=Path, default=DEFAULT_FOLDER)
     options.add_argument("--seeds", type=int, default=3)
+    options.add_argument("--learned-seeds", type=int, help="fewer, for the slow rows")
     options.add_argument("--curves", type=Path, default=STORED_RUNS, help="stored runs")
     options.add_argument("--again", action="store_true", help="repeat the runs already stored")
     run(options.parse_args(argv))
