@@ -142,8 +142,10 @@ def test_draws_have_the_right_laplace_transform(phi):
 @pytest.mark.slow
 def test_a_lattice_of_atoms_is_blurred_with_a_warning():
     phi = "exp(-r/4 + exp(-r) - 1)"
-    assert_draws_follow(phi, [0, 1], "auto", count=5000)
-    np.testing.assert_allclose(with_phi(phi).tilted([10, 1e3, 1e7]).sample(300), 0.25, rtol=1e-4)
+    with pytest.warns(autoconj.ConvergenceWarning, match="draws are not exact"):
+        assert_draws_follow(phi, [0, 1], "auto", count=5000)
+        far_out = with_phi(phi).tilted([10, 1e3, 1e7]).sample(300)
+    np.testing.assert_allclose(far_out, 0.25, rtol=1e-4)
     with pytest.warns(autoconj.ConvergenceWarning, match="atoms or jumps"):
         found = with_phi(phi).tilted(0.0).cdf([0.75, 1.75, 2.75])
     np.testing.assert_allclose(found, stats.poisson(1).cdf([0, 1, 2]), atol=1e-5)
