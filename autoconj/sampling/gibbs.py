@@ -63,7 +63,7 @@ def gibbs(
         sampler = Sweep(free, data, plain)
         # Checkpoints of the first release hold a `Sweep`'s state, so a `Sweep` finishes those.
         if not (free.size or plain or warmup < SHORTEST_WARMUP or began(checkpoint, sampler)):
-            sampler = HeldSweep(free, data)
+            sampler = HeldSweep(sampler)
     return run_chains(
         sampler,
         free,

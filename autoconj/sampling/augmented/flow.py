@@ -17,6 +17,7 @@ from autoconj.sampling.moves import acceptance_probability
 # Just over a quarter of an orbit, which makes up for rejections. Squares of f gain a correlation
 # of about 0.1 from that.
 _TURN = 1.8
+# This many products with the covariance cost about as much as one factorisation of it.
 _MOST_KICKS = 24
 FLOW_ACCEPTANCE = 0.7
 

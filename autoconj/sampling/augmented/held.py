@@ -14,9 +14,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import solve_triangular
 
-from autoconj.data.dataset import Dataset
-from autoconj.gp.free import FreeParameters
-from autoconj.gp.model import prior_at
+from autoconj.gp.parameters import replaced
 from autoconj.sampling.adaptation import Clock, choose
 from autoconj.sampling.augmented.flow import (
     Gaussian,
@@ -75,9 +73,9 @@ class HeldSweep(eqx.Module):
     gibbs: Sweep
     guide: Guide
 
-    def __init__(self, free: FreeParameters, data: Dataset) -> None:
-        self.gibbs = Sweep(free, data, plain=True)
-        zeros, mean = np.zeros(len(data.X)), prior_at(free.model, data.X)[0]
+    def __init__(self, sweep: Sweep) -> None:
+        self.gibbs = replaced(sweep, plain=True)
+        zeros, mean = np.zeros(len(sweep.X)), sweep.free.model.mean(sweep.X)
         self.guide = Guide(mean, zeros, zeros, Gaussian(mean, *self.gibbs.held_prior), zeros)
 
     def pilot_length(self, warmup: Any) -> Any:
