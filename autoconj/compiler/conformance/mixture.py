@@ -51,8 +51,7 @@ class Mixture:
         found = jax.device_get(_at_tilts(self._likelihood, self._obs, _TILTS))
         wanted = np.array([self._exact_mean(c**2) for c in _TILTS])
         usable = np.isfinite(wanted)  # 1 - erf(1000) is beyond any working precision.
-        faintest = 1e-85 / _TILTS**2  # a difference of logs cannot resolve a smaller slope
-        yield "omega mean", _relative(found["omega"], wanted, faintest)[usable]
+        yield "omega mean", _relative(found["omega"], wanted, 1e-300)[usable]
         yield "log density", _relative(found["log_phi"], self._log_phi, 1.0)[usable]
         # At c = |h| the site touches the log density, so their slopes in f agree.
         near = (self._tilt_where(0.01) <= _TILTS) & (self._tilt_where(10.0) >= _TILTS)
