@@ -35,14 +35,15 @@ def compile_ahead(jitted: Any, *arguments: Any) -> None:
 
 @cache
 def _jitted(function: Callable[..., Any], static: tuple[str, ...], wanted: tuple) -> Any:
-    options = {name: value for name, value in wanted if _is_known(name, value)}
-    return jax.jit(function, static_argnames=static, compiler_options=options)
+    return jax.jit(function, static_argnames=static, compiler_options=dict(_known(wanted)))
 
 
 @cache
-def _is_known(option: str, value: Any) -> bool:
-    """Whether this version of XLA has the option."""
+def _known(options: tuple) -> tuple:
+    """Those of the options that this version of XLA has."""
+    if not options:
+        return ()
     with suppress(jax.errors.JaxRuntimeError):
-        jax.jit(lambda: None).lower().compile({option: value})
-        return True
-    return False
+        jax.jit(lambda: None).lower().compile(dict(options))
+        return options
+    return () if len(options) == 1 else _known(options[:1]) + _known(options[1:])
