@@ -12,7 +12,7 @@ from autoconj.approximate.stochastic.cluster import ClusterEngine
 from autoconj.approximate.stochastic.local import Engine, LocalEngine
 from autoconj.approximate.stochastic.run import Run
 from autoconj.approximate.stochastic.schedule import DEFAULT_BATCH, Schedule
-from autoconj.approximate.stochastic.setup import Setup, sample_rows, set_up
+from autoconj.approximate.stochastic.setup import Setup, placed_anew, sample_rows, set_up
 from autoconj.data.cluster import ClusterRows, client_for
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_array
@@ -91,7 +91,8 @@ def svi(
     saved = Checkpoint(
         checkpoint, setup.free.model, Dataset(setup.centre[None], digest, rows.schema), options
     )
-    run = Run(engine, setup, schedule, learn_inducing, refine)
+    placer = partial(placed_anew, rows, setup, seed)
+    run = Run(engine, setup, schedule, learn_inducing, refine, placer)
     return _drive(run, partial(_result, run, setup, rows.schema), saved, callback, progress)
 
 

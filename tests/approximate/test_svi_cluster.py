@@ -23,6 +23,7 @@ from tests.approximate.sparse_cases import (
     noisy,
     reference_fit,
     truth,
+    wide_fit,
 )
 
 
@@ -37,6 +38,12 @@ def two_workers(processes):
         Client(cluster) as client,
     ):
         yield client
+
+
+def kill_the_busiest_worker(client):
+    holdings = client.has_what()
+    busiest = max(holdings, key=lambda worker: len(holdings[worker]))
+    os.kill(client.run(os.getpid)[busiest], signal.SIGKILL)
 
 
 @pytest.fixture
@@ -89,12 +96,23 @@ def test_a_killed_worker_costs_nothing():
 
         def kill(step, fit):
             if step == 50:
-                holdings = client.has_what()
-                busiest = max(holdings, key=lambda worker: len(holdings[worker]))
-                os.kill(client.run(os.getpid)[busiest], signal.SIGKILL)
+                kill_the_busiest_worker(client)
 
         fit = minibatch_fit(
             da.from_array(X, 1000), da.from_array(y, 1000), callback=kill, steps=150
         )
     assert fit.elbo == pytest.approx(minibatch_fit(X, y, steps=150).elbo, abs=5)
     assert error(fit) < 0.02
+
+
+@pytest.mark.slow
+def test_inducing_points_are_placed_anew_just_after_a_worker_is_lost():
+    with two_workers(processes=True) as client:
+
+        def kill(step, fit):
+            if step == 50:
+                kill_the_busiest_worker(client)
+            return step == 75
+
+        fit = wide_fit(lambda rows: da.from_array(rows, 1000), callback=kill)
+    assert fit.elbo == pytest.approx(wide_fit().elbo, abs=0.01 * MANY)

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from autoconj.gp.kernels import Kernel, Periodic
 from autoconj.gp.kernels.stationary import Stationary
@@ -31,6 +32,12 @@ def stride(kernel: Kernel, spread: NDArray) -> NDArray:
     """A natural step along each column. It lags a growing lengthscale, which may shrink again."""
     lengths = column_lengthscales(kernel, spread)
     return _STRIDE * np.minimum(lengths, np.sqrt(lengths * spread))
+
+
+def relevance_change(before: NDArray, after: NDArray, spread: NDArray) -> float:
+    """The share of the distance between rows that new lengthscales give to other columns."""
+    old, new = (softmax(2 * np.log(spread / lengths)) for lengths in (before, after))
+    return float(np.abs(new - old).sum() / 2)
 
 
 def distinct_rows(X: NDArray) -> NDArray:

@@ -1,6 +1,7 @@
 """A fit in progress: rounds of steps, recovery from overflow, checkpoints, and the closing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -18,9 +19,10 @@ from autoconj.approximate.stochastic.schedule import (
     Schedule,
 )
 from autoconj.approximate.stochastic.setup import Setup
-from autoconj.approximate.stochastic.step import State, blank_state
+from autoconj.approximate.stochastic.step import State, blank_state, without_inducing_momentum
 from autoconj.approximate.stochastic.sums import Problem, Rates
 from autoconj.errors import NumericalError
+from autoconj.gp.kernels import Kernel
 from autoconj.results.checkpoint import Checkpoint
 
 _JITTER = {"float32": 1e-6, "float64": 1e-10}
@@ -43,10 +45,17 @@ class Progress(NamedTuple):
 
 class Run:
     def __init__(
-        self, engine: Engine, setup: Setup, schedule: Schedule, learn_inducing: bool, refine: bool
+        self,
+        engine: Engine,
+        setup: Setup,
+        schedule: Schedule,
+        learn_inducing: bool,
+        refine: bool,
+        placer: Callable[[Kernel], NDArray | None],
     ) -> None:
+        """`placer(kernel)` gives fresh inducing points for a kernel, or None to keep the old."""
         self._engine, self._setup, self._schedule = engine, setup, schedule
-        self._refine = refine
+        self._refine, self._placer = refine, placer
         # Inducing points on every row lose nothing, so there is nowhere better for them.
         self._moves_inducing = learn_inducing and not setup.covers
         blank = blank_state(setup.free, setup.starts[-1], setup.inducing)
@@ -125,6 +134,7 @@ class Run:
             free=self._setup.free,
             rows=np.float64(schedule.rows),
             stride=share * stride(kernel, self._setup.spread),
+            jump=np.zeros_like(self._setup.inducing),
             largest_gradient=np.float64(max(1, 30 / schedule.batch_size)),
             jitter=np.float64(_JITTER[dtype] * 30.0 ** max(progress.setbacks - 1, 0)),
             dtype=dtype,
@@ -141,6 +151,8 @@ class Run:
         rates = [self._schedule.rates(first + step, cooling, caution) for step in range(count)]
         if first == 0:
             state = self._first_state(problem, caution)
+        elif self._moves_inducing and self._schedule.places_anew(first, cooling):
+            state = self._placed_anew(problem, state)
         batches = self._schedule.batches(first, count)
         state, bounds = self._engine.steps(problem, state, batches, rates)
         if not np.isfinite(bounds.sum() + state.belief.divergence):
@@ -169,6 +181,14 @@ class Run:
         rates = [Rates(caution * 2 / (2 + step), floor=1.0) for step in range(_TRIAL_STEPS)]
         bounds = [engine.steps(problem, s, batches, rates)[1][-1] + s.penalty for s in states]
         return states[np.argmax(np.nan_to_num(bounds, nan=-np.inf))]
+
+    def _placed_anew(self, problem: Problem, state: State) -> State:
+        """Gradients would take hundreds of steps to bring the points to where this puts them."""
+        points = self._placer(self._setup.free.model.with_values(state.place.values).kernel)
+        if points is None:
+            return state
+        jumping = replace(problem, jump=points - state.place.inducing)
+        return relocated(self._engine, jumping, without_inducing_momentum(state))
 
 
 def _not_finite(when: str) -> NumericalError:

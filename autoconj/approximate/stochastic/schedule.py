@@ -21,6 +21,7 @@ _FEWEST_SEARCH_STEPS, _MOST_SEARCH_STEPS = 250, 3000
 _SLOW_CLIMB = 1.2e-4
 _FEWEST_TO_JUDGE = 10
 _SHORTEST_STRIDE = 0.2
+_PLACING_ROUNDS = 2
 
 
 class Cooling(NamedTuple):
@@ -87,6 +88,11 @@ class Schedule:
         if climb + min(error, 0.5) < 1 or step >= _MOST_SEARCH_STEPS * self._patience:
             return Cooling(step, step + max(fewest, step // 2))
         return None
+
+    def places_anew(self, step: int, cooling: Cooling | None) -> bool:
+        """Whether the lengthscales are now roughly known, with time left to use new points."""
+        due = ROUND_STEPS * round(_PLACING_ROUNDS * self._patience)
+        return step == due and (cooling is None or cooling.last >= 3 * due)
 
     def stride_share(self, trace: NDArray) -> float:
         """How much of their stride the inducing points take, by how fast the bound still climbs.

@@ -54,6 +54,16 @@ def blank_state(free: FreeParameters, u: np.ndarray, inducing: np.ndarray) -> St
     return State(u, place, belief, moments, np.zeros_like(u), zero, zero, zero)
 
 
+def without_inducing_momentum(state: State) -> State:
+    """For inducing points that jumped: their past gradients were found somewhere else."""
+    count, mean, square = state.moments
+    size, points = len(state.u), len(state.place.inducing)
+    typical = square[size:].reshape(points, -1).mean(axis=0)
+    mean = np.concatenate([mean[:size], np.zeros(len(mean) - size)])
+    square = np.concatenate([square[:size], np.tile(typical, points)])
+    return state._replace(moments=optax.ScaleByAdamState(count, mean, square))
+
+
 def update(problem: Problem, state: State, sums: Sums, rates: Rates) -> State:
     """Take a step from the sums that `state` gave."""
     belief, rate = state.belief, rates.natural
@@ -84,7 +94,7 @@ def _moved(problem: Problem, state: State, sums: Sums, rates: Rates) -> State:
     )
     u = free.clip(state.u + direction[: free.size])
     drift = problem.stride * direction[free.size :].reshape(old.inducing.shape)
-    new = Place(free.values(u), old.inducing + drift)
+    new = Place(free.values(u), old.inducing + drift + problem.jump)
 
     before, after = (free.model.with_values(place.values) for place in (old, new))
     own, mixed = inducing_covariances(after.kernel, old.inducing, new.inducing, problem.jitter)

@@ -22,6 +22,7 @@ class Problem(eqx.Module):
     free: FreeParameters
     rows: Any
     stride: Any  # (d,): a natural step for an inducing point, or 0 to hold them
+    jump: Any  # (M, d): added to the inducing points; 0 except when they are placed anew
     largest_gradient: Any  # a row's share of any one derivative is clipped to this
     jitter: Any
     dtype: str = eqx.field(static=True)  # of the products with rows
@@ -44,6 +45,10 @@ class Rates(NamedTuple):
     floor: Any = 0.0  # if above 0, site precisions are at least this share of their safe value
     exact: Any = False  # the exact expectation, or else the augmented bound
     moving: Any = False  # whether gradients are found and the place may change
+
+    def as_arrays(self) -> "Rates":
+        """In fixed dtypes: a Python float beside a NumPy one would compile again."""
+        return Rates(*map(np.float64, self[:3]), *map(np.bool_, self[3:]))
 
 
 class Sums(NamedTuple):
