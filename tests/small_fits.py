@@ -30,6 +30,11 @@ every_method = fits(METHODS)
 every_fit = fits(METHODS[:3], slow=METHODS[3:])
 
 
+@functools.cache
+def from_zoo(name, **values):
+    return getattr(zoo, name)(**values)
+
+
 def truth(X):
     return np.sin(X[:, 0] / 25) + X[:, 1] / 100
 

@@ -1,22 +1,14 @@
 """Data, models and brute-force oracles for the tests of cavi, laplace and ep."""
 
-from functools import cache
-
 import numpy as np
 from scipy import optimize, special
 from sklearn.gaussian_process import kernels as sk
 
-import likelihood_zoo as zoo
 from autoconj import GP, kernels
 
 VARIANCE, LENGTHSCALE = 2.0, 0.8
 SKLEARN_KERNEL = sk.ConstantKernel(VARIANCE) * sk.RBF(LENGTHSCALE)
 GRID = np.linspace(-2.5, 2.5, 11)[:, None]
-
-
-@cache
-def declared(name, **values):
-    return getattr(zoo, name)(**values)
 
 
 def given(likelihood, variance=VARIANCE):

@@ -13,18 +13,18 @@ from tests.approximate.full_cases import (
     SKLEARN_KERNEL,
     assert_local_maximum,
     best_gaussian,
-    declared,
     given,
     labels,
     readings,
 )
+from tests.small_fits import from_zoo
 
 
 @pytest.mark.parametrize("refine", [False, True])
 @pytest.mark.parametrize("sigma", [0.3, 0.02])
 def test_gaussian_noise_gives_exact_regression(sigma, refine):
     X, y = readings()
-    fit = cavi(given(declared("gaussian", sigma=sigma)), X, y, learn=False, refine=refine)
+    fit = cavi(given(from_zoo("gaussian", sigma=sigma)), X, y, learn=False, refine=refine)
     exact = GaussianProcessRegressor(SKLEARN_KERNEL, alpha=sigma**2, optimizer=None).fit(X, y)
     mean, deviation = exact.predict(GRID, return_std=True)
     np.testing.assert_allclose(fit.predict_f(GRID), (mean, deviation**2), rtol=0, atol=1e-6)
@@ -33,7 +33,7 @@ def test_gaussian_noise_gives_exact_regression(sigma, refine):
 
 def test_learning_with_gaussian_noise_finds_the_maximum_likelihood():
     X, y = readings()
-    fit = cavi(given(declared("gaussian", sigma=0.3)), X, y)
+    fit = cavi(given(from_zoo("gaussian", sigma=0.3)), X, y)
     exact = GaussianProcessRegressor(SKLEARN_KERNEL + WhiteKernel(0.09)).fit(X, y)
     variance, lengthscale, noise = np.exp(exact.kernel_.theta)
     assert fit.elbo == pytest.approx(exact.log_marginal_likelihood_value_, abs=1e-5)
@@ -48,7 +48,7 @@ def test_unrefined_logistic_fit_is_the_fixed_point_of_jaakkola_and_jordan():
         covariance = K - K @ np.linalg.solve(K + np.diag(2 * tilt / np.tanh(tilt / 2)), K)
         mean = covariance @ (y - 0.5)
         tilt = np.sqrt(mean**2 + np.diag(covariance))
-    fit = cavi(given(declared("logistic")), X, y, learn=False, refine=False)
+    fit = cavi(given(from_zoo("logistic")), X, y, learn=False, refine=False)
     np.testing.assert_allclose(fit.predict_f(X), (mean, np.diag(covariance)), atol=1e-5)
 
 
@@ -68,7 +68,7 @@ SIGNS = np.array([1, 1, -1, -1])
     ],
 )
 def test_refinement_finds_the_best_gaussian(name, values, y, log_density):
-    fit = cavi(given(declared(name, **values)), TINY, y, learn=False)
+    fit = cavi(given(from_zoo(name, **values)), TINY, y, learn=False)
     elbo, mean, variance = best_gaussian(SKLEARN_KERNEL(TINY), log_density)
     assert fit.elbo == pytest.approx(elbo, abs=2e-5)
     np.testing.assert_allclose(fit.predict_f(TINY), (mean, variance), atol=1e-3)
@@ -85,7 +85,7 @@ def test_refinement_finds_the_best_gaussian(name, values, y, log_density):
     ],
 )
 def test_the_bound_never_falls_and_refinement_goes_on_from_it(name, values, data):
-    model = given(declared(name, **values), variance=50.0)
+    model = given(from_zoo(name, **values), variance=50.0)
     plain, refined = (cavi(model, *data(), learn=False, refine=r) for r in (False, True))
     assert len(plain.elbo_trace) > 3
     assert np.all(np.diff(refined.elbo_trace) >= 0)
@@ -96,13 +96,13 @@ def test_the_bound_never_falls_and_refinement_goes_on_from_it(name, values, data
 @pytest.mark.parametrize("refine", [False, True])
 def test_learned_parameters_maximise_the_bound(refine):
     X, y = readings()
-    fit = cavi(GP(declared("student_t")), X, y, refine=refine)
+    fit = cavi(GP(from_zoo("student_t")), X, y, refine=refine)
     assert fit.converged
     assert_local_maximum(cavi, fit, X, y, lambda fit: fit.elbo, refine=refine)
 
 
 def test_refinement_keeps_the_parameters_of_a_pseudo_likelihood():
-    model = GP(declared("bayesian_svm"))
+    model = GP(from_zoo("bayesian_svm"))
     plain, refined = (cavi(model, *labels(), refine=r) for r in (False, True))
     np.testing.assert_equal(refined.params, plain.params)
     assert refined.elbo > plain.elbo + 0.5
@@ -112,7 +112,7 @@ def test_a_prior_that_the_user_gave_is_part_of_the_objective():
     X, y = readings()
     prior = priors.LogNormal(np.log(3.0), 0.2)
     kernel = kernels.RBF(Param(2.0, fixed=True), Param(0.8, prior=prior))
-    fit = cavi(GP(declared("gaussian", sigma=0.3), kernel, mean="zero"), X, y)
+    fit = cavi(GP(from_zoo("gaussian", sigma=0.3), kernel, mean="zero"), X, y)
 
     def objective(fit):
         return fit.elbo + stats.lognorm.logpdf(fit.params["kernel.lengthscale"], 0.2, scale=3.0)

@@ -6,7 +6,8 @@ import pytest
 import autoconj
 from autoconj import GP, cavi
 from autoconj.approximate import ascent
-from tests.approximate.full_cases import GRID, declared, labels, readings
+from tests.approximate.full_cases import GRID, labels, readings
+from tests.small_fits import from_zoo
 
 
 @pytest.mark.parametrize("values", [{}, {"sigma": 1.0}])
@@ -16,7 +17,7 @@ from tests.approximate.full_cases import GRID, declared, labels, readings
 )
 def test_units_do_not_matter(values, stretch, move, scale, offset):
     X, y = readings()
-    model = GP(declared("student_t", **values))
+    model = GP(from_zoo("student_t", **values))
     mean, variance = cavi(model, X, y).predict_f(GRID)
     other = cavi(model, stretch * X + move, scale * y + offset).predict_f(stretch * GRID + move)
     np.testing.assert_allclose((other[0] - offset) / scale, mean, atol=1e-3)
@@ -34,21 +35,21 @@ def test_degenerate_data_are_reproduced(name, case):
         "constant": (x, np.full(30, 7.0)),
         "repeated": (np.repeat(x[::3], 3), np.repeat(np.sin(x[::3]), 3)),
     }[case]
-    mean, variance = cavi(GP(declared(name)), X, y).predict_f(X)
+    mean, variance = cavi(GP(from_zoo(name)), X, y).predict_f(X)
     np.testing.assert_allclose(mean, y, atol=1e-3)
     assert np.all((variance >= 0) & (variance < 1e-3))
 
 
 def test_separable_labels_give_finite_confident_probabilities():
     X, _ = labels()
-    fit = cavi(GP(declared("logistic")), X, X[:, 0] > 0)
+    fit = cavi(GP(from_zoo("logistic")), X, X[:, 0] > 0)
     assert all(np.all(np.isfinite(value)) for value in fit.params.values())
     np.testing.assert_allclose(fit.predict_proba([[-2.0], [2.0]]), np.eye(2), atol=0.1)
 
 
 def test_a_huge_outlier_barely_moves_a_student_t_fit():
     X, y = readings()
-    model = GP(declared("student_t"))
+    model = GP(from_zoo("student_t"))
     clean, spoilt = cavi(model, X[1:], y[1:]), cavi(model, X, np.append(1e6, y[1:]))
     assert np.abs(spoilt.predict_f(GRID)[0] - clean.predict_f(GRID)[0]).mean() < 0.06
 
@@ -56,7 +57,7 @@ def test_a_huge_outlier_barely_moves_a_student_t_fit():
 def test_running_out_of_steps_warns(monkeypatch):
     monkeypatch.setattr(ascent, "MAX_STEPS", 1)
     with pytest.warns(autoconj.ConvergenceWarning, match="cavi did not converge"):
-        assert not cavi(GP(declared("student_t")), *readings()).converged
+        assert not cavi(GP(from_zoo("student_t")), *readings()).converged
 
 
 def test_ctrl_c_returns_the_work_so_far():
@@ -64,7 +65,7 @@ def test_ctrl_c_returns_the_work_so_far():
         if step == 5:
             raise KeyboardInterrupt
 
-    model = GP(declared("student_t"))
+    model = GP(from_zoo("student_t"))
     with pytest.warns(autoconj.InterruptedWarning):
         interrupted = cavi(model, *readings(), callback=interrupt)
     stopped = cavi(model, *readings(), callback=lambda step, fit: step == 5)
@@ -75,8 +76,8 @@ def test_ctrl_c_returns_the_work_so_far():
 
 def test_what_cannot_be_done_is_refused():
     with pytest.raises(ValueError, match="refine=True"):
-        cavi(GP(declared("poisson")), [0.0, 1.0], [1, 2], refine=False)
+        cavi(GP(from_zoo("poisson")), [0.0, 1.0], [1, 2], refine=False)
     with pytest.raises(ValueError, match="autoconj.svi"):
-        cavi(GP(declared("gaussian")), np.arange(200_000.0), np.zeros(200_000))
+        cavi(GP(from_zoo("gaussian")), np.arange(200_000.0), np.zeros(200_000))
     with pytest.raises(TypeError, match="callback"):
-        cavi(GP(declared("gaussian")), *readings(), callback=3)
+        cavi(GP(from_zoo("gaussian")), *readings(), callback=3)

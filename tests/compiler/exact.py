@@ -12,7 +12,7 @@ from autoconj.runtime import numerics
 TILTS = np.logspace(-6, 6, 49)
 
 
-def declared(phi, params=None):
+def with_phi(phi, params=None):
     """A pseudo-likelihood with this phi, which needs no integral over a real y."""
     return Likelihood(phi, "1 - y*f", support="binary", params=params)
 

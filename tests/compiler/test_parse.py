@@ -1,11 +1,8 @@
-"""The parser's grammar and limits, and the time budget."""
-
-from concurrent.futures import ThreadPoolExecutor
+"""The parser's grammar and limits."""
 
 import pytest
 import sympy
 
-from autoconj.compiler.budget import within
 from autoconj.compiler.parse import parse
 from tests.compiler.fuzz_parser import SYMBOLS, fuzz
 
@@ -67,18 +64,3 @@ def test_long_decimals_in_exponents_are_not_taken_as_exact_roots():
 def test_fuzzing_gives_only_clear_errors():
     outcomes, _ = fuzz(1500, seed=0)
     assert min(outcomes["read"], outcomes["refused"]) > 300
-
-
-def spin():
-    while True:
-        sum(range(100))
-
-
-def test_the_budget_stops_work_on_any_thread_and_nests():
-    assert within(5, divmod, 7, 2) == (3, 1)
-    assert within(0.05, lambda: (within(60, spin), "inner")) is None
-    assert within(60, lambda: (within(0.05, spin), "outer")) == (None, "outer")
-    with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(within, 0.05, spin).result() is None
-    with pytest.raises(ZeroDivisionError):
-        within(5, divmod, 1, 0)

@@ -11,10 +11,10 @@ from autoconj.runtime import numerics
 from tests.compiler.exact import (
     TILTS,
     assert_mean_is_exact_and_gradients_finite,
-    declared,
     exact_cumulants,
     log_phi_in_mpmath,
     values_of,
+    with_phi,
 )
 from tests.compiler.monotone_cases import MONOTONE
 
@@ -58,7 +58,7 @@ SCALED = [
 
 @pytest.mark.parametrize("phi", MONOTONE)
 def test_monotone_functions(phi):
-    assert_mean_is_exact_and_gradients_finite(declared(phi), phi)
+    assert_mean_is_exact_and_gradients_finite(with_phi(phi), phi)
 
 
 @pytest.mark.slow
@@ -68,14 +68,14 @@ def test_functions_that_cancel(phi):
     tilts = (
         TILTS[::16] if "bessel" in phi else TILTS[:28] if phi[:5] in ("1 - e", "1 - t") else TILTS
     )
-    assert_mean_is_exact_and_gradients_finite(declared(phi, AWKWARD[phi]), phi, tilts=tilts)
+    assert_mean_is_exact_and_gradients_finite(with_phi(phi, AWKWARD[phi]), phi, tilts=tilts)
 
 
 @pytest.mark.parametrize(
     "phi", [SCALED[0], *(pytest.param(p, marks=pytest.mark.slow) for p in SCALED[1:])]
 )
 def test_a_scale_inside_phi_may_be_learned_anywhere(phi):
-    likelihood = declared(phi, {"s": 1.5})
+    likelihood = with_phi(phi, {"s": 1.5})
     for scale in (1e-6, 1e6):
         learned = likelihood.with_params(
             {"s": likelihood.params["s"].replace(value=np.array(scale))}
@@ -84,8 +84,8 @@ def test_a_scale_inside_phi_may_be_learned_anywhere(phi):
 
 
 def test_the_mean_at_zero_and_far_out():
-    np.testing.assert_allclose(declared("(1 - exp(-r))/r").omega_mean([0, 1e14]), [0.5, 1e-28])
-    np.testing.assert_allclose(declared("exp(-sqrt(r))").omega_mean([0, 1e14]), [np.inf, 5e-15])
+    np.testing.assert_allclose(with_phi("(1 - exp(-r))/r").omega_mean([0, 1e14]), [0.5, 1e-28])
+    np.testing.assert_allclose(with_phi("exp(-sqrt(r))").omega_mean([0, 1e14]), [np.inf, 5e-15])
 
 
 @pytest.mark.parametrize(
@@ -108,19 +108,19 @@ def test_the_mean_at_zero_and_far_out():
 def test_cumulants(phi, order):
     tilts = TILTS[::2]
     exact = exact_cumulants(phi, {}, tilts, order)
-    np.testing.assert_allclose(declared(phi).tilted(tilts).cumulant(order), exact, rtol=1e-7)
+    np.testing.assert_allclose(with_phi(phi).tilted(tilts).cumulant(order), exact, rtol=1e-7)
 
 
 def test_a_cumulant_at_zero_is_finite_or_truly_infinite():
-    assert declared("sech(sqrt(r))**2.7").tilted(0.0).var() == pytest.approx(2.7 / 6, rel=1e-12)
-    assert declared("(1 + sqrt(3*r))*exp(-sqrt(3*r))").tilted(0.0).var() == np.inf
+    assert with_phi("sech(sqrt(r))**2.7").tilted(0.0).var() == pytest.approx(2.7 / 6, rel=1e-12)
+    assert with_phi("(1 + sqrt(3*r))*exp(-sqrt(3*r))").tilted(0.0).var() == np.inf
 
 
 @pytest.mark.parametrize(
     "phi", ["sech(sqrt(r))**2.7", "erfc(sqrt(r))", "(1 + sqrt(5*r) + 5*r/3)*exp(-sqrt(5*r))"]
 )
 def test_complex_log_phi_stays_on_one_branch(phi):
-    likelihood, line = declared(phi), 0.01 + 1j * np.linspace(0, 20, 2001) ** 2
+    likelihood, line = with_phi(phi), 0.01 + 1j * np.linspace(0, 20, 2001) ** 2
     with numerics():
         logs = np.asarray(jax.jit(lambda lik: lik.complex_log_phi({"y": 1.0}, line))(likelihood))
     assert np.max(np.abs(np.diff(logs))) < 0.5

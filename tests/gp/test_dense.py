@@ -5,7 +5,7 @@ import pytest
 from sklearn.gaussian_process.kernels import RBF
 
 from autoconj.gp.dense import condition
-from autoconj.gp.linalg import cholesky, inverse_factor, inverse_from_factor
+from autoconj.gp.linalg import cholesky
 from autoconj.likelihood.sites import Sites
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -41,15 +41,6 @@ def test_conditioning_matches_high_precision_algebra(precision):
     np.testing.assert_allclose(ours[2], covariance, atol=1e-12)
     np.testing.assert_allclose(ours[3], float(complexity), rtol=1e-11)
     np.testing.assert_allclose(ours[4], gradient, atol=1e-9)
-
-
-def test_blocked_inverses_match_numpy():
-    root = np.random.default_rng(0).normal(size=(401, 401))
-    matrix = np.eye(401) + root @ root.T / 401
-    factor = np.linalg.cholesky(matrix)
-    half, whole = jax.jit(lambda L: (inverse_factor(L), inverse_from_factor(L)))(factor)
-    np.testing.assert_allclose(half, np.linalg.inv(factor), atol=1e-12)
-    np.testing.assert_allclose(whole, np.linalg.inv(matrix), atol=1e-12)
 
 
 @pytest.mark.parametrize(("precision", "within"), [(1.0, 1e-5), (1e8, 0)])

@@ -1,12 +1,9 @@
 """Fits whose belief about f is known exactly, and SciPy quadrature over such a belief."""
 
-from functools import cache
-
 import numpy as np
 from scipy import integrate, stats
 
 import autoconj
-import likelihood_zoo as zoo
 from autoconj import kernels, means
 from autoconj.data.dataset import prepare
 from autoconj.gp.posterior import GaussianPosterior
@@ -16,11 +13,6 @@ from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point
 
 _STARTS = {"binary": [0, 1, 1], "ordinal": [0, 1, 2], "categorical": [0, 1, 2]}
-
-
-@cache
-def from_zoo(name):
-    return getattr(zoo, name)()
 
 
 def with_values(likelihood, **values):

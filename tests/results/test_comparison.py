@@ -9,7 +9,8 @@ from scipy import stats
 import autoconj
 from autoconj import kernels
 from autoconj.results.extras import require
-from tests.results.beliefs import from_zoo, rbf, sampled_fit, transparent_fit, with_values
+from tests.results.beliefs import rbf, sampled_fit, transparent_fit, with_values
+from tests.small_fits import from_zoo
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-3, 3, (30, 1))

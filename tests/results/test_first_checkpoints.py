@@ -5,16 +5,15 @@ Each sampler's file was written after 10 of its 20 draws, and `checkpoints.json`
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import autoconj
 import likelihood_zoo as zoo
+from tests.results.saved_files import VERSION_1
 
 pytestmark = pytest.mark.filterwarnings("ignore::autoconj.errors.ConvergenceWarning")
-FOLDER = Path(__file__).parent / "version1"
 X = np.arange(24.0).reshape(12, 2) % 7 / 2
 Y = X[:, 0] + np.arange(12) % 3 / 4
 CHAINS = {"draws": 20, "warmup": 120, "chains": 2}
@@ -35,15 +34,15 @@ def run(name, checkpoint, **more):
     "name", ["gibbs", "gibbs-held", pytest.param("mcmc", marks=pytest.mark.slow)]
 )
 def test_a_sampler_keeps_its_draws_and_adds_the_rest(name, tmp_path):
-    f = run(name, shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path)).draws["f"]
-    stored = json.loads((FOLDER / "checkpoints.json").read_text())[name]
+    f = run(name, shutil.copy(VERSION_1 / f"{name}.checkpoint", tmp_path)).draws["f"]
+    stored = json.loads((VERSION_1 / "checkpoints.json").read_text())[name]
     np.testing.assert_array_equal(f[:, :10, 0], stored)
     assert f.shape == (2, 20, 12) and np.abs(f[:, 10:].mean(axis=(0, 1)) - Y).max() < 0.6
 
 
 def test_svi_goes_on_from_its_step(tmp_path):
     steps = []
-    path = shutil.copy(FOLDER / "svi.checkpoint", tmp_path)
+    path = shutil.copy(VERSION_1 / "svi.checkpoint", tmp_path)
     fit = run("svi", path, callback=lambda step, _: steps.append(step))
     assert steps[0] == 75
     assert fit.elbo == pytest.approx(run("svi", None).elbo, abs=0.05)

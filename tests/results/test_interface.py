@@ -10,7 +10,8 @@ import pytest
 from scipy import stats
 
 from autoconj.errors import NumericalError
-from tests.results.beliefs import from_zoo, transparent_fit, with_values
+from tests.results.beliefs import transparent_fit, with_values
+from tests.small_fits import from_zoo
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,8 @@ from scipy import stats
 
 import autoconj
 from autoconj import kernels, plots
-from tests.results.beliefs import from_zoo, sampled_fit, transparent_fit, with_values
+from tests.results.beliefs import sampled_fit, transparent_fit, with_values
+from tests.small_fits import from_zoo
 
 FRAME = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=5), "dose": [1, 4, 2, 5, 3.0]})
 Y = pd.Series([0.1, 0.5, 9.0, 0.2, -0.3], name="yield")

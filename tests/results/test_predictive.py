@@ -9,7 +9,8 @@ import likelihood_zoo as zoo
 from autoconj.likelihood.predictive.density import class_log_probabilities
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.runtime import numerics
-from tests.results.beliefs import average, from_zoo, transparent_fit, with_values
+from tests.results.beliefs import average, transparent_fit, with_values
+from tests.small_fits import from_zoo
 
 # Each row is the mean and spread of f: from certain to far wider than the noise.
 ROWS = np.array([[0.3, 0.0], [-1.0, 0.02], [2.0, 0.5], [0.5, 3.0], [-4.0, 200.0]])

@@ -12,7 +12,8 @@ import autoconj
 from autoconj import kernels
 from autoconj.errors import ConvergenceWarning
 from autoconj.results.extras import require
-from tests.results.beliefs import from_zoo, rbf, sampled_fit, with_values
+from tests.results.beliefs import rbf, sampled_fit, with_values
+from tests.small_fits import from_zoo
 
 X = np.array([[-2.0, 0.0], [-1.0, 1.0], [0.0, -1.0], [0.7, 0.5], [2.0, 2.0], [3.0, -1.0]])
 Y = np.array([-1.0, 0.2, 0.4, 1.0, 0.1, -0.6])

@@ -1,17 +1,10 @@
-"""Likelihoods made for their phi alone, and the check that any sampler of πφ must pass."""
-
-from functools import cache
+"""The check that any sampler of πφ must pass."""
 
 import mpmath
 import numpy as np
 import sympy
 
-import autoconj
-
-
-@cache
-def with_phi(phi):
-    return autoconj.Likelihood(phi, "y*f", support="binary")
+from tests.compiler.exact import with_phi
 
 
 def transform_scores(phi, c, draws):

@@ -13,8 +13,9 @@ from autoconj.likelihood.tilted.inversion import SAMPLING, Inversion
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
 from autoconj.likelihood.tilted.sampling import by_inversion
 from autoconj.likelihood.tilted.transform import Transform
+from tests.compiler.exact import with_phi
 from tests.compiler.monotone_cases import MONOTONE
-from tests.likelihood.tilted.laws import assert_draws_follow, with_phi
+from tests.likelihood.tilted.laws import assert_draws_follow
 
 TILTS = np.geomspace(1e-6, 1e3, 10)
 LEVELS = np.array([1e-6, 1e-3, 0.05, 0.3, 0.5, 0.8, 0.99, 1 - 1e-6])[:, None]

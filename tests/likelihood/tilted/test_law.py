@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.likelihood.tilted.laws import with_phi
+from tests.compiler.exact import with_phi
 
 STUDENT = "(1 + r/4)**(-5/2)"
 
