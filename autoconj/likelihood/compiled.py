@@ -67,9 +67,22 @@ class CompiledLikelihood(BaseLikelihood):
 
     def host_log_density(self, obs: Observations, f: np.ndarray) -> np.ndarray:
         """The emitted code runs on NumPy too, so this compiles nothing."""
-        values = {name: np.asarray(value, float) for name, value in self._values(obs).items()}
+        values = self._host_values(obs)
         with np.errstate(all="ignore"):
             return load(self.source, on_numpy=True).log_density(f, values["y"], values)
+
+    def host_augmented_bound(
+        self, obs: Observations, mean: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's bound, and its derivatives in the mean and the variance, in closed form."""
+        module, values = load(self.source, on_numpy=True), self._host_values(obs)
+        inputs = values["y"], values
+        with np.errstate(all="ignore"):
+            g, a, b = module.affine(*inputs)
+            r = (a * mean + b) ** 2 + a**2 * variance + special.TINY
+            bound = module.log_c(*inputs) + g * mean + module.log_phi(r, *inputs)
+            pull = a * module.omega(r, *inputs)
+            return bound, g - 2 * pull * (a * mean + b), -pull * a
 
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
         if not self.is_pseudo:
@@ -181,6 +194,9 @@ class CompiledLikelihood(BaseLikelihood):
     def _values(self, obs: Observations) -> dict[str, Any]:
         defaults = {name: value for name, value in self.known.items() if value is not None}
         return {**defaults, **obs, **{name: _value(param) for name, param in self.params.items()}}
+
+    def _host_values(self, obs: Observations) -> dict[str, np.ndarray]:
+        return {name: np.asarray(value, float) for name, value in self._values(obs).items()}
 
     def _inputs(self, obs: Observations) -> tuple[Array, dict[str, Array]]:
         arrays = {name: _array(value) for name, value in self._values(obs).items()}

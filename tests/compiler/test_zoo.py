@@ -1,5 +1,7 @@
 """The zoo's densities against SciPy's, and its −phi′/phi against mpmath."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy import special, stats
 
 import likelihood_zoo as zoo
 from autoconj import Param, Softmax
+from autoconj.likelihood.expectation import augmented_bound
 from autoconj.runtime import numerics
 from tests.compiler.exact import assert_mean_is_exact_and_gradients_finite
 
@@ -114,6 +117,21 @@ def test_omega_mean_matches_mpmath(name):
     likelihood = getattr(zoo, name)(*arguments)
     assert likelihood.certificate.status == "proved"
     assert_mean_is_exact_and_gradients_finite(likelihood, phi)
+
+
+@pytest.mark.parametrize("name", [name for name, entry in ENTRIES.items() if entry[3]])
+def test_the_bound_on_the_host_matches_automatic_differentiation(name, float64):
+    arguments, y, *_ = ENTRIES[name]
+    likelihood, obs = getattr(zoo, name)(*arguments), {"y": y}
+    mean, variance = F * [1e3, 1, 1, 1, 1, 1], np.array([1.0, 1e-9, 1e-30, 1e20, 0.3, 40.0])
+
+    @jax.jit
+    def differentiated(*marginals):
+        value, back = jax.vjp(partial(augmented_bound, likelihood, obs), *marginals)
+        return value, *back(np.ones(len(y)))
+
+    found = likelihood.host_augmented_bound(obs, mean, variance)
+    np.testing.assert_allclose(found, differentiated(mean, variance), rtol=1e-9, atol=1e-11)
 
 
 @pytest.mark.parametrize("nu", [0.5, 1, 2, 1e3, 1e6, 1e9])

@@ -7,7 +7,7 @@ always gains. For the exact bound a step is shortened until it does.
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,6 @@ class State(NamedTuple):
     mean: NDArray
     variance: NDArray
     target: NDArray  # the sites after a whole natural-gradient step
-    slopes: Values  # ∂ bound / ∂ the likelihood's parameters
 
     def posterior(self, K: NDArray, X: NDArray) -> GaussianPosterior:
         """The posterior at any input."""
@@ -88,7 +87,9 @@ class Bound:
         self._arguments = jax.device_put((likelihood, obs, counted))
         self._row_terms = jit_for(problem.rows, _row_terms, "exact")
         _, mean, values = problem.stand_ins()
-        compile_ahead(self._row_terms, *self._arguments, values, np.stack([mean, mean]), exact)
+        self._in_closed_form = likelihood.is_super_gaussian and not exact
+        if values or not self._in_closed_form:
+            compile_ahead(self._row_terms, *self._arguments, values, np.stack([mean, mean]), exact)
         problem.compile_gradient()
         # Shifts are kept about the first prior mean, so an offset in y costs no digits.
         self._origin = problem.prior(np.zeros(problem.free.size)).mean
@@ -125,7 +126,10 @@ class Bound:
         for part in state.parts:
             by_covariance -= part.shrinkage()
         by_covariance /= 2
-        sensitivity = Sensitivity(by_covariance, weights.reshape(state.mean.shape), state.slopes)
+        slopes = point.prior.likelihood_values
+        if slopes:
+            slopes = self._differentiated(point.prior, state.mean, state.variance)[1]
+        sensitivity = Sensitivity(by_covariance, weights.reshape(state.mean.shape), slopes)
         return self.problem.gradient(point.prior.u, sensitivity)
 
     def at_sites(self, prior: Prior, sites: NDArray) -> Point | None:
@@ -137,21 +141,32 @@ class Bound:
             return None
         mean = prior.mean + np.column_stack([p.offset for p in parts]).reshape(precision.shape)
         variance = np.column_stack([p.variance for p in parts]).reshape(precision.shape)
-        total, target, slopes = self._expected(prior, mean, variance)
+        total, target = self._expected(prior, mean, variance)
         bound = total - float(sum(part.divergence for part in parts))
         if not (np.isfinite(bound + prior.penalty) and np.all(np.isfinite(target))):
             return None
-        return Point(prior, bound, State(sites, parts, mean, variance, target, slopes), False)
+        return Point(prior, bound, State(sites, parts, mean, variance, target), False)
 
-    def _expected(
+    def _expected(self, prior: Prior, mean: NDArray, variance: NDArray) -> tuple[float, NDArray]:
+        """Σ E(m, v), and the sites after a whole step."""
+        if self._in_closed_form:
+            likelihood: Any = self.problem.model.likelihood.with_values(prior.likelihood_values)
+            obs = self.problem.data.obs
+            terms, by_mean, by_variance = likelihood.host_augmented_bound(obs, mean, variance)
+            total = terms.sum()
+        else:
+            total, _, (by_mean, by_variance) = self._differentiated(prior, mean, variance)
+        target = np.stack([-2 * by_variance, by_mean - 2 * by_variance * (mean - self._origin)])
+        return float(total), target
+
+    def _differentiated(
         self, prior: Prior, mean: NDArray, variance: NDArray
-    ) -> tuple[float, NDArray, Values]:
+    ) -> tuple[float, Values, NDArray]:
+        """Σ E(m, v), and its gradient in the likelihood's parameters and in the marginals."""
         marginals = np.stack([mean, variance])[:, self.problem.padding]
         terms = self._row_terms(*self._arguments, prior.likelihood_values, marginals, self.exact)
         total, (slopes, by_marginals) = jax.tree.map(np.asarray, terms)
-        by_mean, by_variance = by_marginals[:, : self.problem.rows]
-        target = np.stack([-2 * by_variance, by_mean - 2 * by_variance * (mean - self._origin)])
-        return float(total), target, slopes
+        return total, slopes, by_marginals[:, : self.problem.rows]
 
     def _from_nothing(self, prior: Prior) -> Point | None:
         variance = np.broadcast_to(prior.K.diagonal(), prior.mean.T.shape).T
