@@ -21,8 +21,8 @@ from autoconj.data.stream import local_rows
 from autoconj.errors import ConvergenceWarning, InterruptedWarning
 from autoconj.gp.model import GP
 from autoconj.options import check_seed, flag, whole_number
-from autoconj.results.checkpoint import Checkpoint
 from autoconj.results.gaussian import VariationalFit
+from autoconj.results.storage.checkpoint import Checkpoint
 from autoconj.runtime import entry_point, progress_bar, warn
 
 # The M × M matrices in the states that a run keeps, and in one step's working copies.

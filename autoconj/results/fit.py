@@ -147,9 +147,9 @@ class Fit(ABC):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file that `autoconj.load` reads back."""
-        from autoconj.results import storage
+        from autoconj.results.storage import saved
 
-        storage.save(self, path)
+        saved.save(self, path)
 
     @abstractmethod
     def summary(self) -> Summary:

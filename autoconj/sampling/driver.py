@@ -13,9 +13,9 @@ from autoconj.data.limits import check_dense, check_draws
 from autoconj.errors import InterruptedWarning, NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.options import check_seed, whole_number
-from autoconj.results.archive import PathLike
-from autoconj.results.checkpoint import Checkpoint, stored_option
 from autoconj.results.sampled import SampledFit
+from autoconj.results.storage.archive import PathLike
+from autoconj.results.storage.checkpoint import Checkpoint, stored_option
 from autoconj.runtime import numerics, progress_bar, warn
 from autoconj.sampling.adaptation import Clock
 from autoconj.sampling.chains import (

@@ -10,8 +10,8 @@ from autoconj.gp.model import GP
 from autoconj.gp.starting import check_model
 from autoconj.likelihood.tilted.sampling import warn_if_blurred
 from autoconj.options import flag, whole_number
-from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
+from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
 from autoconj.sampling.augmented.held import SHORTEST_WARMUP, HeldSweep
 from autoconj.sampling.augmented.multiclass import multiclass_sweep

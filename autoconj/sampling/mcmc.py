@@ -7,8 +7,8 @@ from autoconj.data.limits import check_array, check_dense
 from autoconj.data.schema import Known
 from autoconj.gp.model import GP
 from autoconj.gp.starting import check_model
-from autoconj.results.archive import PathLike
 from autoconj.results.sampled import SampledFit
+from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
 from autoconj.sampling.driver import run_chains
 from autoconj.sampling.origin import sampled_parameters

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import autoconj
-from autoconj.results.archive import DOCUMENT
+from autoconj.results.storage.archive import DOCUMENT
 from tests.results.saved_files import (
     FIXTURES,
     fixture_path,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from autoconj.results.archive import CHECKSUM, DOCUMENT, checksum
+from autoconj.results.storage.archive import CHECKSUM, DOCUMENT, checksum
 
 VERSION_1 = Path(__file__).parent / "version1"
 FIXTURES = ("cavi", "svi", "laplace", "gibbs")

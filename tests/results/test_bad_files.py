@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import autoconj
-from autoconj.results.archive import DOCUMENT, write_archive
+from autoconj.results.storage.archive import DOCUMENT, write_archive
 from tests.results.fuzz_loader import fuzz
 from tests.results.saved_files import fixture_path, npy, npy_header, pack, unpack, with_entry
 

@@ -5,8 +5,8 @@ import likelihood_zoo as zoo
 from autoconj import GP, Param, kernels, priors
 from autoconj.data.dataset import prepare
 from autoconj.gp.starting import start
-from autoconj.results import checkpoint as module
-from autoconj.results.checkpoint import Checkpoint
+from autoconj.results.storage import checkpoint as module
+from autoconj.results.storage.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("float64")
 X, Y = np.arange(8.0).reshape(4, 2), np.array([0.0, 1.0, 3.0, 2.0])

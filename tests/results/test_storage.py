@@ -15,7 +15,7 @@ import pytest
 import autoconj
 from autoconj.data.labels import class_array
 from autoconj.gp.parameters import replaced
-from autoconj.results.archive import DOCUMENT
+from autoconj.results.storage.archive import DOCUMENT
 from tests.results.saved_files import FIXTURES, VERSION_1, fixture_path, predictions, unpack
 
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())

@@ -68,7 +68,7 @@ def test_a_checkpoint_resumes_on_either_side_of_the_pilot(killed_at, monkeypatch
     options = RUN | {"draws": 60, "warmup": 100}
     whole = autoconj.gibbs(*problem, **options)
     with monkeypatch.context() as patch:
-        patch.setattr("autoconj.results.checkpoint.Checkpoint.due", lambda _: True)
+        patch.setattr("autoconj.results.storage.checkpoint.Checkpoint.due", lambda _: True)
         stop_after(patch, killed_at, SystemExit)
         with pytest.raises(SystemExit):
             autoconj.gibbs(*problem, **options, checkpoint=tmp_path / "run")

@@ -23,7 +23,7 @@ from autoconj.approximate.stochastic.step import State, blank_state, without_ind
 from autoconj.approximate.stochastic.sums import Problem, Rates
 from autoconj.errors import NumericalError
 from autoconj.gp.kernels import Kernel
-from autoconj.results.checkpoint import Checkpoint
+from autoconj.results.storage.checkpoint import Checkpoint
 
 _JITTER = {"float32": 1e-6, "float64": 1e-10}
 # In nats a row. Beyond this, float32 blurs the variance of f by a visible share of the noise.

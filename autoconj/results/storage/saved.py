@@ -11,11 +11,11 @@ from autoconj.data.schema import Schema
 from autoconj.gp.description import Description, check_mean_function, describe, rebuild
 from autoconj.gp.means import Function
 from autoconj.gp.posterior import GaussianPosterior
-from autoconj.results.archive import PathLike, read_archive, refusing_damage, write_archive
-from autoconj.results.consistency import check_result, expect, expect_array
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
 from autoconj.results.sampled import SampledFit
+from autoconj.results.storage.archive import PathLike, read_archive, refusing_damage, write_archive
+from autoconj.results.storage.consistency import check_result, expect, expect_array
 from autoconj.runtime import entry_point, warn
 
 _FACTORS = ("inputs", "weights", "shrink", "spread")

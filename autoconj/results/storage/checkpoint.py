@@ -10,7 +10,7 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.likelihood.compiled import CompiledLikelihood
-from autoconj.results.archive import (
+from autoconj.results.storage.archive import (
     PathLike,
     check_destination,
     read_archive,

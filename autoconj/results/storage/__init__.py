@@ -1,0 +1,1 @@
+"""Saved results and checkpoints: the archive that holds them, and the checks on loading."""
