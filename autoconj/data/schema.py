@@ -32,6 +32,10 @@ class Schema:
     def width(self) -> int:
         return len(self.kinds)
 
+    @property
+    def class_count(self) -> int | None:
+        return None if self.classes is None else len(self.classes)
+
     def encode_inputs(self, X: Any, first_row: int = 0) -> np.ndarray:
         """X as (n, d). A clean float64 array is returned as it is, not copied."""
         table = _read_inputs(X)

@@ -30,10 +30,7 @@ def check_model(model: Any) -> GP:
 
 def start(model: GP, data: "Dataset") -> GP:
     """The model with every parameter given a value and calibrated to these data."""
-    likelihood: Any = model.likelihood
-    if likelihood.support == "categorical":
-        assert data.schema.classes is not None
-        likelihood = likelihood.with_classes(len(data.schema.classes))
+    likelihood = model.likelihood.with_classes(data.schema.class_count)
     # What a row says of f may depend on the parameters, so give them provisional values.
     provisional = _started_likelihood(likelihood, 1.0)
     readings = provisional.latent_guess(data.obs)
@@ -74,9 +71,8 @@ def _started_likelihood(likelihood: BaseLikelihood, noise: float) -> BaseLikelih
 def _constant_guess(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDArray:
     """The one value of f that best explains labels or counts, repeated for each row."""
     rows = len(obs["y"])
-    if likelihood.support == "categorical":
-        log_counts = np.log1p(np.bincount(obs["y"].astype(int), minlength=likelihood.latents))
-        return np.tile(log_counts - log_counts.mean(), (rows, 1))
+    if (constant := likelihood.constant_guess(obs)) is not None:
+        return np.tile(constant, (rows, 1))
     # Evenly spaced order statistics stand for all rows.
     chosen = np.argsort(obs["y"], kind="stable")[
         (2 * np.arange(_LEVEL_ROWS) + 1) * rows // (2 * _LEVEL_ROWS)

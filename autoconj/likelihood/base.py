@@ -33,6 +33,7 @@ class BaseLikelihood(eqx.Module):
         @property
         def params(self) -> dict[str, "Param"]: ...
         def log_density(self, obs: Observations, f: Any) -> Array: ...
+        def augmented_bound(self, obs: Observations, mean: Any, variance: Any) -> Array: ...
 
     @property
     def levels(self) -> int | None:
@@ -43,6 +44,16 @@ class BaseLikelihood(eqx.Module):
     def latents(self) -> int:
         """The number of latent functions."""
         return 1
+
+    @property
+    def has_several_latents(self) -> bool:
+        """Whether f has a last axis over latent functions. It is known before any data are."""
+        return self.latents > 1
+
+    @property
+    def latent_shape(self) -> tuple[int, ...]:
+        """The shape of f at one row."""
+        return (self.latents,) if self.has_several_latents else ()
 
     @property
     def known(self) -> dict[str, float | None]:
@@ -64,6 +75,11 @@ class BaseLikelihood(eqx.Module):
         return self.reason is None
 
     @property
+    def has_augmentation(self) -> bool:
+        """Whether there is an `augmented_bound`, and `gibbs` can draw Gaussian sites."""
+        return self.is_super_gaussian
+
+    @property
     def is_pseudo(self) -> bool:
         """Whether the total of `log_density` over y depends on f."""
         return False
@@ -82,6 +98,14 @@ class BaseLikelihood(eqx.Module):
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with new, possibly traced, values for some parameters."""
         return self.with_params({n: self.params[n].replace(value=v) for n, v in values.items()})
+
+    def with_classes(self, classes: int | None) -> "BaseLikelihood":
+        """This likelihood for data with so many classes, where that sets its number of latents."""
+        return self
+
+    def constant_guess(self, obs: Observations) -> np.ndarray | None:
+        """The value of f that best explains all rows at once, where it has a closed form."""
+        return None
 
     def latent_guess(self, obs: Observations) -> np.ndarray | None:
         """The f that each row points to, where y is a noisy reading of f."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -34,6 +34,7 @@ class CompiledLikelihood(BaseLikelihood):
 
     source: str = eqx.field(static=True)
     params: dict[str, "Param"]
+    _xp: ClassVar[ModuleType] = jnp  # the array library that runs the source
 
     name = _constant("NAME")
     support = _constant("SUPPORT")
@@ -63,32 +64,35 @@ class CompiledLikelihood(BaseLikelihood):
 
     def log_density(self, obs: Observations, f: Any) -> Array:
         """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
-        return _spread(load(self.source).log_density(_array(f), *self._inputs(obs)), obs, f)
+        return self._spread(self._module.log_density(self._array(f), *self._inputs(obs)), obs, f)
+
+    def on_host(self) -> "CompiledLikelihood":
+        """This likelihood with its source run by NumPy, which compiles nothing."""
+        return _OnHost.from_source(self.source, self.params)
 
     def host_log_density(self, obs: Observations, f: np.ndarray) -> np.ndarray:
-        """The emitted code runs on NumPy too, so this compiles nothing."""
-        values = self._host_values(obs)
         with np.errstate(all="ignore"):
-            return load(self.source, on_numpy=True).log_density(f, values["y"], values)
+            return np.asarray(self.on_host().log_density(obs, f))
 
-    def host_augmented_bound(
-        self, obs: Observations, mean: np.ndarray, variance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's bound, and its derivatives in the mean and the variance, in closed form."""
-        module, values = load(self.source, on_numpy=True), self._host_values(obs)
-        inputs = values["y"], values
-        with np.errstate(all="ignore"):
-            g, a, b = module.affine(*inputs)
-            r = (a * mean + b) ** 2 + a**2 * variance + special.TINY
-            bound = module.log_c(*inputs) + g * mean + module.log_phi(r, *inputs)
-            pull = a * module.omega(r, *inputs)
-            return bound, g - 2 * pull * (a * mean + b), -pull * a
+    def augmented_bound(self, obs: Observations, mean: Any, variance: Any) -> Array:
+        """The lower bound log C + g·m + log phi(c²) on E[log p(y|f)], with c² = E[h²]."""
+        g, r = self.affine(obs)[0], self.squared_tilt(obs, mean, variance)
+        return self.log_c(obs) + g * mean + self.log_phi(obs, r)
+
+    def augmented_sites(self, obs: Observations, mean: Any, variance: Any) -> Sites:
+        """The sites at E[ω]: the CAVI update, which maximises `augmented_bound`."""
+        return self.sites(
+            obs, self.omega(obs, self.squared_tilt(obs, mean, variance) + special.TINY)
+        )
 
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
         if not self.is_pseudo:
             return self.log_density(obs, f)
         return self.log_density(obs, f) - totals.log_total(
-            lambda y: self.log_density({**obs, "y": y}, f), self.support, self.levels, _array(f)
+            lambda y: self.log_density({**obs, "y": y}, f),
+            self.support,
+            self.levels,
+            self._array(f),
         )
 
     def latent_guess(self, obs: Observations) -> Any:
@@ -101,7 +105,7 @@ class CompiledLikelihood(BaseLikelihood):
     def affine(self, obs: Observations) -> tuple[Array, Array, Array]:
         """(g, a, b), where h = a·f + b."""
         g, a, b = self._augmentation.affine(*self._inputs(obs))
-        return _spread(g, obs), _spread(a, obs), _spread(b, obs)
+        return self._spread(g, obs), self._spread(a, obs), self._spread(b, obs)
 
     def squared_tilt(self, obs: Observations, mean: Any, variance: Any = 0.0) -> Array:
         """c² = E[h²], where f has this mean and variance."""
@@ -109,10 +113,10 @@ class CompiledLikelihood(BaseLikelihood):
         return (a * mean + b) ** 2 + a**2 * variance
 
     def log_c(self, obs: Observations) -> Array:
-        return _spread(self._augmentation.log_c(*self._inputs(obs)), obs)
+        return self._spread(self._augmentation.log_c(*self._inputs(obs)), obs)
 
     def log_phi(self, obs: Observations, r: Any) -> Array:
-        return _spread(self._augmentation.log_phi(_array(r), *self._inputs(obs)), obs, r)
+        return self._spread(self._augmentation.log_phi(self._array(r), *self._inputs(obs)), obs, r)
 
     def complex_log_phi(self, obs: Observations, s: Any) -> Array:
         """log phi(s) for Re s > 0, continuous in s wherever phi has no zeros."""
@@ -120,17 +124,17 @@ class CompiledLikelihood(BaseLikelihood):
 
     def omega(self, obs: Observations, r: Any) -> Array:
         """E[ω] = −phi′(r)/phi(r) at r = c², which is infinite at 0 if `has_kink`."""
-        r = _array(r)
-        mean = _spread(self._augmentation.omega(r, *self._inputs(obs)), obs, r)
-        return jnp.where(r == 0, jnp.inf, mean) if self.has_kink else mean
+        r = self._array(r)
+        mean = self._spread(self._augmentation.omega(r, *self._inputs(obs)), obs, r)
+        return self._xp.where(r == 0, np.inf, mean) if self.has_kink else mean
 
     def cumulant(self, obs: Observations, r: Any, k: int) -> Array:
         """The k-th cumulant of ω at r = c², for a static k >= 1: (−1)^k·(log phi)^(k)(r)."""
         if k == 1:
             return self.omega(obs, r)
-        r, inputs, module = _array(r), self._inputs(obs), self._augmentation
+        r, inputs, module = self._array(r), self._inputs(obs), self._augmentation
         # At r = 0 a cumulant that is still growing just above 0 is infinite.
-        points = jnp.stack([_spread(r + shift, obs) for shift in (0.0, 1e-30)])
+        points = jnp.stack([self._spread(r + shift, obs) for shift in (0.0, 1e-30)])
         at, above = (-1) ** k * derivative(
             lambda x: module.log_phi_for_cumulants(x, *inputs), points, k
         )
@@ -142,11 +146,13 @@ class CompiledLikelihood(BaseLikelihood):
 
     def family_arguments(self, obs: Observations) -> dict[str, Any]:
         """The arguments of the mixing law named by `family`, as arrays or tuples of arrays."""
-        return jax.tree.map(_array, self._augmentation.family_arguments(*self._inputs(obs)))
+        return jax.tree.map(self._array, self._augmentation.family_arguments(*self._inputs(obs)))
 
     def log_piece(self, index: int, obs: Observations, s: Any) -> Array:
         """The log of one of the family's pieces of phi, at a real or complex s."""
-        return _spread(self._augmentation.LOG_PIECES[index](_array(s), *self._inputs(obs)), obs, s)
+        return self._spread(
+            self._augmentation.LOG_PIECES[index](self._array(s), *self._inputs(obs)), obs, s
+        )
 
     def sample_omega(self, key: Array, obs: Observations, r: Any) -> Array:
         """One draw of ω at each r = c²."""
@@ -189,18 +195,31 @@ class CompiledLikelihood(BaseLikelihood):
                 f"{self.name} has no augmentation: {self.reason.rstrip('.')}. "
                 "It works with mcmc, cavi, svi, laplace and ep."
             )
-        return load(self.source)
+        return self._module
+
+    @property
+    def _module(self) -> ModuleType:
+        return load(self.source, self._xp is np)
 
     def _values(self, obs: Observations) -> dict[str, Any]:
         defaults = {name: value for name, value in self.known.items() if value is not None}
         return {**defaults, **obs, **{name: _value(param) for name, param in self.params.items()}}
 
-    def _host_values(self, obs: Observations) -> dict[str, np.ndarray]:
-        return {name: np.asarray(value, float) for name, value in self._values(obs).items()}
-
     def _inputs(self, obs: Observations) -> tuple[Array, dict[str, Array]]:
-        arrays = {name: _array(value) for name, value in self._values(obs).items()}
+        arrays = {name: self._array(value) for name, value in self._values(obs).items()}
         return arrays["y"], arrays
+
+    def _array(self, x: Any) -> Array:
+        return self._xp.asarray(x, complex if jnp.iscomplexobj(x) else float)
+
+    def _spread(self, result: Any, obs: Observations, *arguments: Any) -> Array:
+        """A formula that leaves out some of its inputs still has their shape."""
+        shapes = [np.shape(x) for x in (result, *obs.values(), *arguments)]
+        return self._xp.broadcast_to(self._array(result), np.broadcast_shapes(*shapes))
+
+
+class _OnHost(CompiledLikelihood):
+    _xp: ClassVar[ModuleType] = np
 
 
 def _value(param: "Param") -> Any:
@@ -213,16 +232,6 @@ def _value(param: "Param") -> Any:
     return np.float64(
         low + 1 if np.isinf(high) else high - 1 if np.isinf(low) else (low + high) / 2
     )
-
-
-def _array(x: Any) -> Array:
-    return jnp.asarray(x, complex if jnp.iscomplexobj(x) else float)
-
-
-def _spread(result: Any, obs: Observations, *arguments: Any) -> Array:
-    """A formula that leaves out some of its inputs still has their shape."""
-    shapes = [jnp.shape(x) for x in (result, *obs.values(), *arguments)]
-    return jnp.broadcast_to(_array(result), jnp.broadcast_shapes(*shapes))
 
 
 @jax.jit

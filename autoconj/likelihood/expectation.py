@@ -51,7 +51,7 @@ def expected_log_density(
 
     With one latent the error is near 1e-8, or 1e-4 with `fast`, which takes 20 nodes and not 72.
     """
-    if likelihood.support == "categorical":
+    if likelihood.has_several_latents:
         f = _joint_nodes(mean, variance, 64 if fast else 512)
         # dE/dv is half the mean curvature. Unlike the derivative of the nodes, it keeps its sign.
         slope = stop_gradient(likelihood.curvature(f).mean(0) / 2)
@@ -65,11 +65,8 @@ def expected_log_density(
 def augmented_bound(
     likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array
 ) -> Array:
-    """The lower bound log C + g·m + log phi(c²) on E[log p(y|f)], with c² = E[h²]."""
-    if likelihood.support == "categorical":
-        return likelihood.bound_sites(obs, mean, variance)[0]
-    g, r = likelihood.affine(obs)[0], likelihood.squared_tilt(obs, mean, variance)
-    return likelihood.log_c(obs) + g * mean + likelihood.log_phi(obs, r)
+    """The likelihood's own lower bound on E[log p(y|f)]."""
+    return likelihood.augmented_bound(obs, mean, variance)
 
 
 def tilted_moments(
@@ -82,7 +79,7 @@ def tilted_moments(
     """The log mass, the mean and the variance of N(f | mean, variance) · p(y|f)."""
     method = "normalised_log_density" if normalised else "log_density"
     log_density = getattr(likelihood, method)
-    if likelihood.support == "categorical":
+    if likelihood.has_several_latents:
         f = _joint_nodes(mean, variance, 1024)
         log_mass, offset, spread = _moments(log_density(obs, f)[..., None], f - mean)
         return log_mass[..., 0] - np.log(len(f)), mean + offset, spread

@@ -19,9 +19,17 @@ if TYPE_CHECKING:
 
 
 class Softmax(BaseLikelihood):
-    """p(y = k | f) ∝ exp(f_k). `classes` is their number, and comes from the labels if left out.
+    """p(y = k | f) ∝ exp(f_k), for unordered labels.
 
     f is (..., n, classes). The latent functions share a kernel, and each has its own mean.
+
+    Args:
+        classes: The number of classes. If left out, it comes from the labels.
+
+    Examples:
+        >>> import autoconj
+        >>> round(float(autoconj.Softmax(3).log_prob(0, [0.0, 0.0, 0.0])), 4)
+        -1.0986
     """
 
     classes: int | None = eqx.field(static=True)
@@ -54,8 +62,20 @@ class Softmax(BaseLikelihood):
         """The number of classes; 1 until that is known."""
         return self.classes or 1
 
-    def with_classes(self, classes: int) -> "Softmax":
+    @property
+    def has_several_latents(self) -> bool:
+        return True
+
+    @property
+    def has_augmentation(self) -> bool:
+        return True
+
+    def with_classes(self, classes: int | None) -> "Softmax":
         return Softmax(classes)
+
+    def constant_guess(self, obs: Observations) -> np.ndarray:
+        log_counts = np.log1p(np.bincount(obs["y"].astype(int), minlength=self.latents))
+        return log_counts - log_counts.mean()
 
     def log_prob(self, y: Any, f: Any, *, known: Any = None) -> np.ndarray:
         """log p(y | f) for y in 0, 1, 2 and so on. The last axis of f runs over the classes."""
@@ -77,6 +97,9 @@ class Softmax(BaseLikelihood):
         precision = sample_exactly(stream_of(key), jnp.ones_like(z), z) / 4
         return Sites(precision, (obs["y"] == k) - 0.5 + precision * offset)
 
+    def augmented_bound(self, obs: Observations, mean: Array, variance: Array) -> Array:
+        return self.bound_sites(obs, mean, variance)[0]
+
     def bound_sites(self, obs: Observations, mean: Array, variance: Array) -> tuple[Array, Sites]:
         """A lower bound (n,) on E[log p(y|f)], and the sites (n, classes) that raise it.
 
@@ -95,9 +118,11 @@ class Softmax(BaseLikelihood):
         half = jnp.sqrt(gap**2 + at_own(variance) + variance + 1e-16) / 2
         bound = over_others(gap / 2 - half - jnp.log1p(jnp.exp(-2 * half)))[..., 0]
         omega = jnp.tanh(half) / (4 * half)
-        pull = 0.5 - omega * gap
+        slope = 0.5 - omega * gap
         precision = jnp.where(own, over_others(omega), omega)
-        return bound, Sites(precision, jnp.where(own, over_others(pull), -pull) + precision * mean)
+        return bound, Sites(
+            precision, jnp.where(own, over_others(slope), -slope) + precision * mean
+        )
 
 
 def _is_own(obs: Observations, f: Array) -> Array:

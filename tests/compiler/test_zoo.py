@@ -130,7 +130,11 @@ def test_the_bound_on_the_host_matches_automatic_differentiation(name, float64):
         value, back = jax.vjp(partial(augmented_bound, likelihood, obs), *marginals)
         return value, *back(np.ones(len(y)))
 
-    found = likelihood.host_augmented_bound(obs, mean, variance)
+    with np.errstate(all="ignore"):
+        bound = likelihood.on_host().augmented_bound(obs, mean, variance)
+        precision, shift = likelihood.on_host().augmented_sites(obs, mean, variance)
+    assert type(bound) is type(precision) is np.ndarray
+    found = bound, shift - precision * mean, -precision / 2
     np.testing.assert_allclose(found, differentiated(mean, variance), rtol=1e-9, atol=1e-11)
 
 

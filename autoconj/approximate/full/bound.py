@@ -152,8 +152,10 @@ class Bound:
         if self._in_closed_form:
             likelihood: Any = self.problem.model.likelihood.with_values(prior.likelihood_values)
             obs = self.problem.data.obs
-            terms, by_mean, by_variance = likelihood.host_augmented_bound(obs, mean, variance)
-            total = terms.sum()
+            likelihood = likelihood.on_host()
+            precision, shift = likelihood.augmented_sites(obs, mean, variance)
+            total = likelihood.augmented_bound(obs, mean, variance).sum()
+            by_mean, by_variance = shift - precision * mean, -precision / 2
         else:
             total, _, (by_mean, by_variance) = self._differentiated(prior, mean, variance)
         target = np.stack([-2 * by_variance, by_mean - 2 * by_variance * (mean - self._origin)])
