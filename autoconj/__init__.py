@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from autoconj.approximate.cavi import cavi as cavi
     from autoconj.approximate.ep import ep as ep
     from autoconj.approximate.laplace import laplace as laplace
-    from autoconj.approximate.svi import svi as svi
+    from autoconj.approximate.svi.fit import svi as svi
     from autoconj.compiler.certify import check_monotone as check_monotone
     from autoconj.compiler.conformance.suite import check_likelihood as check_likelihood
     from autoconj.compiler.declare import Likelihood as Likelihood
@@ -59,7 +59,7 @@ _HOMES = {
     "laplace": "approximate.laplace",
     "load": "results.storage.saved",
     "mcmc": "sampling.mcmc",
-    "svi": "approximate.svi",
+    "svi": "approximate.svi.fit",
 }
 __all__ = [*_HOMES, "kernels", "means", "priors"]
 

@@ -16,7 +16,7 @@ except ImportError as error:
     ) from error
 
 from autoconj.approximate.cavi import cavi
-from autoconj.approximate.svi import svi
+from autoconj.approximate.svi.fit import svi
 from autoconj.compiler.declare import Likelihood
 from autoconj.data.labels import distinct_labels
 from autoconj.data.schema import LABELLED_SUPPORTS

@@ -16,7 +16,7 @@ import numpy as np
 
 import autoconj
 import likelihood_zoo as zoo
-from autoconj.approximate.stochastic.schedule import DEFAULT_BATCH
+from autoconj.approximate.svi.schedule import DEFAULT_BATCH
 from autoconj.runtime import entry_point
 from benchmarks import common, reliability
 

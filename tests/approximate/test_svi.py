@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import RBF
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import kernels, priors
-from autoconj.approximate.stochastic import setup
+from autoconj.approximate.svi import setup
 from tests.approximate.sparse_cases import (
     FEW,
     GRID,

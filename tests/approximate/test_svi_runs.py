@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import autoconj
-from autoconj.approximate.stochastic.schedule import Schedule
+from autoconj.approximate.svi.schedule import Schedule
 from tests.approximate.sparse_cases import (
     MANY,
     assert_same_fit,

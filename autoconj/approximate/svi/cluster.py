@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.stochastic.step import State, update
-from autoconj.approximate.stochastic.sums import Place, Problem, Rates, Sums, add_block, no_sums
+from autoconj.approximate.svi.step import State, update
+from autoconj.approximate.svi.sums import Place, Problem, Rates, Sums, add_block, no_sums
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import join, rows_of

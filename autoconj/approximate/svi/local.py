@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.compiling import compile_ahead, jit_for
-from autoconj.approximate.stochastic.step import State, update
-from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, add_block, no_sums
+from autoconj.approximate.svi.step import State, update
+from autoconj.approximate.svi.sums import Problem, Rates, Sums, add_block, no_sums
 from autoconj.data.stream import Rows
 
 # Products with this many rows run at full speed and stay in the cache.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.stochastic.sums import Rates
+from autoconj.approximate.svi.sums import Rates
 
 DEFAULT_BATCH = 2048
 ROUND_STEPS = 25

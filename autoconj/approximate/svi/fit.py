@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from autoconj.approximate.checks import check_options
-from autoconj.approximate.stochastic.cluster import ClusterEngine
-from autoconj.approximate.stochastic.local import Engine, LocalEngine
-from autoconj.approximate.stochastic.run import Run
-from autoconj.approximate.stochastic.schedule import DEFAULT_BATCH, Schedule
-from autoconj.approximate.stochastic.setup import Setup, placed_anew, sample_rows, set_up
+from autoconj.approximate.svi.cluster import ClusterEngine
+from autoconj.approximate.svi.local import Engine, LocalEngine
+from autoconj.approximate.svi.run import Run
+from autoconj.approximate.svi.schedule import DEFAULT_BATCH, Schedule
+from autoconj.approximate.svi.setup import Setup, placed_anew, sample_rows, set_up
 from autoconj.data.cluster import ClusterRows, client_for
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_array

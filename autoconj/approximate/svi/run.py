@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
-from autoconj.approximate.stochastic.closing import Closing, relocated
-from autoconj.approximate.stochastic.inducing import stride
-from autoconj.approximate.stochastic.local import Engine
-from autoconj.approximate.stochastic.schedule import (
+from autoconj.approximate.svi.closing import Closing, relocated
+from autoconj.approximate.svi.inducing import stride
+from autoconj.approximate.svi.local import Engine
+from autoconj.approximate.svi.schedule import (
     AUGMENTED_STEPS,
     ROUND_STEPS,
     Cooling,
     Schedule,
 )
-from autoconj.approximate.stochastic.setup import Setup
-from autoconj.approximate.stochastic.step import State, blank_state, without_inducing_momentum
-from autoconj.approximate.stochastic.sums import Problem, Rates
+from autoconj.approximate.svi.setup import Setup
+from autoconj.approximate.svi.step import State, blank_state, without_inducing_momentum
+from autoconj.approximate.svi.sums import Problem, Rates
 from autoconj.errors import NumericalError
 from autoconj.gp.kernels import Kernel
 from autoconj.results.storage.checkpoint import Checkpoint

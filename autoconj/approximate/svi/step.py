@@ -13,7 +13,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from autoconj.approximate.stochastic.sums import Place, Problem, Rates, Sums
+from autoconj.approximate.svi.sums import Place, Problem, Rates, Sums
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import inverse_root
 from autoconj.gp.model import GP

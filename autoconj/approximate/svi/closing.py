@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import LOOSE, TIGHT, Point, ascend
-from autoconj.approximate.stochastic.local import Engine
-from autoconj.approximate.stochastic.step import State
-from autoconj.approximate.stochastic.sums import Problem, Rates, Sums, no_sums
+from autoconj.approximate.svi.local import Engine
+from autoconj.approximate.svi.step import State
+from autoconj.approximate.svi.sums import Problem, Rates, Sums, no_sums
 
 _MOST_PASSES, _FEWEST_PASSES, _ROWS_TO_READ = 500, 8, 3_000_000
 _PASSES_FOR_PARAMETERS = 1500

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.starts import candidate_starts
-from autoconj.approximate.stochastic.inducing import (
+from autoconj.approximate.svi.inducing import (
     cluster_centres,
     column_lengthscales,
     distinct_rows,
