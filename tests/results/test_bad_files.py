@@ -62,8 +62,8 @@ def test_a_missing_file_a_folder_and_a_checkpoint(tmp_path):
 
 
 def test_a_newer_file_says_so_whatever_else_has_changed(load):
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
-        load(pack({DOCUMENT: b'{"format": 2}'}, sign=False))
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
+        load(pack({DOCUMENT: b'{"format": 3}'}, sign=False))
 
 
 def test_an_edit_is_noticed(load, members):

@@ -15,7 +15,7 @@ import pytest
 import autoconj
 from autoconj.data.labels import class_array
 from autoconj.gp.parameters import replaced
-from autoconj.results.storage.archive import DOCUMENT
+from autoconj.results.storage.archive import DOCUMENT, read_archive
 from tests.results.saved_files import FIXTURES, VERSION_1, fixture_path, predictions, unpack
 
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
@@ -32,12 +32,25 @@ def test_version_1_files_predict_as_they_did_when_written(name):
         np.testing.assert_allclose(values, case["predictions"][key], rtol=tolerance)
 
 
+def assert_contains(new, old):
+    if isinstance(old, dict):
+        for key, entry in old.items():
+            assert_contains(new[key], entry)
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_contains(*pair)
+    else:
+        np.testing.assert_array_equal(new, old, strict=True)
+
+
 @pytest.mark.parametrize("name", FIXTURES)
-def test_saving_again_loses_nothing(name, tmp_path):
-    autoconj.load(fixture_path(name)).save(tmp_path / "again")
-    again, original = (unpack(p.read_bytes()) for p in (tmp_path / "again", fixture_path(name)))
-    assert again[DOCUMENT].decode() == original[DOCUMENT].decode()
-    assert again == original
+def test_saving_again_writes_version_2_and_loses_nothing(name, tmp_path):
+    first, second = tmp_path / "first", tmp_path / "second"
+    autoconj.load(fixture_path(name)).save(first)
+    assert json.loads(unpack(first.read_bytes())[DOCUMENT])["format"] == 2
+    assert_contains(read_archive(first, "result"), read_archive(fixture_path(name), "result"))
+    autoconj.load(first).save(second)
+    assert second.read_bytes() == first.read_bytes()
 
 
 def test_saved_and_pickled_fits_predict_identically_in_a_new_process(tmp_path):

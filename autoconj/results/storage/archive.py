@@ -10,14 +10,14 @@ import math
 import os
 import secrets
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DOCUMENT, CHECKSUM = "autoconj.json", "sha256.txt"
 MAX_DOCUMENT_BYTES = 16 * 2**20
 # We write without compression, but a file that someone has zipped again should still load.
@@ -56,8 +56,11 @@ def write_archive(path: PathLike, kind: str, content: Mapping[str, Any]) -> None
             archive.writestr(zipfile.ZipInfo(name), data)
 
 
-def read_archive(path: PathLike, kind: str) -> Any:
-    """The content that `write_archive` stored under this `kind`."""
+def read_archive(path: PathLike, kind: str, migrate: Callable[[Any], Any] | None = None) -> Any:
+    """The content that `write_archive` stored under this `kind`.
+
+    `migrate` turns the content of a version-1 file into the current layout.
+    """
     source = _as_path(path)
     members = _read_members(source)
     with refusing_damage(source):
@@ -84,7 +87,8 @@ def read_archive(path: PathLike, kind: str) -> Any:
             f"{source} holds a {found:.40}, not a {kind}. autoconj.load reads results, "
             "and checkpoint= resumes from checkpoints."
         )
-    return content
+    with refusing_damage(source):
+        return migrate(content) if migrate and version == 1 else content
 
 
 def checksum(members: Mapping[str, bytes]) -> bytes:

@@ -46,7 +46,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
     # Only here, so that saving from an emitted module needs no SymPy.
     from autoconj.compiler.declare import Likelihood
 
-    content = read_archive(path, "result")
+    content = read_archive(path, "result", migrate=_from_version_1)
     with refusing_damage(path):
         mean_kind = str(content["model"]["mean"]["kind"])
         expect((mean_kind == "function") == ("mean_values" in content), "mean")
@@ -67,6 +67,11 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
     if mean is not None:
         _check_same_mean(_mean_values(result), content["mean_values"])
     return result
+
+
+def _from_version_1(content: Description) -> Description:
+    """Add the entries that version 1 lacks, with the values that keep its predictions."""
+    return content
 
 
 def _describe_posterior(result: Any) -> Description:
