@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from autoconj.gp.starting import check_model
+from autoconj.gp.model import check_model
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.options import flag
 

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.data.dataset import Dataset
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.starting import start
-from autoconj.gp.transforms import to_real
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.starting import start
+from autoconj.gp.parameters.transforms import to_real
 
 # A starting value this many times too large or small was probably meant for other units.
 _IMPLAUSIBLE = 10.0

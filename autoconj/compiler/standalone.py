@@ -3,8 +3,7 @@
 from pprint import pformat
 
 from autoconj.gp.description import describe
-from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model
+from autoconj.gp.model import GP, check_model
 
 _HEAD = '''"""Inference for one Gaussian-process model, written by autoconj.emit.
 

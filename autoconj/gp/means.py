@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.gp.calibration import calibrated_location
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param, replaced
-from autoconj.gp.scales import spread_of
+from autoconj.gp.parameters.calibration import calibrated_location
+from autoconj.gp.parameters.scales import spread_of
 
 
 class Mean(eqx.Module):

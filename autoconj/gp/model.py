@@ -78,6 +78,13 @@ class GP(eqx.Module):
         return self.kernel.gram(X) + jitter * jnp.eye(len(X))
 
 
+def check_model(model: Any) -> GP:
+    """`model`, if it is one."""
+    if not isinstance(model, GP):
+        raise TypeError(f"model must be autoconj.GP(likelihood), not {type(model).__name__}.")
+    return model
+
+
 @jax.jit
 def prior_at(model: GP, X: Array | NDArray) -> tuple[Array, Array]:
     """The prior mean and covariance at the rows, for a caller on the host."""

@@ -6,8 +6,7 @@ from typing import Any
 from autoconj.approximate.checks import has_augmentation
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
-from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model
+from autoconj.gp.model import GP, check_model
 from autoconj.likelihood.tilted.sampling import warn_if_blurred
 from autoconj.options import flag, whole_number
 from autoconj.results.sampled import SampledFit

@@ -5,8 +5,7 @@ from typing import Any
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_array, check_dense
 from autoconj.data.schema import Known
-from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model
+from autoconj.gp.model import GP, check_model
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point

@@ -2,9 +2,9 @@
 
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.starting import start
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.starting import start
 
 
 def sampled_parameters(model: GP, data: Dataset, learn: bool) -> FreeParameters:

@@ -8,7 +8,7 @@ from scipy import special, stats
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
-from autoconj.gp import free as free_module
+from autoconj.gp.parameters import free as free_module
 from autoconj.sampling.augmented import steering, sweep
 from tests.sampling.oracle import assert_matches, exact_moments, rbf
 

@@ -13,8 +13,7 @@ from autoconj.approximate.full.driver import Driver
 from autoconj.approximate.full.problem import Prior, Sensitivity, Values
 from autoconj.approximate.full.signed import condition_signed
 from autoconj.errors import NumericalError
-from autoconj.gp.model import GP
-from autoconj.gp.starting import check_model
+from autoconj.gp.model import GP, check_model
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.sites import Sites
 from autoconj.results.gaussian import EvidenceFit

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.starting import start
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.starting import start
 
 # Enough to outweigh the rounding in K, and too little to show beside exact GP regression.
 _JITTER = 1e-12

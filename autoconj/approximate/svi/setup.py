@@ -16,11 +16,11 @@ from autoconj.approximate.svi.inducing import (
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Kernel
 from autoconj.gp.model import GP
-from autoconj.gp.scales import spread_of
-from autoconj.gp.starting import start
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.scales import spread_of
+from autoconj.gp.parameters.starting import start
 from autoconj.runtime import entry_point
 
 _SAMPLE_ROWS = 10_000

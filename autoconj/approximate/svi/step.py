@@ -14,9 +14,9 @@ import optax
 from jax import Array
 
 from autoconj.approximate.svi.sums import Place, Problem, Rates, Sums
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import inverse_root
 from autoconj.gp.model import GP
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.sparse import (
     Belief,
     Projection,

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from autoconj.approximate.checks import has_augmentation
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import product
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.sparse import Projection
 from autoconj.likelihood.expectation import augmented_bound, expected_log_density
 

@@ -14,7 +14,6 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike, NDArray
 
-from autoconj.gp.calibration import calibrated_scale
 from autoconj.gp.parameters import (
     Param,
     ParamLike,
@@ -23,7 +22,8 @@ from autoconj.gp.parameters import (
     named_params,
     replaced,
 )
-from autoconj.gp.scales import Columns, Scales
+from autoconj.gp.parameters.calibration import calibrated_scale
+from autoconj.gp.parameters.scales import Columns, Scales
 from autoconj.runtime import entry_point
 
 ColumnsLike = int | str | Iterable[int | str] | None

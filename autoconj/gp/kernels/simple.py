@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from autoconj.gp.calibration import calibrated_location
 from autoconj.gp.kernels.base import (
     ColumnsLike,
     Elementary,
@@ -16,7 +15,8 @@ from autoconj.gp.kernels.base import (
     checked_columns,
 )
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param
-from autoconj.gp.scales import Scales, spread_of
+from autoconj.gp.parameters.calibration import calibrated_location
+from autoconj.gp.parameters.scales import Scales, spread_of
 
 
 class White(Elementary):

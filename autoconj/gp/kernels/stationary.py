@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from autoconj.gp.calibration import calibrated_scale
 from autoconj.gp.kernels.base import ColumnsLike, Elementary, Inputs
 from autoconj.gp.linalg import product
 from autoconj.gp.parameters import Param, ParamLike, confined_param
-from autoconj.gp.scales import Scales, spread_of
+from autoconj.gp.parameters.calibration import calibrated_scale
+from autoconj.gp.parameters.scales import Scales, spread_of
 
 _FEW_COLUMNS = 3
 

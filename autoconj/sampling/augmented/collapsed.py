@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from autoconj.gp.dense import Conditioned
-from autoconj.gp.free import FreeParameters
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
 from autoconj.sampling.augmented.collapsed_density import CollapsedDensity, outside_phi
 from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for

@@ -13,8 +13,8 @@ from jax import Array
 from jax.extend.core import Literal
 
 from autoconj.gp.dense import condition
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.sketch import SKETCH_DTYPE, condition_sketch
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.moves import Point

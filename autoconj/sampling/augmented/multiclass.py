@@ -13,7 +13,7 @@ from jax import Array
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.dense import condition
-from autoconj.gp.free import FreeParameters
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.sampling.augmented.flow import FLOW_ACCEPTANCE, Gaussian, flow
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.options import Options

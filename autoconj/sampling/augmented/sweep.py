@@ -10,10 +10,10 @@ from jax import Array
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.dense import condition
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import prior_at
-from autoconj.gp.scales import spread_of, tamed
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.scales import spread_of, tamed
 from autoconj.gp.sketch import landmarks_of
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.augmented.ancillary import AncillaryMove

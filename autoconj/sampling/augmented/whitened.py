@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import GP
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.augmented.collapsed import CollapsedMove
 from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for

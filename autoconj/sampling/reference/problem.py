@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import Clock, choose
 from autoconj.sampling.reference.whitening import Whitening, by_row

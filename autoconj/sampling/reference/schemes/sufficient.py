@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Product
 from autoconj.gp.linalg import half_log_determinant, inverse_from_factor, solve_factored
 from autoconj.gp.parameters import POSITIVE
-from autoconj.gp.priors import InverseGamma
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.priors import InverseGamma
 from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import Conditional
 from autoconj.sampling.reference.problem import Position

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from autoconj.gp.priors import Prior
+from autoconj.gp.parameters.priors import Prior
 
 Bounds = tuple[float, float]
 POSITIVE: Bounds = (0.0, math.inf)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,15 +10,17 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.gp.model import GP
-from autoconj.gp.parameters import Calibration, Param
-from autoconj.gp.transforms import from_real, log_jacobian, off_the_bounds, to_real
+from autoconj.gp.parameters.param import Calibration, Param
+from autoconj.gp.parameters.transforms import from_real, log_jacobian, off_the_bounds, to_real
+
+if TYPE_CHECKING:
+    from autoconj.gp.model import GP
 
 
 class FreeParameters(eqx.Module):
     """Maps a vector u to a started model. u = 0 is the start; 1 is a natural step in any units."""
 
-    model: GP
+    model: "GP"
     origin: Any
     step: Any
     floor: Any
@@ -26,7 +28,7 @@ class FreeParameters(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
-    def __init__(self, model: GP, learn: bool) -> None:
+    def __init__(self, model: "GP", learn: bool) -> None:
         if not isinstance(learn, bool | np.bool_):
             raise TypeError(
                 f"learn must be True or False, not {learn!r}. "
@@ -77,7 +79,7 @@ class FreeParameters(eqx.Module):
         pieces = [to_real(jnp.ravel(values[name]), params[name].bounds) for name in self.names]
         return (jnp.concatenate([jnp.zeros(0), *pieces]) - self.origin) / self.step
 
-    def model_at(self, u: Array | NDArray) -> GP:
+    def model_at(self, u: Array | NDArray) -> "GP":
         """The model with its learned parameters set from u."""
         return self.model.with_values(self.values(u))
 

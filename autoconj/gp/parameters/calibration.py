@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from autoconj.gp import priors
-from autoconj.gp.parameters import REAL, Bounds, Calibration, Param, check_within, intersect
-from autoconj.gp.transforms import off_the_bounds, to_real
+from autoconj.gp.parameters import priors
+from autoconj.gp.parameters.param import REAL, Bounds, Calibration, Param, check_within, intersect
+from autoconj.gp.parameters.transforms import off_the_bounds, to_real
 
 _LOCATION_REACH = 1e8
 

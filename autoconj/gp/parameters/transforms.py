@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from autoconj.gp.parameters import Bounds
+from autoconj.gp.parameters.param import Bounds
 
 
 def to_real(value: Array | NDArray, bounds: Bounds) -> Array | NDArray:
