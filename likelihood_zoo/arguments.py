@@ -7,8 +7,6 @@ Value = float | Param | None
 
 def bounded(given: Value, low: float, high: float, *, fixed: bool = False) -> Param:
     """A parameter that keeps within (low, high), unless it is a `Param` with bounds of its own."""
-    if not isinstance(given, Param):
-        return Param(given, fixed=fixed, bounds=(low, high))
-    if given.states_bounds:
-        return given
-    return Param(given.value, fixed=given.fixed, prior=given.prior, bounds=(low, high))
+    param = given if isinstance(given, Param) else Param(given, fixed=fixed)
+    # These are not stated by the user, so a fit that ends on one of them warns.
+    return param if param.states_bounds else param.replace(bounds=(float(low), float(high)))

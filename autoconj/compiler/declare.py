@@ -9,7 +9,7 @@ from autoconj.compiler.declaration import Declaration, Known
 from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.derive import derive
 from autoconj.compiler.symbols import checked_params
-from autoconj.gp.parameters import Param, ParamLike
+from autoconj.gp.parameters import POSITIVE, ParamLike
 from autoconj.likelihood.certificate import Certificate
 from autoconj.likelihood.compiled import CompiledLikelihood
 
@@ -42,7 +42,9 @@ class Likelihood(CompiledLikelihood):
         levels: int | None = None,
     ) -> None:
         declaration = Declaration.checked(name, support, levels, known, phi=phi, h=h, g=g, C=C)
-        self.source, self.params = _source_and_params(declaration, params)
+        compiled = self._compile(declaration, params)
+        self.source, self.params = compiled.source, compiled.params
+        self._narrowed = compiled._narrowed
 
     @classmethod
     def from_log_density(
@@ -61,14 +63,31 @@ class Likelihood(CompiledLikelihood):
         says why, and every method but `gibbs` still works.
         """
         declaration = Declaration.checked(name, support, levels, known, log_density=expr)
-        return cls.from_source(*_source_and_params(declaration, params))
+        return cls._compile(declaration, params)
 
     @classmethod
     def from_declaration(cls, declaration: Mapping[str, Any], params: Params = None) -> Self:
         """Compile the result of `declaration()` afresh. The parameters may hold fitted values."""
-        return cls.from_source(
-            *_source_and_params(Declaration.from_dict(declaration), params, check_start=False)
-        )
+        return cls._compile(Declaration.from_dict(declaration), params, check_start=False)
+
+    @classmethod
+    def _compile(cls, declaration: Declaration, params: Params, check_start: bool = True) -> Self:
+        """Compile, and confine the parameters to where the certificate and the checks hold."""
+        checked, narrowed = checked_params(params), {}
+        derivation, source = derive(declaration, checked, check_start)
+        for name, param in checked.items():
+            domain = derivation.domains[derivation.symbols[name]]
+            if domain.is_fixed:
+                continue
+            checked[name] = param.replace(bounds=(domain.low, domain.high))
+            given: Any = (params or {})[name]
+            low, high = given.bounds if getattr(given, "states_bounds", False) else POSITIVE
+            if (domain.low, domain.high) != (low, high):
+                narrowed[name] = (
+                    None if domain.low == low else domain.low,
+                    None if domain.high == high else domain.high,
+                )
+        return cls.from_source(source, checked).with_narrowed_bounds(narrowed)
 
     @property
     def derivation(self) -> Derivation:
@@ -86,16 +105,3 @@ class Likelihood(CompiledLikelihood):
         from autoconj.compiler.explain import explain
 
         return explain(self)
-
-
-def _source_and_params(
-    declaration: Declaration, params: Params, check_start: bool = True
-) -> tuple[str, dict[str, Param]]:
-    """The source, and the parameters confined to where the certificate holds."""
-    checked = checked_params(params)
-    derivation, source = derive(declaration, checked, check_start)
-    for name, param in checked.items():
-        domain = derivation.domains[derivation.symbols[name]]
-        if not domain.is_fixed:
-            checked[name] = param.replace(bounds=(domain.low, domain.high))
-    return source, checked

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sympy import Expr
+from sympy import Expr, Tuple
 
 from autoconj.compiler.codegen import HEADER, Code, function_source
 from autoconj.compiler.derivation import Augmentation, Derivation
@@ -46,12 +46,21 @@ def module_source(derivation: Derivation) -> str:
         "FAMILY": family.kind if family else None,
     }
     if augmentation is not None:
-        constants["PHI_USES"] = sorted(s.name for s in augmentation.parts.phi.free_symbols)
+        constants |= _symbols_used(derivation, augmentation)
     table = "".join(f"{name} = {value!a}\n" for name, value in constants.items())
     blocks = [f"{_DOCSTRING}\n{HEADER}\n{table}", *_density_functions(derivation)]
     if augmentation is not None:
         blocks += _augmentation_functions(derivation, augmentation)
     return "\n\n".join(blocks)
+
+
+def _symbols_used(derivation: Derivation, augmentation: Augmentation) -> dict[str, list[str]]:
+    """The names in each of phi, h, g and C."""
+    parts, normaliser = augmentation.parts, derivation.normaliser
+    used = {"PHI": parts.phi, "H": parts.h, "G": parts.g, "C": normaliser.factor}
+    if normaliser.integral is not None:
+        used["C"] = Tuple(*used.values())
+    return {f"{part}_USES": sorted(s.name for s in x.free_symbols) for part, x in used.items()}
 
 
 def _density_functions(derivation: Derivation) -> Iterator[str]:

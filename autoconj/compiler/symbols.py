@@ -10,7 +10,7 @@ import numpy as np
 from sympy import Symbol
 
 from autoconj.compiler.domain import Domain
-from autoconj.gp.parameters import Param, ParamLike, as_param
+from autoconj.gp.parameters import POSITIVE, Param, ParamLike, as_param
 
 _OBSERVED: dict[str, dict[str, bool]] = {
     "real": {"real": True},
@@ -45,7 +45,10 @@ def checked_params(params: Mapping[str, ParamLike] | None) -> dict[str, Param]:
     """Each of a declaration's parameters as a scalar `Param`."""
     if params is not None and not isinstance(params, Mapping):
         raise TypeError("params must be a dict from each name to a number, a Param or None.")
-    checked = {name: as_param(given, str(name)) for name, given in (params or {}).items()}
+    checked = {
+        name: as_param(given, str(name), given.bounds if isinstance(given, Param) else POSITIVE)
+        for name, given in (params or {}).items()
+    }
     for name, param in checked.items():
         if np.ndim(param.value):
             raise ValueError(f"{name} must be one number; declare per-row values with known=.")

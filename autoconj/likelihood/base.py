@@ -66,6 +66,14 @@ class BaseLikelihood(eqx.Module):
         return {}
 
     @property
+    def narrowed_bounds(self) -> dict[str, tuple[float | None, float | None]]:
+        """The (low, high) bounds that the compiler or the zoo set, and the user did not.
+
+        An end is None where it is the user's own or the default, and such parameters are left out.
+        """
+        return {}
+
+    @property
     def reason(self) -> str | None:
         """Why there is no augmentation, or None if there is one."""
         return f"{self.name} is not a Gaussian scale mixture in one latent value"

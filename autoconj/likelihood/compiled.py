@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -24,6 +24,8 @@ from autoconj.runtime import entry_point
 if TYPE_CHECKING:
     from autoconj.gp.parameters import Param
 
+Ends = tuple[float | None, float | None]
+
 
 def _constant(name: str, doc: str | None = None) -> Any:
     return property(lambda self: copy.deepcopy(getattr(load(self.source), name)), doc=doc)
@@ -34,6 +36,7 @@ class CompiledLikelihood(BaseLikelihood):
 
     source: str = eqx.field(static=True)
     params: dict[str, "Param"]
+    _narrowed: tuple[tuple[str, Ends], ...] = eqx.field(static=True, default=())
     _xp: ClassVar[ModuleType] = jnp  # the array library that runs the source
 
     name = _constant("NAME")
@@ -52,7 +55,25 @@ class CompiledLikelihood(BaseLikelihood):
         likelihood = object.__new__(cls)
         object.__setattr__(likelihood, "source", source)
         object.__setattr__(likelihood, "params", dict(params))
+        object.__setattr__(likelihood, "_narrowed", ())
         return likelihood
+
+    @property
+    def narrowed_bounds(self) -> dict[str, Ends]:
+        return dict(self._narrowed)
+
+    def with_narrowed_bounds(self, bounds: Mapping[str, Ends]) -> Self:
+        """A copy that reports these as its `narrowed_bounds`."""
+        changed = copy.copy(self)
+        ends = tuple((name, (low, high)) for name, (low, high) in bounds.items())
+        object.__setattr__(changed, "_narrowed", ends)
+        return changed
+
+    def parameters_in(self, part: Literal["phi", "h", "g", "C"]) -> tuple[str, ...]:
+        """The names of the parameters that one part of `C·exp(g·f)·phi(h²)` depends on."""
+        # A module of format version 1 lists only phi's symbols, so the other parts may use any.
+        used = getattr(self._augmentation, f"{part.upper()}_USES", self.params)
+        return tuple(name for name in self.params if name in used)
 
     def declaration(self) -> dict[str, Any]:
         """What was declared, as JSON-able text; the parameters' state is in `params`."""

@@ -122,6 +122,22 @@ def test_direct_calls_check_their_arguments(call, message):
         call()
 
 
+def test_bounds_that_the_user_did_not_set_are_reported():
+    def power(a):
+        return Likelihood("exp(-r**a)", "(y - f)/s", params={"a": a, "s": None})
+
+    assert power(0.7).narrowed_bounds == {"a": (None, 1)}
+    assert power(0.7).with_values({"a": 0.5}).narrowed_bounds == {"a": (None, 1)}
+    assert power(Param(0.7, bounds=(0.2, 1))).narrowed_bounds == {}
+    assert zoo.exponential_power().narrowed_bounds == {"shape": (0.25, 2)}
+    assert zoo.exponential_power(Param(1.0, bounds=(0.5, 2))).narrowed_bounds == {}
+
+
+def test_the_parameters_of_each_part_are_listed():
+    found = {part: zoo.student_t().parameters_in(part) for part in ("phi", "h", "g", "C")}
+    assert found == {"phi": ("nu",), "h": ("sigma",), "g": (), "C": ("nu", "sigma")}
+
+
 def test_a_name_cannot_become_code():
     name = "\"\"\"\nraise SystemExit\n'''\\"
     likelihood = Likelihood("exp(-r)\n", "y - f", name=name)
