@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from autoconj.approximate.ep import ep as ep
     from autoconj.approximate.laplace import laplace as laplace
     from autoconj.approximate.svi.fit import svi as svi
-    from autoconj.compiler.certify import check_monotone as check_monotone
     from autoconj.compiler.conformance.suite import check_likelihood as check_likelihood
     from autoconj.compiler.declare import Likelihood as Likelihood
-    from autoconj.compiler.standalone import emit as emit
+    from autoconj.compiler.emit.standalone import emit as emit
+    from autoconj.compiler.monotone.certify import check_monotone as check_monotone
     from autoconj.errors import ConvergenceWarning as ConvergenceWarning
     from autoconj.errors import InterruptedWarning as InterruptedWarning
     from autoconj.errors import NotCompletelyMonotone as NotCompletelyMonotone
@@ -51,9 +51,9 @@ _HOMES = {
     "by_inversion": "likelihood.tilted.sampling",
     "cavi": "approximate.cavi",
     "check_likelihood": "compiler.conformance.suite",
-    "check_monotone": "compiler.certify",
+    "check_monotone": "compiler.monotone.certify",
     "compare": "results.comparison",
-    "emit": "compiler.standalone",
+    "emit": "compiler.emit.standalone",
     "ep": "approximate.ep",
     "gibbs": "sampling.gibbs",
     "laplace": "approximate.laplace",

@@ -5,10 +5,10 @@ from typing import Any, Self, TypeAlias
 
 from sympy import Expr
 
-from autoconj.compiler.declaration import Declaration, Known
 from autoconj.compiler.derivation import Derivation
-from autoconj.compiler.derive import derive
-from autoconj.compiler.symbols import checked_params
+from autoconj.compiler.pipeline import derive
+from autoconj.compiler.syntax.declaration import Declaration, Known
+from autoconj.compiler.syntax.symbols import checked_params
 from autoconj.gp.parameters import POSITIVE, ParamLike
 from autoconj.likelihood.certificate import Certificate
 from autoconj.likelihood.compiled import CompiledLikelihood

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from sympy import Expr, S, Symbol
 
-from autoconj.compiler.declaration import Declaration
-from autoconj.compiler.decompose import Decomposition
+from autoconj.compiler.common.probes import Domains
 from autoconj.compiler.families.recognise import Family
-from autoconj.compiler.probes import Domains
+from autoconj.compiler.form.decompose import Decomposition
 from autoconj.compiler.stable.stabilise import Stabiliser
+from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.likelihood.certificate import Certificate
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.budget import within
+from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product

@@ -9,9 +9,9 @@ from collections import Counter
 from sympy import Expr
 
 from autoconj import Param
-from autoconj.compiler.parse import parse
-from autoconj.compiler.symbols import make_symbols
-from autoconj.compiler.vocabulary import FUNCTIONS
+from autoconj.compiler.syntax.parse import parse
+from autoconj.compiler.syntax.symbols import make_symbols
+from autoconj.compiler.syntax.vocabulary import FUNCTIONS
 
 SYMBOLS = make_symbols({"ν": Param(), "lambda": Param(bounds=(None, None))})
 ATOMS = [*SYMBOLS, "r", "pi", "E", *"0129", "12", "999", "10**7"]

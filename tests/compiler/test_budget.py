@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from autoconj.compiler.budget import within
+from autoconj.compiler.common.time_limit import within
 
 
 def spin():

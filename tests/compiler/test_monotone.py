@@ -10,8 +10,7 @@ import sympy
 from sympy import Rational, exp, log, sqrt
 
 from autoconj import check_monotone
-from autoconj.compiler import certify
-from autoconj.compiler.monotone import calculus
+from autoconj.compiler.monotone import calculus, certify
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.search import Search
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics

@@ -3,7 +3,7 @@
 import pytest
 import sympy
 
-from autoconj.compiler.parse import parse
+from autoconj.compiler.syntax.parse import parse
 from tests.compiler.fuzz_parser import SYMBOLS, fuzz
 
 r, y, nu = SYMBOLS["r"], SYMBOLS["y"], SYMBOLS["ν"]

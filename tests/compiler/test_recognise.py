@@ -6,10 +6,10 @@ import pytest
 import sympy
 
 from autoconj import Param
-from autoconj.compiler.domain import Domain
 from autoconj.compiler.families.recognise import recognise
-from autoconj.compiler.parse import parse
-from autoconj.compiler.symbols import make_symbols
+from autoconj.compiler.syntax.domain import Domain
+from autoconj.compiler.syntax.parse import parse
+from autoconj.compiler.syntax.symbols import make_symbols
 
 SYMBOLS = make_symbols({"a": Param(1.0), "s": Param(1.0)}, support="count")
 DOMAINS = {

@@ -5,11 +5,11 @@ from scipy import special, stats
 
 import likelihood_zoo as zoo
 from autoconj import Likelihood
-from autoconj.compiler import probes
-from autoconj.compiler.certify import certify
-from autoconj.compiler.parse import parse
-from autoconj.compiler.recover import recover
-from autoconj.compiler.symbols import checked_params, make_domains, make_symbols
+from autoconj.compiler.common import probes
+from autoconj.compiler.form.recover import recover
+from autoconj.compiler.monotone.certify import certify
+from autoconj.compiler.syntax.parse import parse
+from autoconj.compiler.syntax.symbols import checked_params, make_domains, make_symbols
 from tests.compiler.textbook import DECLINED, RESPELT, UNSEEN, ZOO
 
 OUTCOMES = {"real": [-0.4, 3.1], "positive": [0.4, 3.1], "binary": [-1.0, 1.0], "count": [0.0, 4.0]}

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.compiler import probes
+from autoconj.compiler.common import probes
 from autoconj.compiler.derivation import Derivation
 from autoconj.likelihood.base import Observations
 from autoconj.likelihood.compiled import CompiledLikelihood

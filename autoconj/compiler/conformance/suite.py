@@ -12,12 +12,12 @@ import sympy
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.compiler import probes
+from autoconj.compiler.common import probes
 from autoconj.compiler.conformance.mass import total_mass
 from autoconj.compiler.conformance.mixture import Mixture
-from autoconj.compiler.declaration import Declaration
 from autoconj.compiler.derivation import Derivation
-from autoconj.compiler.derive import derive
+from autoconj.compiler.pipeline import derive
+from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.likelihood.softmax import Softmax

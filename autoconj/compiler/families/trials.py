@@ -7,7 +7,7 @@ import mpmath
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.domain import Domain
+from autoconj.compiler.syntax.domain import Domain
 
 DIGITS = 60
 _SWITCHES = (sympy.Max, sympy.Min, sympy.Abs, sympy.sign, sympy.Piecewise)

@@ -12,7 +12,7 @@ import mpmath
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.precision import context
+from autoconj.compiler.common.precision import context
 
 End = Fraction | float  # A float is only ever infinite.
 Interval = tuple[End, End]

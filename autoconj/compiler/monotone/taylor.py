@@ -18,7 +18,7 @@ import sympy
 from mpmath.libmp import NoConvergence
 from sympy import Expr, Symbol
 
-from autoconj.compiler import precision
+from autoconj.compiler.common import precision
 
 Series = list[Decimal]  # Trailing zeros may be left out.
 

@@ -14,9 +14,9 @@ import numpy as np
 import sympy
 from sympy import Add, Expr, S, Symbol, Tuple
 
-from autoconj.compiler import probes
-from autoconj.compiler.codegen import Code
-from autoconj.compiler.probes import Domains
+from autoconj.compiler.common import probes
+from autoconj.compiler.common.probes import Domains
+from autoconj.compiler.emit.codegen import Code
 from autoconj.compiler.stable.coefficients import Coefficient, Coefficients, NoSeries
 from autoconj.compiler.stable.primitives import magnitude, polynomial, reach, switch
 from autoconj.compiler.stable.rewrite import Rewriter

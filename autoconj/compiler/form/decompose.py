@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler import probes
-from autoconj.compiler.budget import within
-from autoconj.compiler.probes import Domains
+from autoconj.compiler.common import probes
+from autoconj.compiler.common.probes import Domains
+from autoconj.compiler.common.time_limit import within
 from autoconj.errors import NotCompletelyMonotone
 
 _LIMIT_SECONDS = 2.0

@@ -10,10 +10,10 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol, exp
 
-from autoconj.compiler import probes
-from autoconj.compiler.closed_form import half_line_integral
-from autoconj.compiler.codegen import on_numpy
+from autoconj.compiler.common import probes
 from autoconj.compiler.derivation import Derivation, Integral
+from autoconj.compiler.emit.codegen import on_numpy
+from autoconj.compiler.normalise.closed_form import half_line_integral
 from autoconj.compiler.stable.rewrite import Rewriter
 
 _SIZES = np.logspace(-300, 300, 1201)

@@ -8,11 +8,11 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from autoconj.compiler import probes
-from autoconj.compiler.codegen import on_numpy
+from autoconj.compiler.common import probes
+from autoconj.compiler.common.probes import Probe
 from autoconj.compiler.derivation import Derivation, Integral, Normaliser
-from autoconj.compiler.noise import as_noise
-from autoconj.compiler.probes import Probe
+from autoconj.compiler.emit.codegen import on_numpy
+from autoconj.compiler.normalise.noise import as_noise
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import TINY
 from autoconj.likelihood import totals

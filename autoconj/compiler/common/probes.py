@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.domain import Domain
-from autoconj.compiler.precision import context
+from autoconj.compiler.common.precision import context
+from autoconj.compiler.syntax.domain import Domain
 
 Domains = Mapping[Symbol, Domain]
 Probe = dict[Symbol, float]

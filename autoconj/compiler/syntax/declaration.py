@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from autoconj.compiler.parse import as_text
+from autoconj.compiler.syntax.parse import as_text
 from autoconj.likelihood.supports import DECLARABLE
 
 Known = Mapping[str, float | None] | Iterable[str] | None

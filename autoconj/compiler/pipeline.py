@@ -12,22 +12,24 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from autoconj.compiler import probes, selfcheck, traits
-from autoconj.compiler.budget import within
-from autoconj.compiler.certify import certify
-from autoconj.compiler.declaration import Declaration
-from autoconj.compiler.decompose import Decomposition, check_symbols, decompose
+from autoconj.compiler.common import probes
+from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.derivation import Augmentation, Derivation
-from autoconj.compiler.domain import Domain
+from autoconj.compiler.emit import selfcheck
+from autoconj.compiler.emit.module import module_source
 from autoconj.compiler.families.recognise import recognise
-from autoconj.compiler.module import module_source
-from autoconj.compiler.normalise import Normalisation
-from autoconj.compiler.parse import parse
-from autoconj.compiler.recover import recover
+from autoconj.compiler.form import traits
+from autoconj.compiler.form.decompose import Decomposition, check_symbols, decompose
+from autoconj.compiler.form.recover import recover
+from autoconj.compiler.form.units import units
+from autoconj.compiler.monotone.certify import certify
+from autoconj.compiler.normalise.normaliser import Normalisation
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import Stabiliser
-from autoconj.compiler.symbols import make_domains, make_symbols
-from autoconj.compiler.units import units
+from autoconj.compiler.syntax.declaration import Declaration
+from autoconj.compiler.syntax.domain import Domain
+from autoconj.compiler.syntax.parse import parse
+from autoconj.compiler.syntax.symbols import make_domains, make_symbols
 from autoconj.errors import NotCompletelyMonotone
 from autoconj.gp.parameters import Param
 

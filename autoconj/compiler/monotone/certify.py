@@ -10,15 +10,15 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.budget import within
-from autoconj.compiler.domain import Domain
+from autoconj.compiler.common.probes import Domains, Probe
+from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.monotone.calculus import Proof, describe, prove
 from autoconj.compiler.monotone.intervals import Box, exact
 from autoconj.compiler.monotone.narrowing import Ranges, widen
 from autoconj.compiler.monotone.search import ORDER, Failure, Search
-from autoconj.compiler.parse import parse
-from autoconj.compiler.probes import Domains, Probe
-from autoconj.compiler.symbols import checked_params, make_domains, make_symbols
+from autoconj.compiler.syntax.domain import Domain
+from autoconj.compiler.syntax.parse import parse
+from autoconj.compiler.syntax.symbols import checked_params, make_domains, make_symbols
 from autoconj.gp.parameters import ParamLike
 from autoconj.likelihood.certificate import Certificate
 

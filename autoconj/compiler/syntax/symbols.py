@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from sympy import Symbol
 
-from autoconj.compiler.domain import Domain
+from autoconj.compiler.syntax.domain import Domain
 from autoconj.gp.parameters import POSITIVE, Param, ParamLike, as_param
 
 _OBSERVED: dict[str, dict[str, bool]] = {

@@ -12,9 +12,9 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.printing.str import StrPrinter
 
-from autoconj.compiler.budget import within
-from autoconj.compiler.symbols import canonical
-from autoconj.compiler.vocabulary import CONSTANTS, FUNCTIONS, MAX_DIGITS, check_size, power
+from autoconj.compiler.common.time_limit import within
+from autoconj.compiler.syntax.symbols import canonical
+from autoconj.compiler.syntax.vocabulary import CONSTANTS, FUNCTIONS, MAX_DIGITS, check_size, power
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 30

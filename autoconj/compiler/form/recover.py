@@ -15,14 +15,14 @@ from itertools import product
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.budget import within
-from autoconj.compiler.centres import candidate_residuals, one_side
-from autoconj.compiler.domain import Domain
+from autoconj.compiler.common.probes import ordinary
+from autoconj.compiler.common.time_limit import within
+from autoconj.compiler.form.centres import candidate_residuals, one_side
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import end_value
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
-from autoconj.compiler.probes import ordinary
+from autoconj.compiler.syntax.domain import Domain
 
 _SECONDS = 4.0
 _DISTANCES = (0.0013, 0.071, 0.63, 1.9, 7.3, 41.0, 930.0, 1.1e5)

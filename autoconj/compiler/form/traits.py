@@ -7,10 +7,10 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler import probes
-from autoconj.compiler.codegen import on_numpy
-from autoconj.compiler.decompose import Decomposition
-from autoconj.compiler.probes import Domains
+from autoconj.compiler.common import probes
+from autoconj.compiler.common.probes import Domains
+from autoconj.compiler.emit.codegen import on_numpy
+from autoconj.compiler.form.decompose import Decomposition
 from autoconj.compiler.stable.stabilise import Stabiliser
 from autoconj.likelihood.special import slope
 

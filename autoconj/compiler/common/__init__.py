@@ -1,0 +1,1 @@
+"""What every stage uses: time limits, test points and high-precision arithmetic."""

@@ -1,0 +1,1 @@
+"""Stage 7: print the JAX module, and check it against the formula as typed."""

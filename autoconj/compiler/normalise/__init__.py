@@ -1,0 +1,1 @@
+"""Stage 6: total the density over y, to derive or check C."""

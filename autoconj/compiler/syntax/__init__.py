@@ -1,0 +1,1 @@
+"""Stage 1: read a declaration's text, names and ranges."""
