@@ -115,9 +115,18 @@ def panel_rule(log_integrand: Callable[[Array], Array], feature: Array) -> tuple
 
 @cache
 def normal_points(count: int, dimensions: int) -> np.ndarray:
-    """At least `count` fixed quasi-random N(0, I) points, with exact first three moments."""
-    exponent = int(np.ceil(np.log2(max(count // 2, 4 * dimensions))))
-    half = ndtri(qmc.Sobol(dimensions, seed=0).random_base2(exponent))
-    spread, axes = np.linalg.eigh(half.T @ half / len(half))
-    half = half @ (axes / np.sqrt(spread)) @ axes.T
+    """Fixed quasi-random N(0, I) points: `count` of them, rounded up to a power of two.
+
+    Their number does not grow with `dimensions`, so an integral over K latents costs O(K). Means,
+    variances and third moments are exact, and so are covariances up to `count` / 2 dimensions.
+    """
+    exponent = int(np.ceil(np.log2(count // 2)))
+    if 2**exponent >= 4 * dimensions:
+        uniform = qmc.Sobol(dimensions, seed=0).random_base2(exponent)
+    else:
+        # So few Sobol points would make some coordinates near copies of others.
+        uniform = qmc.LatinHypercube(dimensions, scramble=False, seed=0).random(2**exponent)
+    left, _, right = np.linalg.svd(ndtri(uniform), full_matrices=False)
+    half = left @ right  # the nearest points whose coordinates are as uncorrelated as can be
+    half /= np.sqrt(np.mean(half**2, axis=0))
     return np.concatenate([half, -half])

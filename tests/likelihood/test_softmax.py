@@ -78,3 +78,26 @@ def test_class_sites_leave_the_posterior_invariant():
     for power, tolerance in ((1, 0.05), (2, 0.2)):
         exact = np.average(prior**power, axis=0, weights=weights)
         np.testing.assert_allclose((f**power).mean(0), exact, atol=tolerance)
+
+
+@pytest.mark.parametrize("fast", [True, False])
+def test_the_work_of_an_expectation_is_linear_in_the_classes(fast):
+    def operations_a_class(classes):
+        def total(mean, variance):
+            return expected_log_density(Softmax(classes), OBS, mean, variance, fast).sum()
+
+        moments = np.ones((2, 3, classes))
+        lowered = jax.jit(jax.value_and_grad(total, (0, 1))).lower(*moments)
+        return lowered.cost_analysis()["flops"] / classes
+
+    assert max(map(operations_a_class, [20, 200])) < 1.1 * operations_a_class(5)
+
+
+@pytest.mark.parametrize("classes", [20, 100])
+def test_few_points_serve_many_classes(classes):
+    rng = np.random.default_rng(0)
+    mean, variance = 3 * rng.normal(size=(3, classes)), rng.uniform(1, 3, (3, classes))
+    draws = mean + np.sqrt(variance) * rng.normal(size=(10_000, 3, classes))
+    expected = own(special.log_softmax(np.concatenate([draws, 2 * mean - draws]), -1)).mean(0)
+    found = expected_log_density(Softmax(classes), OBS, mean, variance, fast=True)
+    np.testing.assert_allclose(found, expected, atol=0.05)
