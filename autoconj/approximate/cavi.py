@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from autoconj.approximate.ascent import LOOSE, TIGHT
-from autoconj.approximate.checks import check_options, has_augmentation
+from autoconj.approximate.ascent import LOOSE, TIGHT, Point
+from autoconj.approximate.checks import check_options
 from autoconj.approximate.full.bound import Bound
-from autoconj.approximate.full.driver import Driver, pose
+from autoconj.approximate.full.driver import Driver
+from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP
 from autoconj.results.gaussian import VariationalFit
 from autoconj.runtime import entry_point
@@ -29,16 +30,36 @@ def cavi(
 ) -> VariationalFit:
     """Fit a Gaussian posterior to up to a few thousand rows, and learn the parameters.
 
-    Closed-form updates maximise the augmented bound. With `refine`, the fit goes on from there
-    to the exact ELBO, which also serves likelihoods that have no augmentation. `learn=False`
-    holds every parameter at its start. `callback(step, fit)` sees each improvement, and stops
-    the fit by returning True. Nothing here is random, so `seed` has no effect.
+    Closed-form updates maximise the augmented bound. Refinement goes on from there to the exact
+    ELBO, which also serves likelihoods that have no augmentation.
+
+    Args:
+        model: The `GP` to fit.
+        X: Inputs, as an array or a frame, in their raw units.
+        y: One target for each row.
+        learn: False holds every parameter at its starting value.
+        refine: False stops at the augmented bound.
+        known: The likelihood's known quantities, such as trials, by name.
+        callback: Called as `callback(step, fit)` at each improvement. Return True to stop.
+        seed: Has no effect, because nothing here is random.
+        progress: Whether to show a progress bar. By default, long fits in a terminal do.
+
+    Returns:
+        A `VariationalFit`.
+
+    Examples:
+        >>> import numpy as np, autoconj, likelihood_zoo as zoo
+        >>> x = np.linspace(0, 6, 40)
+        >>> y = np.sin(x) + 0.1 * np.random.default_rng(0).standard_t(3, 40)
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.student_t()), x, y)
+        >>> fit.predict([1.6, 4.7]).round()
+        array([ 1., -1.])
     """
     check_options(model, refine, callback)
-    augmented = has_augmentation(model.likelihood)
-    problem = pose("cavi", model, X, y, known, learn, seed)
+    augmented, data = model.likelihood.has_augmentation, prepare(model.likelihood, X, y, known)
     report = None if callback is None else lambda run: callback(len(run.trace), _result(run))
-    driver = Driver("cavi", problem, progress, report)
+    driver = Driver("cavi", model, data, learn, seed, progress, report)
+    problem = driver.problem
 
     def from_the_start() -> None:
         bound = Bound(problem, exact=not augmented, offer=driver.offer)
@@ -46,10 +67,12 @@ def cavi(
 
     def refinement() -> None:
         bound, best = Bound(problem, exact=True, offer=driver.offer), driver.best
-        point = bound.at_sites(best.prior, best.state.sites)
-        if point is None:
+        q = bound.at_sites(best.prior, best.state.natural)
+        if q is None:
             driver.converged = False
-        elif model.likelihood.is_pseudo:
+            return
+        point = Point(best.prior, q.bound, q, False)
+        if model.likelihood.is_pseudo:
             # An unnormalised density rewards a large, rough f, and the exact ELBO would chase it.
             point = bound.evaluate(best.prior.u, point, TIGHT) or point
             driver.converged &= point.settled
@@ -66,7 +89,7 @@ def _result(driver: Driver) -> VariationalFit:
         method="cavi",
         model=driver.fitted_model(),
         schema=data.schema,
-        posterior=best.state.posterior(best.prior.K, data.X),
+        posterior=driver.problem.predictor(best.prior, best.state.conditioned),
         data=data,
         elbo=best.bound,
         elbo_trace=np.array(driver.trace),

@@ -3,17 +3,12 @@
 from typing import Any
 
 from autoconj.gp.model import check_model
-from autoconj.likelihood.base import BaseLikelihood
 from autoconj.options import flag
-
-
-def has_augmentation(likelihood: BaseLikelihood) -> bool:
-    return likelihood.is_super_gaussian or likelihood.support == "categorical"
 
 
 def check_options(model: Any, refine: Any, callback: Any) -> None:
     likelihood = check_model(model).likelihood
-    if not flag(refine, "refine") and not has_augmentation(likelihood):
+    if not flag(refine, "refine") and not likelihood.has_augmentation:
         raise ValueError(
             f"refine=False needs an augmentation, and {likelihood.name} has none: "
             f"{likelihood.reason} Use refine=True."

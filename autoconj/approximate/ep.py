@@ -7,18 +7,26 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.approximate.ep_sites import MAX_CUBIC_OPS, cavity, ep_sites, sweep
-from autoconj.approximate.full.driver import Driver, pose
-from autoconj.approximate.full.evidence import Approximation, Evidence, Inputs, check_one_latent
-from autoconj.approximate.full.problem import Sensitivity, Values
-from autoconj.gp.dense import condition
+from autoconj.approximate.ep_sites import MAX_CUBIC_OPS, ep_sites, sweep
+from autoconj.approximate.full.driver import Driver
+from autoconj.approximate.full.evidence import (
+    Approximation,
+    Evidence,
+    EvidenceInputs,
+    check_one_latent,
+)
+from autoconj.approximate.full.problem import Derivatives, Values
+from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP
+from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.expectation import tilted_moments
 from autoconj.likelihood.sites import Sites
 from autoconj.results.gaussian import EvidenceFit
 from autoconj.runtime import entry_point
 
+# A share of variance left unmatched that is too small to move the gradient.
 _NEGLIGIBLE_EXCESS = 1e-5
+# The adjoint is damped like the sweep, and these steps take its error below a percent.
 _ADJOINT_STEPS, _ADJOINT_DAMPING = 25, 0.6
 
 
@@ -35,37 +43,56 @@ def ep(
 ) -> EvidenceFit:
     """Fit a Gaussian by matching each row's moments, and learn the parameters from its evidence.
 
-    `learn=False` holds every parameter at its start. Nothing is random, so `seed` has no effect.
+    Args:
+        model: The `GP` to fit. Its likelihood has one latent function.
+        X: Inputs, as an array or a frame, in their raw units.
+        y: One target for each row.
+        learn: False holds every parameter at its starting value.
+        known: The likelihood's known quantities, such as trials, by name.
+        seed: Has no effect, because nothing here is random.
+        progress: Whether to show a progress bar. By default, long fits in a terminal do.
+
+    Returns:
+        An `EvidenceFit`.
+
+    Examples:
+        >>> import numpy as np, autoconj, likelihood_zoo as zoo
+        >>> x = np.linspace(0, 6, 40)
+        >>> counts = np.random.default_rng(0).poisson(np.exp(3 + np.sin(x)))
+        >>> fit = autoconj.ep(autoconj.GP(zoo.poisson()), x, counts)
+        >>> fit.predict_f([1.6, 4.7])[0].round()
+        array([4., 2.])
     """
     check_one_latent(model, "ep")
-    driver = Driver("ep", pose("ep", model, X, y, known, learn, seed), progress)
-    evidence = Evidence(driver, Approximation(ep_sites, MAX_CUBIC_OPS, _sensitivity))
+    driver = Driver("ep", model, prepare(model.likelihood, X, y, known), learn, seed, progress)
+    evidence = Evidence(driver, Approximation(ep_sites, MAX_CUBIC_OPS, _derivatives))
     driver.run(evidence.maximise)
     return evidence.result()
 
 
-def _sensitivity(inputs: Inputs, sites: Sites) -> Sensitivity:
-    sensitivity, excess = _with_sites_held(inputs, sites)
-    return sensitivity if float(excess) < _NEGLIGIBLE_EXCESS else _with_sites_moving(inputs, sites)
+def _derivatives(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
+    derivatives, excess = _with_sites_held(inputs, sites)
+    return derivatives if float(excess) < _NEGLIGIBLE_EXCESS else _with_sites_moving(inputs, sites)
 
 
 @jax.jit
-def _with_sites_held(inputs: Inputs, sites: Sites) -> tuple[Sensitivity, Array]:
+def _with_sites_held(inputs: EvidenceInputs, sites: Sites) -> tuple[Derivatives, Array]:
     """The gradient if all moments match, and the largest share of variance left unmatched."""
-    conditioned = condition(inputs.K, inputs.mean, sites)
-    mean, variance, _ = cavity(conditioned)
+    conditioned = condition_dense(inputs.K, inputs.mean, sites)
+    mean, variance, _ = conditioned.cavities()
 
     def log_mass(values: Values) -> tuple[Array, Array]:
         likelihood = inputs._replace(values=values).likelihood
         log_masses, _, tilted_variance = tilted_moments(likelihood, inputs.obs, mean, variance)
-        return log_masses.sum(), jnp.max(tilted_variance / variance) - 1
+        excess = jnp.max(inputs.counted * (tilted_variance / variance - 1))
+        return inputs.counted @ log_masses, excess
 
     slopes, excess = jax.grad(log_mass, has_aux=True)(inputs.values)
-    return Sensitivity(conditioned.evidence_gradient(), conditioned.weights, slopes), excess
+    return Derivatives(conditioned.evidence_gradient(), conditioned.weights, slopes), excess
 
 
 @jax.jit
-def _with_sites_moving(inputs: Inputs, sites: Sites) -> Sensitivity:
+def _with_sites_moving(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
     """Where a precision is held at 0 the evidence is not stationary in the sites.
 
     Their movement then counts, and is found by running the sweep's transpose to its fixed point.
@@ -73,7 +100,7 @@ def _with_sites_moving(inputs: Inputs, sites: Sites) -> Sensitivity:
 
     def swept(K: Array, mean: Array, values: Values, sites: Sites) -> tuple[Array, Sites]:
         likelihood = inputs._replace(values=values).likelihood
-        return sweep(likelihood, inputs.obs, K, mean, sites)[:2]
+        return sweep(likelihood, inputs.obs, K, mean, sites, inputs.counted)[:2]
 
     _, pull_back = jax.vjp(swept, inputs.K, inputs.mean, inputs.values, sites)
 
@@ -82,4 +109,4 @@ def _with_sites_moving(inputs: Inputs, sites: Sites) -> Sensitivity:
         return jax.tree.map(lambda old, new: old + _ADJOINT_DAMPING * (new - old), adjoint, pulled)
 
     adjoint = jax.lax.fori_loop(0, _ADJOINT_STEPS, step, jax.tree.map(jnp.zeros_like, sites))
-    return Sensitivity(*pull_back((1.0, adjoint))[:-1])
+    return Derivatives(*pull_back((1.0, adjoint))[:-1])

@@ -1,18 +1,20 @@
 """Expectation propagation as sites: all rows are updated at once, with damping. Traceable."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.gp.dense import Conditioned, condition
+from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import tilted_moments
 from autoconj.likelihood.sites import Sites
 
 _OPS_PER_SWEEP = 3  # a factor, its inverse, and one product for the variances
-MAX_CUBIC_OPS = 300 * _OPS_PER_SWEEP
+MAX_CUBIC_OPS = 300 * _OPS_PER_SWEEP  # EP that converges at all takes tens of sweeps
+# With less, the sweeps allowed would barely move the sites.
 _SMALLEST_DAMPING = 0.02
 # Precisions stay this far above 0, relative to the cavity's, so that their roots have gradients.
 _SMALLEST_PRECISION = 1e-14
@@ -35,20 +37,19 @@ class _Search(NamedTuple):
     done: Array
 
 
-def cavity(conditioned: Conditioned) -> tuple[Array, Array, Array]:
-    """Each marginal's mean and variance without its own site, and the ratio of the variances."""
-    variance = conditioned.variances()
-    ratio = jnp.maximum(1 - conditioned.root_precision**2 * variance, 1e-15)
-    return conditioned.mean - variance / ratio * conditioned.weights, variance / ratio, ratio
-
-
 def sweep(
-    likelihood: BaseLikelihood, obs: dict[str, Array], K: Array, prior_mean: Array, sites: Sites
+    likelihood: BaseLikelihood,
+    obs: dict[str, Array],
+    K: Array,
+    prior_mean: Array,
+    sites: Sites,
+    counted: Array | bool = True,
 ) -> Sweep:
     """EP's evidence at these sites, and the sites that it would move to."""
-    conditioned = condition(K, prior_mean, sites)
-    mean, variance, ratio = cavity(conditioned)
-    log_mass, tilted_mean, tilted_variance = tilted_moments(likelihood, obs, mean, variance)
+    conditioned = condition_dense(K, prior_mean, sites)
+    mean, variance, ratio = conditioned.cavities()
+    tilted, unchanged = tilted_moments(likelihood, obs, mean, variance), (0, mean, variance)
+    log_mass, tilted_mean, tilted_variance = map(partial(jnp.where, counted), tilted, unchanged)
     precision = jnp.maximum(1 / tilted_variance - 1 / variance, _SMALLEST_PRECISION / variance)
     matched = Sites(precision, (tilted_mean - mean) / variance + precision * tilted_mean)
     marginal = variance * ratio
@@ -69,15 +70,17 @@ def ep_sites(
     prior_mean: Array,
     start: Sites | None = None,
     tolerance: float | Array = 1e-10,
+    counted: Array | bool = True,
 ) -> tuple[Sites, Array, Array]:
     """The sites, the approximate log evidence, and the number of O(n³) operations used.
 
     It stops when the sum of squared mismatches, which is in nats, is below `tolerance`. A site
-    whose precision would be negative gets none, and matches the mean only.
+    whose precision would be negative gets none, and matches the mean only. Rows that are not
+    `counted` are padding.
     """
 
     def step(state: _Search) -> _Search:
-        found = sweep(likelihood, obs, K, prior_mean, state.sites)
+        found = sweep(likelihood, obs, K, prior_mean, state.sites, counted)
         done = ~(jnp.sum(found.mismatch**2) > tolerance)
         # The share of the last mismatch that is left tells which damping would have removed it.
         left = jnp.vdot(found.mismatch, state.mismatch) / jnp.sum(state.mismatch**2)

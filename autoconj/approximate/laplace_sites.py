@@ -7,16 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.gp.dense import condition
+from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.compiled import CompiledLikelihood
-from autoconj.likelihood.expectation import augmented_bound
 from autoconj.likelihood.sites import Sites
 
-MAX_CUBIC_OPS = 200
+MAX_CUBIC_OPS = 200  # Newton takes about ten steps, and reweighting heavy tails about a hundred
 # The line search tries all of these at once. Newton's own step comes first.
 _STEP_LENGTHS = np.concatenate([[1.0, 2.0, 4.0], 0.5 ** np.arange(1, 40), [0.0]])
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # the log posterior's error, relative to its size
 
 
 class _Search(NamedTuple):
@@ -42,11 +41,13 @@ def laplace_sites(
     prior_mean: Array,
     start: Sites | None = None,
     tolerance: float | Array = 1e-12,
+    counted: Array | bool = True,
 ) -> tuple[Sites, Array, Array]:
     """The sites, the approximate log evidence, and the number of factorisations used.
 
     Newton's method with a line search runs until a step gains less than `tolerance`. Negative
     curvature counts as 0. A kink has no curvature, so it is rounded off by the augmented bound.
+    Rows that are not `counted` are padding.
     """
     rounded = likelihood.has_kink and likelihood.is_super_gaussian
     mixture = cast(CompiledLikelihood, likelihood)  # used only if it is super-Gaussian
@@ -56,11 +57,11 @@ def laplace_sites(
 
     def log_density(f: Array) -> Array:
         if rounded:
-            return augmented_bound(likelihood, obs, f, blur)
-        return likelihood.log_density(obs, f)
+            return counted * likelihood.augmented_bound(obs, f, blur)
+        return counted * likelihood.log_density(obs, f)
 
     def reweighted(f: Array, variance: Array) -> Sites:
-        return mixture.sites(obs, mixture.omega(obs, mixture.squared_tilt(obs, f, variance)))
+        return Sites(*(counted * part for part in mixture.augmented_sites(obs, f, variance)))
 
     def sites_at(f: Array, searching: bool) -> Sites:
         if rounded:
@@ -69,10 +70,10 @@ def laplace_sites(
         # A step needs some curvature at outliers too, and the augmentation gives a safe one.
         safe = reweighted(f, blur).precision if searching and likelihood.is_super_gaussian else 0.0
         precision = jnp.where(curvature > 0, curvature, safe)
-        return Sites(precision, slope + precision * f)
+        return Sites(counted * precision, counted * (slope + precision * f))
 
     def step(state: _Search) -> _Search:
-        target = condition(K, prior_mean, state.sites)
+        target = condition_dense(K, prior_mean, state.sites)
         lengths = _STEP_LENGTHS[:, None]
         weights = state.weights + lengths * (target.weights - state.weights)
         offsets = state.offset + lengths * (target.mean - prior_mean - state.offset)
@@ -96,6 +97,6 @@ def laplace_sites(
         _Search(zeros, zeros, start, jnp.asarray(0), jnp.asarray(False)),
     )
     sites = sites_at(prior_mean + found.offset, searching=False)
-    conditioned = condition(K, prior_mean, sites)
+    conditioned = condition_dense(K, prior_mean, sites)
     log_evidence = log_density(conditioned.mean).sum() - conditioned.complexity
     return sites, log_evidence, found.iterations + 1

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param, replaced
 from autoconj.gp.parameters.calibration import calibrated_location
+from autoconj.gp.parameters.priors import Normal
 from autoconj.gp.parameters.scales import spread_of
+from autoconj.likelihood.special import namespace
 
 
 class Mean(eqx.Module):
@@ -25,6 +27,14 @@ class Mean(eqx.Module):
     @abc.abstractmethod
     def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple["Mean", NDArray]:
         """This mean calibrated to a guess at f, (n,) or (n, K), and its values at `X`."""
+
+    def basis(self, X: Any) -> Any:
+        """The (n, p) functions that this mean's coefficients multiply."""
+        return X[:, :0]
+
+    def prior_widths(self) -> NDArray:
+        """Each started coefficient's prior deviation, or 0 if it is fixed: (p,) or (K, p)."""
+        return np.zeros(0)
 
 
 class Zero(Mean):
@@ -51,6 +61,19 @@ def _calibrated_level(constant: Param, guess: NDArray, spread: float) -> Param:
     return calibrated_location(constant, "mean.constant", level, spread)
 
 
+def _prior_width(param: Param) -> NDArray:
+    """The deviation of the user's prior, or else of the default one, which is wide."""
+    shape = np.shape(param.value)
+    if param.fixed or param.calibration is None:
+        return np.zeros(shape)
+    prior = param.calibration.default_prior if param.prior is None else param.prior
+    if isinstance(prior, Normal):
+        width = np.broadcast_to(prior.sigma, shape)
+    else:
+        width = np.std(prior.sample(np.random.default_rng(0), (1000, *shape)), axis=0)
+    return np.minimum(width, (param.bounds[1] - param.bounds[0]) / 2)
+
+
 class Constant(Mean):
     """f is centred on `constant`."""
 
@@ -65,6 +88,12 @@ class Constant(Mean):
     def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
         constant = _calibrated_level(self.constant, guess, spread)
         return replaced(self, constant=constant), np.broadcast_to(constant.value, guess.shape)
+
+    def basis(self, X: Any) -> Any:
+        return np.ones((len(X), 1))
+
+    def prior_widths(self) -> NDArray:
+        return _prior_width(self.constant)[..., None]
 
 
 class Linear(Mean):
@@ -105,6 +134,12 @@ class Linear(Mean):
         constant = _calibrated_level(self.constant, guess - trend, spread * leverage)
         started = replaced(self, constant=constant, slope=slope, origin=origin)
         return started, constant.value + trend
+
+    def basis(self, X: Any) -> Any:
+        return namespace(X).column_stack([np.ones(len(X)), X - self.origin.value])
+
+    def prior_widths(self) -> NDArray:
+        return np.concatenate([_prior_width(self.constant)[None], _prior_width(self.slope)]).T
 
 
 class Function(Mean):

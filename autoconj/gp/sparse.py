@@ -12,7 +12,7 @@ from jax import Array
 
 from autoconj.gp.kernels import Kernel
 from autoconj.gp.linalg import inverse_root, product
-from autoconj.gp.posterior import GaussianPosterior
+from autoconj.gp.solvers import FactoredPredictor
 
 
 class Projection(NamedTuple):
@@ -44,10 +44,10 @@ class Belief(NamedTuple):
     def times_covariance(self, vector: Array) -> Array:
         return jnp.vecmat(jnp.matvec(self.root, vector), self.root)
 
-    def posterior(self, inducing: Array) -> GaussianPosterior:
+    def posterior(self, inducing: Array) -> FactoredPredictor:
         """Operators only, so a belief held in NumPy compiles nothing."""
         whitener, mean, _ = self.projection
-        return GaussianPosterior(inducing, (mean @ whitener).T, whitener, self.root @ whitener)
+        return FactoredPredictor(inducing, (mean @ whitener).T, whitener, self.root @ whitener)
 
 
 def inducing_covariances(

@@ -45,12 +45,22 @@ def _joint_nodes(mean: Array, variance: Array, count: int) -> Array:
 
 
 def expected_log_density(
-    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array, fast: bool = False
+    likelihood: Any,
+    obs: Mapping[str, Array],
+    mean: Array,
+    variance: Array,
+    fast: bool = False,
+    consistent: bool = False,
 ) -> Array:
     """E[log p(y|f)], differentiable in the mean, the variance and the likelihood's parameters.
 
     With one latent the error is near 1e-8, or 1e-4 with `fast`, which takes 20 nodes and not 72.
+    With several, ∂E/∂v is estimated apart from E, unless it must be `consistent` with E, as it
+    must for steps that are judged by E.
     """
+    if likelihood.has_several_latents and consistent:
+        points = normal_points(256, likelihood.latents)[:, None]
+        return likelihood.log_density(obs, mean + jnp.sqrt(variance) * points).mean(axis=0)
     if likelihood.has_several_latents:
         f = _joint_nodes(mean, variance, 64 if fast else 512)
         # dE/dv is half the mean curvature. Unlike the derivative of the nodes, it keeps its sign.

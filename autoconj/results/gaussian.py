@@ -2,35 +2,22 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import partial
 
-import jax
 import numpy as np
-from jax import Array
 
 from autoconj.data.dataset import Dataset
-from autoconj.gp.model import GP
-from autoconj.gp.posterior import GaussianPosterior
+from autoconj.gp.linalg import correlated_noise
+from autoconj.gp.solvers import Predictor
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.results.fit import Fit
-from autoconj.results.normals import correlated_noise, training_beliefs
-from autoconj.results.padding import in_blocks, padded
 from autoconj.results.summary import Summary, entry_labels
-
-_marginals = jax.jit(GaussianPosterior.marginals)
-_joint = jax.jit(GaussianPosterior.joint)
-
-
-@jax.jit
-def _at_training_rows(model: GP, posterior: GaussianPosterior) -> tuple[Array, ...]:
-    return training_beliefs(model, posterior, model.kernel.gram(posterior.inputs))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GaussianFit(Fit):
     """A Gaussian posterior over f, at one value of the parameters."""
 
-    posterior: GaussianPosterior
+    posterior: Predictor
     converged: bool
 
     def summary(self) -> Summary:
@@ -58,25 +45,23 @@ class GaussianFit(Fit):
         return 1
 
     def _mixture(self, inputs: np.ndarray) -> Mixture:
-        marginals = partial(_marginals, *jax.device_put((self.posterior, self.model)))
-        return self._as_mixture(*in_blocks(marginals, inputs))
+        return self._as_mixture(*self.posterior.marginals(self.model, inputs))
 
     def _training_mixture(self, data: Dataset) -> Mixture:
-        return self._as_mixture(*_at_training_rows(self.model, self.posterior)[:2])
+        return self._as_mixture(*self.posterior.at_training_rows(self.model)[:2])
 
     def _cavities(self, data: Dataset) -> Mixture:
-        return self._as_mixture(*_at_training_rows(self.model, self.posterior)[2:])
+        return self._as_mixture(*self.posterior.at_training_rows(self.model)[2:])
 
-    def _as_mixture(self, *moments: Array | np.ndarray) -> Mixture:
+    def _as_mixture(self, *moments: np.ndarray) -> Mixture:
         mean, variance = (np.asarray(x)[None] for x in moments)
         return Mixture.of_draws(self.model.likelihood, mean, variance, {})
 
     def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
-        rows = len(inputs)
-        mean, covariance = jax.device_get(_joint(self.posterior, self.model, padded(inputs)))
-        blocks = covariance[..., :rows, :rows].reshape(-1, rows, rows)
+        mean, covariance = self.posterior.joint(self.model, inputs)
+        blocks = covariance.reshape(-1, len(inputs), len(inputs))
         noise = np.stack([correlated_noise(block, num, rng) for block in blocks], axis=-1)
-        return mean[:rows] + noise.reshape(num, *mean[:rows].shape)
+        return mean + noise.reshape(num, *mean.shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import jax
 import numpy as np
+from jax import Array
 
 from autoconj.data.dataset import Dataset
 from autoconj.errors import ConvergenceWarning
 from autoconj.gp.model import GP
+from autoconj.gp.solvers import GivenDraws, condition_dense
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.options import whole_number
 from autoconj.results import export
-from autoconj.results.conditioning import GivenDraws, cavities_given_omega
 from autoconj.results.diagnostics import ess_bulk, ess_tail, rhat
 from autoconj.results.fit import Fit
 from autoconj.results.mixing import mixing_problem
@@ -169,7 +171,7 @@ class SampledFit(Fit):
         chosen = self._evenly(self._limited(costly=True))
         names = [name for name in self.draws if name != "f"]
         moments = [
-            cavities_given_omega(self._model_at(i, names), data.X, data.obs, self._take("f", i), i)
+            _cavities_given_omega(self._model_at(i, names), data.X, data.obs, self._take("f", i), i)
             for i in chosen
         ]
         mean, variance = np.array(moments).swapaxes(0, 1)
@@ -181,6 +183,20 @@ class SampledFit(Fit):
         for places, given in self._by_prior(chosen):
             samples[places] = given.sample(inputs, rng)
         return samples
+
+
+@jax.jit
+def _cavities_given_omega(
+    model: GP, X: Array, obs: dict[str, Array], f: Array, seed: int
+) -> tuple[Array, Array]:
+    """Each row's mean and variance given the other rows' omega, which is drawn given `f`.
+
+    Integrating f out like this keeps leave-one-out importance weights nearly even.
+    """
+    likelihood: Any = model.likelihood
+    omega = likelihood.sample_omega(jax.random.key(seed), obs, likelihood.squared_tilt(obs, f))
+    sites = likelihood.sites(obs, omega)
+    return condition_dense(model.covariance(X), model.mean(X), sites).cavities()[:2]
 
 
 def _describe(draws: np.ndarray) -> dict[str, Any]:

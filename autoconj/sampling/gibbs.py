@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from autoconj.approximate.checks import has_augmentation
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
 from autoconj.gp.model import GP, check_model
@@ -45,7 +44,7 @@ def gibbs(
     up mixing; with `learn=False` that is the published sampler.
     """
     likelihood = check_model(model).likelihood
-    if not has_augmentation(likelihood):
+    if not likelihood.has_augmentation:
         raise ValueError(
             f"gibbs needs an augmentation, and {likelihood.name} has none: {likelihood.reason}. "
             "Use autoconj.mcmc, which samples any likelihood."

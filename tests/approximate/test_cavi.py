@@ -8,6 +8,9 @@ from sklearn.gaussian_process.kernels import WhiteKernel
 
 import autoconj
 from autoconj import GP, Param, cavi, kernels, priors
+from autoconj.approximate.full.driver import Driver
+from autoconj.approximate.natural_gradient import NaturalGradient
+from autoconj.runtime import numerics
 from tests.approximate.full_cases import (
     GRID,
     SKLEARN_KERNEL,
@@ -76,6 +79,64 @@ def test_refinement_finds_the_best_gaussian(name, values, y, log_density):
     assert len(fit.posterior.spread) == (name == "student_t")
 
 
+def textbook_bound(X, y, fit, log_phi):
+    """The augmented bound of a fit's q, from its marginals and a KL by explicit inverses."""
+    K = 25 * SKLEARN_KERNEL(X)
+    with numerics():
+        mean, covariance = fit.posterior.joint(fit.model, X)
+    ratio = np.linalg.solve(K, covariance)
+    twice = np.trace(ratio) + mean @ np.linalg.solve(K, mean) - np.linalg.slogdet(ratio)[1]
+    return log_phi(y, mean, np.diag(covariance)).sum() - (twice - len(X)) / 2
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "data", "log_phi"),
+    [
+        (
+            "student_t",
+            {"nu": 1.5, "sigma": 0.1},
+            readings,
+            lambda y, m, v: stats.t.logpdf(np.sqrt((y - m) ** 2 + v), 1.5, scale=0.1),
+        ),
+        (
+            "laplace",
+            {"beta": 0.1},
+            readings,
+            lambda y, m, v: stats.laplace.logpdf(np.sqrt((y - m) ** 2 + v), scale=0.1),
+        ),
+        (
+            "logistic",
+            {},
+            labels,
+            lambda y, m, v: (y - 0.5) * m - np.log(2 * np.cosh(np.sqrt(m**2 + v) / 2)),
+        ),
+    ],
+)
+def test_no_cavi_update_lowers_the_bound(name, values, data, log_phi, monkeypatch):
+    """Plain updates, every one of them recorded, and judged by an independent bound."""
+    X, y = np.linspace(-3, 3, 10)[:, None], data(10)[1]
+    model, seen = given(from_zoo(name, **values), variance=50.0), []
+
+    def whole_steps(self, evaluate, current, *limits):
+        for _ in range(8):
+            yield current
+            current = evaluate(current.target)
+
+    monkeypatch.setattr(NaturalGradient, "steps", whole_steps)
+    monkeypatch.setattr(Driver, "offer", Driver.keep)
+    cavi(
+        model,
+        X,
+        y,
+        learn=False,
+        refine=False,
+        callback=lambda _, fit: seen.append(fit) or len(seen) == 8,
+    )
+    bounds = [textbook_bound(X, y, fit, log_phi) for fit in seen]
+    assert np.all(np.diff(bounds) > 0)
+    np.testing.assert_allclose([fit.elbo for fit in seen], bounds, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("name", "values", "data"),
     [
@@ -84,11 +145,10 @@ def test_refinement_finds_the_best_gaussian(name, values, y, log_density):
         ("logistic", {}, labels),
     ],
 )
-def test_the_bound_never_falls_and_refinement_goes_on_from_it(name, values, data):
+def test_refinement_goes_on_from_the_augmented_bound(name, values, data):
     model = given(from_zoo(name, **values), variance=50.0)
     plain, refined = (cavi(model, *data(), learn=False, refine=r) for r in (False, True))
     assert len(plain.elbo_trace) > 3
-    assert np.all(np.diff(refined.elbo_trace) >= 0)
     np.testing.assert_array_equal(refined.elbo_trace[: len(plain.elbo_trace)], plain.elbo_trace)
     assert refined.elbo_trace[-1] == refined.elbo > plain.elbo
 

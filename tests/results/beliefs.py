@@ -7,7 +7,7 @@ import autoconj
 from autoconj import kernels, means
 from autoconj.data.dataset import prepare
 from autoconj.gp.parameters.starting import start
-from autoconj.gp.posterior import GaussianPosterior
+from autoconj.gp.solvers import FactoredPredictor
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point
@@ -30,7 +30,7 @@ def transparent_fit(likelihood, labels=None):
     y = _STARTS.get(likelihood.support, [1, 2, 3]) if labels is None else labels
     X = np.arange(2.0 * len(y)).reshape(-1, 2)
     data = prepare(likelihood, X, y, dict.fromkeys(likelihood.known, 5.0))
-    nothing = GaussianPosterior(X[:1], np.zeros(1), np.zeros((1, 1)), np.zeros((0, 1)))
+    nothing = FactoredPredictor(X[:1], np.zeros(1), np.zeros((1, 1)), np.zeros((0, 1)))
     return VariationalFit(
         method="svi",
         model=start(model, data),

@@ -6,23 +6,16 @@ from typing import Any
 import numpy as np
 
 from autoconj.approximate.ascent import LOOSE, TIGHT, Objective, Point, ascend
-from autoconj.approximate.full.problem import Problem
-from autoconj.data.dataset import prepare
+from autoconj.approximate.full.problem import DenseProblem
+from autoconj.approximate.starts import candidate_starts
+from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense
 from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
 from autoconj.gp.model import GP
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.starting import start
 from autoconj.options import check_seed, flag
 from autoconj.runtime import progress_bar, warn
-
-
-def pose(method: str, model: GP, X: Any, y: Any, known: Any, learn: bool, seed: int) -> Problem:
-    """Check the input and start the model."""
-    check_seed(seed)
-    data = prepare(model.likelihood, X, y, known)
-    # The search holds its current, trial and best points, each with a factor for every latent.
-    classes = data.schema.classes if model.likelihood.support == "categorical" else None
-    check_dense(len(data.X), method, copies=2 if classes is None else 1 + len(classes))
-    return Problem(model, data, learn)
 
 
 class _Stopped(Exception):
@@ -30,18 +23,26 @@ class _Stopped(Exception):
 
 
 class Driver:
-    """Keeps the best point that any objective has offered, and the trace of their bounds."""
+    """One call of a method: it checks the input, starts the model and keeps the best point."""
 
     best: Point
 
     def __init__(
         self,
         method: str,
-        problem: Problem,
+        model: GP,
+        data: Dataset,
+        learn: bool,
+        seed: int,
         progress: bool | None,
         on_gain: Callable[["Driver"], Any] | None = None,
     ) -> None:
-        self.method, self.problem, self.on_gain = method, problem, on_gain
+        check_seed(seed)
+        # The search holds its current, trial and best points, each with a factor for every latent.
+        latents = model.likelihood.with_classes(data.schema.class_count).latents
+        check_dense(len(data.X), method, copies=1 + latents)
+        self.method, self.given, self.on_gain = method, model, on_gain
+        self.problem = DenseProblem(FreeParameters(start(model, data), learn), data)
         self.progress = None if progress is None else flag(progress, "progress")
         self.trace: list[float] = []
         self.converged = False
@@ -86,7 +87,8 @@ class Driver:
 
     def first_point(self, objective: Objective) -> Point:
         """The better of the starting points."""
-        points = [objective.evaluate(u, None, LOOSE) for u in self.problem.starts()]
+        starts = candidate_starts(self.given, self.problem.free, self.problem.data)
+        points = [objective.evaluate(u, None, LOOSE) for u in starts]
         finite = [point for point in points if point is not None]
         if not finite:
             raise NumericalError(

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
 from autoconj.approximate.full.driver import Driver
-from autoconj.approximate.full.problem import Prior, Sensitivity, Values
-from autoconj.approximate.full.signed import condition_signed
+from autoconj.approximate.full.problem import Derivatives, Hyperparameters, Values
 from autoconj.errors import NumericalError
 from autoconj.gp.model import GP, check_model
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.sites import Sites
+from autoconj.padding import pad_zeros
 from autoconj.results.gaussian import EvidenceFit
 
 # The ascent's tolerances suit a bound, whose error is second order in that of the sites.
@@ -23,14 +23,15 @@ _TIGHTER = 1e-4
 _TIGHTEST = 1e-12
 
 
-class Inputs(NamedTuple):
-    """The arguments of a method's compiled functions."""
+class EvidenceInputs(NamedTuple):
+    """The arguments of a method's compiled functions, padded."""
 
     started: BaseLikelihood
     values: Values
     obs: dict[str, Any]
     K: Any
     mean: Any
+    counted: Any  # False at the rows that are padding
 
     @property
     def likelihood(self) -> BaseLikelihood:
@@ -43,15 +44,15 @@ class Approximation(NamedTuple):
 
     find_sites: Callable[..., tuple[Sites, Array, Array]]
     max_cubic_ops: int
-    sensitivity: Callable[[Inputs, Sites], Sensitivity]
+    derivatives: Callable[[EvidenceInputs, Sites], Derivatives]
 
 
 def check_one_latent(model: GP, method: str) -> BaseLikelihood:
     """The model's likelihood, if it has one latent function."""
     likelihood = check_model(model).likelihood
-    if likelihood.support == "categorical":
+    if likelihood.has_several_latents:
         raise ValueError(
-            f"{method} takes one latent function, and Softmax has one a class. "
+            f"{method} takes one latent function, and {likelihood.name} has several. "
             "Use autoconj.cavi, autoconj.svi or autoconj.gibbs."
         )
     return likelihood
@@ -60,11 +61,13 @@ def check_one_latent(model: GP, method: str) -> BaseLikelihood:
 @jax.jit(static_argnums=0)
 def _solve(
     find_sites: Callable[..., tuple[Sites, Array, Array]],
-    inputs: Inputs,
+    inputs: EvidenceInputs,
     start: Sites,
     tolerance: Array,
 ) -> tuple[Sites, Array, Array]:
-    return find_sites(inputs.likelihood, inputs.obs, inputs.K, inputs.mean, start, tolerance)
+    return find_sites(
+        inputs.likelihood, inputs.obs, inputs.K, inputs.mean, start, tolerance, inputs.counted
+    )
 
 
 class Evidence:
@@ -73,15 +76,19 @@ class Evidence:
     def __init__(self, driver: Driver, approximation: Approximation) -> None:
         self.driver, self.problem, self.approximation = driver, driver.problem, approximation
 
-    def inputs(self, prior: Prior) -> Inputs:
+    def inputs(self, prior: Hyperparameters) -> EvidenceInputs:
         """The arguments of the compiled functions at this prior."""
-        likelihood, obs = self.problem.model.likelihood, self.problem.data.obs
-        return Inputs(likelihood, prior.likelihood_values, obs, prior.K, prior.mean)
+        problem, counted = self.problem, self.problem.row_weights > 0
+        # Added rows are independent of the real ones, and have the last one's variance.
+        K = pad_zeros(prior.K, problem.size, problem.size)
+        K[~counted, ~counted] = prior.K[-1, -1]
+        likelihood, mean = problem.model.likelihood, problem.padded(prior.mean)
+        return EvidenceInputs(likelihood, prior.likelihood_values, problem.obs, K, mean, counted)
 
     def evaluate(self, u: NDArray, near: Point | None, tolerance: float) -> Point | None:
         """Find the sites at u, starting from those of `near`."""
-        prior, method = self.problem.prior(u), self.approximation
-        start = Sites(*np.zeros((2, self.problem.rows))) if near is None else near.state
+        prior, method = self.problem.at(u), self.approximation
+        start = Sites(*np.zeros((2, self.problem.size))) if near is None else near.state
         tolerance = max(_TIGHTER * tolerance, _TIGHTEST)
         solved = _solve(method.find_sites, self.inputs(prior), start, tolerance)
         sites, log_evidence, cubic_ops = jax.device_get(solved)
@@ -96,8 +103,8 @@ class Evidence:
 
     def gradient(self, point: Point) -> NDArray:
         """The gradient of the evidence, with the sites following the parameters."""
-        sensitivity = self.approximation.sensitivity(self.inputs(point.prior), point.state)
-        return self.problem.gradient(point.prior.u, sensitivity)
+        derivatives = self.approximation.derivatives(self.inputs(point.prior), point.state)
+        return self.problem.gradient(point.prior.u, jax.device_get(derivatives))
 
     def maximise(self) -> None:
         """The one stage of the fit."""
@@ -108,9 +115,11 @@ class Evidence:
     def result(self) -> EvidenceFit:
         """The fit at the best point."""
         driver, data = self.driver, self.problem.data
-        prior, (precision, shift) = driver.best.prior, driver.best.state
-        conditioned = condition_signed(prior.K, precision, shift - precision * prior.mean)
-        if conditioned is None:
+        prior, (precision, shift) = driver.best.prior, np.array(driver.best.state)[:, : len(data.X)]
+        conditioned = self.problem.condition(
+            prior, Sites(precision, shift - precision * prior.mean)
+        )
+        if not np.all(conditioned.variances() > 0):
             raise NumericalError(
                 f"{driver.method} ended where the posterior is lost to rounding. "
                 "Give the noise scale a lower bound, or use autoconj.cavi."
@@ -119,7 +128,7 @@ class Evidence:
             method=driver.method,
             model=driver.fitted_model(),
             schema=data.schema,
-            posterior=conditioned.posterior(data.X),
+            posterior=self.problem.predictor(prior, conditioned),
             data=data,
             log_evidence=driver.best.bound,
             trace=np.array(driver.trace),

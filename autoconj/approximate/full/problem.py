@@ -13,28 +13,27 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.compiling import compile_ahead, jit_for
-from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
-from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.solvers import FactoredPredictor, condition_dense
+from autoconj.likelihood.sites import Sites
+from autoconj.padding import pad_zeros, padded_size, repeat_last
 
 # Enough to outweigh the rounding in K, and too little to show beside exact GP regression.
 _JITTER = 1e-12
-_FEWEST_ROWS = 64
 _LIKELIHOOD = "likelihood."
 
 Values = dict[str, Any]
 
 
-class Prior(NamedTuple):
-    """All that depends on u alone."""
+class Hyperparameters(NamedTuple):
+    """A value of u, and all that depends on it alone."""
 
     u: NDArray
     K: NDArray
     mean: NDArray
     values: Values  # the learned parameters, by dotted name
-    penalty: float  # the log density of the priors that the user gave
+    penalty: float  # the log density of their priors
 
     @property
     def likelihood_values(self) -> Values:
@@ -47,64 +46,66 @@ def _of_likelihood(values: Values) -> Values:
     return {name.removeprefix(_LIKELIHOOD): value for name, value in own.items()}
 
 
-class Sensitivity(NamedTuple):
-    """The derivatives of an objective with respect to K, the prior mean and the likelihood."""
+class Derivatives(NamedTuple):
+    """Those of an objective with respect to K, the prior mean and the likelihood's parameters."""
 
     K: Any
     mean: Any
     likelihood_values: Values
 
 
-class Problem:
-    """Starts `model` on `data`. Rows are padded to a few sizes, so that fits share compilations."""
+class DenseProblem:
+    """A started model and its data. Compiled functions see them padded to `size` rows."""
 
-    def __init__(self, model: GP, data: Dataset, learn: bool) -> None:
-        self.data = data
-        self.model = start(model, data)
-        self.free = FreeParameters(self.model, learn)
-        self._given = model
+    def __init__(self, free: FreeParameters, data: Dataset) -> None:
+        self.free, self.model, self.data = free, free.model, data
         self.rows = len(data.X)
-        step = 2 ** max(self.rows.bit_length() - 5, 4)
-        self.padding = np.minimum(
-            np.arange(max(-(-self.rows // step) * step, _FEWEST_ROWS)), self.rows - 1
-        )
-        self._arguments = jax.device_put((self.free, data.X[self.padding]))
-        compile_ahead(jit_for(self.rows, _prior), *self._arguments, np.zeros(self.free.size))
+        self.size = padded_size(self.rows)
+        self.obs = {name: self.padded(column) for name, column in data.obs.items()}
+        self.row_weights = pad_zeros(np.ones(self.rows), self.size)
+        self._arguments = jax.device_put((free, self.padded(data.X)))
+        compile_ahead(jit_for(self.size, _prior), *self._arguments, np.zeros(free.size))
 
-    def stand_ins(self) -> Sensitivity:
+    def padded(self, rows: NDArray) -> NDArray:
+        """An array with an entry for each row, at the compiled size."""
+        return repeat_last(rows, self.size)
+
+    def placeholders(self) -> Derivatives:
         """Zeros in the padded shapes of K, the mean and the likelihood's values, to trace with."""
-        size, latents = len(self.padding), self.model.likelihood.latents
         learned = _of_likelihood(dict.fromkeys(self.free.names, np.zeros(())))
-        mean = np.zeros((size, latents) if latents > 1 else size)
-        return Sensitivity(np.broadcast_to(0.0, (size, size)), mean, learned)
+        mean = np.zeros((self.size, *self.model.likelihood.latent_shape))
+        return Derivatives(np.broadcast_to(0.0, (self.size, self.size)), mean, learned)
 
     def compile_gradient(self) -> None:
-        """Start on that before it is needed."""
+        """Start compiling `gradient` before it is needed."""
         if self.free.size:
             u = np.zeros(self.free.size)
-            compile_ahead(jit_for(self.rows, _gradient), *self._arguments, u, self.stand_ins())
+            compile_ahead(jit_for(self.size, _gradient), *self._arguments, u, self.placeholders())
 
-    def starts(self) -> list[NDArray]:
-        """u = 0, and the data's own suggestion if a given value is far from that."""
-        return candidate_starts(self._given, self.free, self.data)
-
-    def prior(self, u: NDArray) -> Prior:
-        """The prior at u."""
-        gram, mean, values, penalty = jax.device_get(
-            jit_for(self.rows, _prior)(*self._arguments, u)
-        )
+    def at(self, u: NDArray) -> Hyperparameters:
+        """The prior's covariance and mean at u."""
+        found = jit_for(self.size, _prior)(*self._arguments, u)
+        gram, mean, values, penalty = jax.device_get(found)
         K = np.array(gram[: self.rows, : self.rows])
         K.flat[:: self.rows + 1] += _JITTER * K.diagonal() + 1e-100
-        return Prior(u, K, mean[: self.rows], values, float(penalty))
+        return Hyperparameters(u, K, mean[: self.rows], values, float(penalty))
 
-    def gradient(self, u: NDArray, sensitivity: Sensitivity) -> NDArray:
-        """The gradient in u of an objective with this sensitivity, plus the penalty."""
-        extra = len(self.padding) - self.rows
-        K, mean = np.array(sensitivity.K), np.asarray(sensitivity.mean)
-        K.flat[:: self.rows + 1] *= 1 + _JITTER
-        mean = np.concatenate([mean, np.zeros((extra, *mean.shape[1:]))])
-        padded = Sensitivity(np.pad(K, (0, extra)), mean, sensitivity.likelihood_values)
-        return np.asarray(jit_for(self.rows, _gradient)(*self._arguments, u, padded))
+    def gradient(self, u: NDArray, derivatives: Derivatives) -> NDArray:
+        """The gradient in u of an objective with these derivatives, plus the penalty."""
+        K = pad_zeros(derivatives.K[: self.rows, : self.rows], self.size, self.size)
+        K.flat[:: self.size + 1] *= 1 + _JITTER
+        mean = pad_zeros(derivatives.mean[: self.rows], self.size)
+        padded = Derivatives(K, mean, derivatives.likelihood_values)
+        return np.asarray(jit_for(self.size, _gradient)(*self._arguments, u, padded))
+
+    def condition(self, at: Hyperparameters, sites: Sites) -> Any:
+        """The dense solver's posterior, for sites on f less its prior mean."""
+        return condition_dense(at.K, np.zeros_like(at.mean), sites, self.data.X)
+
+    def predictor(self, at: Hyperparameters, conditioned: Any) -> FactoredPredictor:
+        """The posterior at any input, with the uncertainty of a mean that was learned."""
+        predictor, mean = conditioned.predictor(), self.model.with_values(at.values).mean
+        return predictor.with_mean_uncertainty(mean) if self.free.size else predictor
 
 
 def _prior(free: FreeParameters, X: Array, u: Array) -> tuple[Array, Array, Values, Array]:
@@ -113,11 +114,11 @@ def _prior(free: FreeParameters, X: Array, u: Array) -> tuple[Array, Array, Valu
     return model.kernel.gram(X), model.mean(X), values, free.penalty(u)
 
 
-def _gradient(free: FreeParameters, X: Array, u: Array, sensitivity: Sensitivity) -> Array:
+def _gradient(free: FreeParameters, X: Array, u: Array, derivatives: Derivatives) -> Array:
     def linearised(u: Array) -> Array:
         gram, mean, values, total = _prior(free, X, u)
-        for name, slope in sensitivity.likelihood_values.items():
+        for name, slope in derivatives.likelihood_values.items():
             total += slope * values[_LIKELIHOOD + name]
-        return total + jnp.sum(sensitivity.K * gram) + jnp.sum(sensitivity.mean * mean)
+        return total + jnp.sum(derivatives.K * gram) + jnp.sum(derivatives.mean * mean)
 
     return jax.grad(linearised)(u)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.approximate.checks import has_augmentation
 from autoconj.gp.linalg import product
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.sparse import Projection
@@ -137,7 +136,7 @@ def _sites(
         return derivatives(partial(expected_log_density, fast=problem.coarse))
 
     model = problem.free.model.with_values(values)
-    if has_augmentation(model.likelihood):
+    if model.likelihood.has_augmentation:
         # The augmented bound's curvature never lets a step overshoot.
         bound = derivatives(augmented_bound)
         safe = bound[-1]

@@ -14,7 +14,7 @@ from autoconj.data.schema import LABELLED_SUPPORTS, Schema
 from autoconj.data.values import DURATION, NUMBER, TIME
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
-from autoconj.gp.posterior import GaussianPosterior
+from autoconj.gp.solvers import FactoredPredictor
 from autoconj.likelihood.supports import label_codes
 from autoconj.results.sampled import SampledFit
 
@@ -52,7 +52,7 @@ def check_result(result: Any) -> None:
     if isinstance(result, SampledFit):
         _check_draws(result, latent)
     else:
-        _check_gaussian(result.posterior, width, latent)
+        _check_gaussian(result.posterior, model, width)
         inputs = result.posterior.inputs
         expect(result.data is None or np.array_equal(result.data.X, inputs), "data")
 
@@ -106,12 +106,18 @@ def _check_data(data: Dataset) -> None:
         expect(bool(np.isin(data.obs["y"], codes).all()), "y")
 
 
-def _check_gaussian(posterior: GaussianPosterior, width: int, latent: tuple[int, ...]) -> None:
+def _check_gaussian(posterior: FactoredPredictor, model: GP, width: int) -> None:
+    latent = model.likelihood.latent_shape
     size = len(expect_array(posterior.inputs, (None, width), "inputs"))
     expect(size > 0, "inputs")
     expect_array(posterior.weights, (size, *latent), "weights")
-    expect_array(posterior.shrink, (size, size), "shrink")
+    own = latent if np.ndim(posterior.shrink) > 2 else ()
+    expect_array(posterior.shrink, (*own, size, size), "shrink")
     expect_array(posterior.spread, (*latent, None, size), "spread")
+    if posterior.trend is not None:
+        terms = model.mean.basis(posterior.inputs).shape[1]
+        expect_array(posterior.trend.basis_weights, (*latent, size, terms), "trend")
+        expect_array(posterior.trend.root, (*latent, terms, terms), "trend")
 
 
 def _check_draws(result: SampledFit, latent: tuple[int, ...]) -> None:

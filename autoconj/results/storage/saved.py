@@ -10,7 +10,7 @@ from autoconj.data.labels import PLAIN_LABELS, class_array
 from autoconj.data.schema import Schema
 from autoconj.gp.description import Description, check_mean_function, describe, rebuild
 from autoconj.gp.means import Function
-from autoconj.gp.posterior import GaussianPosterior
+from autoconj.gp.solvers import FactoredPredictor, MeanUncertainty
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
 from autoconj.results.sampled import SampledFit
@@ -71,6 +71,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
 
 def _from_version_1(content: Description) -> Description:
     """Add the entries that version 1 lacks, with the values that keep its predictions."""
+    content["posterior"]["trend"] = None
     return content
 
 
@@ -88,7 +89,7 @@ def _describe_posterior(result: Any) -> Description:
         kind, objective, trace = "evidence", result.log_evidence, result.trace
     return {
         "kind": kind,
-        **{name: np.asarray(getattr(result.posterior, name), np.float64) for name in _FACTORS},
+        **_describe_factors(result.posterior),
         "objective": np.asarray(objective, np.float64),
         "trace": np.asarray(trace, np.float64),
         "converged": bool(result.converged),
@@ -102,12 +103,24 @@ def _rebuild_result(stored: Description, **common: Any) -> Fit:
     expect(stored["kind"] in ("variational", "evidence"), "kind of posterior")
     expect(isinstance(stored["converged"], bool), "converged")
     common["converged"] = stored["converged"]
-    common["posterior"] = GaussianPosterior(**{name: stored[name] for name in _FACTORS})
+    common["posterior"] = _rebuild_factors(stored)
     objective = float(expect_array(stored["objective"], (), "objective", finite=False))
     trace = expect_array(stored["trace"], (None,), "trace", finite=False)
     if stored["kind"] == "variational":
         return VariationalFit(**common, elbo=objective, elbo_trace=trace)
     return EvidenceFit(**common, log_evidence=objective, trace=trace)
+
+
+def _describe_factors(predictor: FactoredPredictor) -> Description:
+    factors = {name: np.asarray(getattr(predictor, name), np.float64) for name in _FACTORS}
+    trend = predictor.trend
+    return factors | {"trend": trend and {"basis_weights": trend.basis_weights, "root": trend.root}}
+
+
+def _rebuild_factors(stored: Description) -> FactoredPredictor:
+    trend = stored["trend"]
+    trend = None if trend is None else MeanUncertainty(trend["basis_weights"], trend["root"])
+    return FactoredPredictor(*(stored[name] for name in _FACTORS), trend)
 
 
 def _describe_schema(schema: Schema) -> Description:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.gp.dense import Conditioned
 from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.solvers import DenseConditioned
 from autoconj.sampling.adaptation import Clock, Tuning, adapted_step
 from autoconj.sampling.augmented.collapsed_density import CollapsedDensity, outside_phi
 from autoconj.sampling.augmented.fitted_walk import adapted_angle, fitted_walk, proposals_for
@@ -27,7 +27,7 @@ _EXACT_EVERY = 6
 
 class Moved(NamedTuple):
     u: Array
-    law: Conditioned  # of f
+    law: DenseConditioned  # of f
     tuning: Tuning
     steering: Steering
     acceptance: Array
@@ -169,6 +169,6 @@ def _leapfrogs(key: Array, step: Array) -> Array:
     return jnp.clip(jnp.round(length / step), 1, _MAX_LEAPFROGS).astype(int)
 
 
-def _transposed(law: Conditioned) -> Conditioned:
+def _transposed(law: DenseConditioned) -> DenseConditioned:
     """Loops carry arrays row by row, and LAPACK's factor is stored by column: this saves copies."""
     return law._replace(factor=law.factor.T)

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Literal
 
-from autoconj.gp.dense import condition
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.sketch import SKETCH_DTYPE, condition_sketch
+from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.moves import Point
 
@@ -45,7 +45,7 @@ class CollapsedDensity(NamedTuple):
         """The exact density, with f's law as `extra`."""
         # XLA drops the work kept for a pullback that is never called.
         (covariance, terms), pullback, sites = self._linearised(u, lambda gp: gp.covariance(self.X))
-        law = condition(covariance, terms.mean, sites)
+        law = condition_dense(covariance, terms.mean, sites)
         h = terms.a * law.mean + terms.b
         at_mean = terms.constant + jnp.sum(terms.g * law.mean - self.omega * h**2)
         if not with_gradient:

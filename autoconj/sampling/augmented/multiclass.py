@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.data.dataset import Dataset
-from autoconj.gp.dense import condition
 from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.solvers import condition_dense
 from autoconj.sampling.augmented.flow import FLOW_ACCEPTANCE, Gaussian, flow
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.options import Options
@@ -35,7 +35,7 @@ class ClassByClass(LatentOperator):
 
         def draw_class(k: Array, f: Array) -> Array:
             sites = target.likelihood.class_sites(keys[2 * k], target.problem.obs, f, k)
-            law = condition(covariance, at.mean[:, k], sites)
+            law = condition_dense(covariance, at.mean[:, k], sites)
             return f.at[:, k].set(law.draw(keys[2 * k + 1], at.factor))
 
         f = jax.lax.fori_loop(0, at.classes, draw_class, at.f)

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from autoconj.data.dataset import Dataset
-from autoconj.gp.dense import condition
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import prior_at
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.scales import spread_of, tamed
 from autoconj.gp.sketch import landmarks_of
+from autoconj.gp.solvers import condition_dense
 from autoconj.sampling.adaptation import Clock, Tuning
 from autoconj.sampling.augmented.ancillary import AncillaryMove
 from autoconj.sampling.augmented.collapsed import CollapsedMove
@@ -99,7 +99,7 @@ class Sweep(eqx.Module):
             )
             model = free.model_at(u)
         else:
-            law = condition(self.held_prior[0], model.mean(X), likelihood.sites(obs, omega))
+            law = condition_dense(self.held_prior[0], model.mean(X), likelihood.sites(obs, omega))
         if self.held_prior is None:
             prior_factor = cholesky(law.covariance)
             info["cubic_ops"] += 1

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.approximate.laplace_sites import laplace_sites
-from autoconj.gp.dense import condition
+from autoconj.gp.solvers import condition_dense
 from autoconj.sampling.adaptation import Clock, adapted_step
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.problem import Anchor, Position, Problem
@@ -39,7 +39,7 @@ def first_anchor(problem: Problem) -> Anchor:
     if model.likelihood.latents > 1:
         return Anchor(u, mean, by_row(jnp.diagonal(covariance), jnp.ones_like(mean)))
     sites, _, _ = laplace_sites(model.likelihood, problem.obs, covariance, mean, tolerance=1e-3)
-    posterior = condition(covariance, mean, sites)
+    posterior = condition_dense(covariance, mean, sites)
     return Anchor(u, posterior.mean, posterior.variances())
 
 

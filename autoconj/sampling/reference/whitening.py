@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from autoconj.gp.dense import condition
 from autoconj.gp.linalg import half_log_determinant, solve_factored
+from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.sites import Sites
 
 
@@ -31,7 +31,7 @@ class Whitening(NamedTuple):
     @classmethod
     def of(cls, covariance: Array, precision: Array) -> "Whitening":
         zeros = jnp.zeros_like(precision)
-        conditioned = condition(covariance, zeros, Sites(precision, zeros))
+        conditioned = condition_dense(covariance, zeros, Sites(precision, zeros))
         return cls(conditioned.root_precision, conditioned.factor)
 
     def observed(self, prior_factor: Array, white: Array) -> Array:

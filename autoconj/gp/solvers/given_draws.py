@@ -1,18 +1,15 @@
 """f at new rows, given draws of f at the training rows under one kernel and mean."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
-from scipy import linalg
 
 from autoconj.errors import NumericalError
-from autoconj.gp.dense import condition
+from autoconj.gp.linalg import cholesky, column_squares, correlated_noise, solve_lower
 from autoconj.gp.model import GP, prior_at
-from autoconj.results.normals import correlated_noise, training_beliefs
-from autoconj.results.padding import in_blocks, padded
+from autoconj.padding import in_blocks, whole_blocks
 
 
 @jax.jit
@@ -31,49 +28,30 @@ class GivenDraws:
     def __init__(self, model: GP, X: np.ndarray, f: np.ndarray) -> None:
         self.model, self.X = model, X
         mean, covariance = jax.device_get(prior_at(model, X))
-        try:
-            self.factor = linalg.cholesky(covariance, lower=True, check_finite=False)
-        except linalg.LinAlgError:
+        self.factor = cholesky(covariance)
+        if np.isnan(self.factor[0, 0]):
             raise NumericalError(
                 "A draw's kernel matrix cannot be factorised. Add kernels.White() to the kernel."
-            ) from None
+            )
         self.draw_shape = (len(f), *f.shape[2:])
-        self.whitened = self._whiten(np.moveaxis(f - mean, 1, 0).reshape(len(X), -1))
+        self.whitened = solve_lower(self.factor, np.moveaxis(f - mean, 1, 0).reshape(len(X), -1))
 
     def marginals(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance under each draw, both shaped as `f` with the new rows."""
         mean, prior_variance, projection = self._project(inputs)
-        variance = np.maximum(prior_variance - np.einsum("ij,ij->j", projection, projection), 0)
+        variance = np.maximum(prior_variance - column_squares(projection), 0)
         return mean, np.broadcast_to(variance.reshape(-1, *(1,) * (mean.ndim - 2)), mean.shape)
 
     def sample(self, inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One joint draw at the new rows for each draw of `f`."""
         mean, _, projection = self._project(inputs)
         rows = len(inputs)
-        gram = np.asarray(_gram(self.model, padded(inputs)))[:rows, :rows]
+        gram = np.asarray(_gram(self.model, whole_blocks(inputs)))[:rows, :rows]
         noise = correlated_noise(gram - projection.T @ projection, mean.size // rows, rng)
         return mean + np.moveaxis(noise.reshape(*self.draw_shape, rows), -1, 1)
 
     def _project(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mean, variance, cross = in_blocks(partial(_prior_at_new_rows, self.model, self.X), inputs)
-        projection = self._whiten(cross.T)
+        projection = solve_lower(self.factor, cross.T)
         offsets = (self.whitened.T @ projection).reshape(*self.draw_shape, len(inputs))
         return mean + np.moveaxis(offsets, -1, 1), variance, projection
-
-    def _whiten(self, columns: np.ndarray) -> np.ndarray:
-        return linalg.solve_triangular(self.factor, columns, lower=True, check_finite=False)
-
-
-@jax.jit
-def cavities_given_omega(
-    model: GP, X: Array, obs: dict[str, Array], f: Array, seed: int
-) -> tuple[Array, ...]:
-    """Each row's mean and variance given the other rows' omega, which is drawn given `f`.
-
-    Integrating f out like this keeps leave-one-out importance weights nearly even.
-    """
-    likelihood: Any = model.likelihood
-    omega = likelihood.sample_omega(jax.random.key(seed), obs, likelihood.squared_tilt(obs, f))
-    covariance = model.covariance(X)
-    posterior = condition(covariance, model.mean(X), likelihood.sites(obs, omega)).posterior(X)
-    return training_beliefs(model, posterior, covariance)[2:]

@@ -1,0 +1,22 @@
+"""The linear algebra that turns a GP prior and Gaussian sites into a posterior.
+
+Methods, results and saved files import from here, and never from a solver's own module.
+"""
+
+from autoconj.gp.solvers.dense import Dense, DenseConditioned, condition_dense
+from autoconj.gp.solvers.given_draws import GivenDraws
+from autoconj.gp.solvers.interface import Conditioned, Predictor, PriorProcess, Solver
+from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
+
+__all__ = [
+    "Conditioned",
+    "Dense",
+    "DenseConditioned",
+    "FactoredPredictor",
+    "GivenDraws",
+    "MeanUncertainty",
+    "Predictor",
+    "PriorProcess",
+    "Solver",
+    "condition_dense",
+]

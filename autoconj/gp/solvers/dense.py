@@ -1,0 +1,227 @@
+"""The exact solver: a full GP and Gaussian sites, through one factor of B = I + Λ^½ K Λ^½.
+
+The same code runs traced by JAX, as the samplers need, or on NumPy arrays. Only on NumPy may a
+precision be negative, because the number of such rows sets the shape of a matrix.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from autoconj.gp.kernels import Kernel
+from autoconj.gp.linalg import (
+    cholesky,
+    column_squares,
+    half_log_determinant,
+    inverse_factor,
+    inverse_from_factor,
+    plus_identity,
+    solve_factored,
+    solve_lower,
+)
+from autoconj.gp.means import Mean
+from autoconj.gp.solvers.predictor import FactoredPredictor
+from autoconj.likelihood.sites import Sites
+from autoconj.likelihood.special import namespace
+
+# A site with |λ|·variance below this is never divided by: that would lose over four digits.
+_WEAK = 1e-4
+# A condition number at which float32 still keeps two digits.
+_SINGLE_PRECISION_LIMIT = 1e5
+
+
+class DenseConditioned(NamedTuple):
+    """N(prior_mean, K) times sites, normalised; NaN if that is no proper Gaussian.
+
+    Vectors are (n,) and matrices (n, n). The posterior covariance is K − K·W·K, with
+    W = (K + Λ⁻¹)⁻¹ = Λ^½·B⁻¹·Λ^½ − spreadᵀ·spread, where B counts a negative precision as 0.
+    """
+
+    covariance: Array  # the prior's K
+    sites: Sites
+    root_precision: Array  # Λ^½
+    factor: Array  # the lower Cholesky factor of B
+    spread: Array  # (J, n), for J negative precisions
+    weights: Array  # α = K⁻¹(mean − prior_mean), found without inverting K
+    mean: Array
+    complexity: Array  # Σ log site(mean) − log evidence
+    inputs: Any = None  # the training rows, which only a predictor needs
+
+    @property
+    def log_evidence(self) -> Array:
+        """log ∫ prior · Π sites df."""
+        precision, shift = self.sites
+        return (shift - precision * self.mean / 2) @ self.mean - self.complexity
+
+    def marginals(self) -> tuple[Array, Array]:
+        """The posterior mean and variance at each row."""
+        return self.mean, self.variances()
+
+    def variances(self) -> Array:
+        """The posterior variance at each row: (1 − Wᵢᵢ/λ)/λ, which costs no matrix product."""
+        xp, prior = namespace(self.factor), self.covariance.diagonal()
+        shrink = inverse_factor(self.factor) * self.root_precision
+        faint = abs(self.sites.precision) * prior < _WEAK
+        precision = xp.where(faint, 1, self.sites.precision)
+        explained = 1 - (column_squares(shrink) - column_squares(self.spread)) / precision
+        # That cancels under a weak site, while k − (K·W·K)ᵢᵢ cancels under a strong one.
+        weak = faint | ((abs(explained) < _WEAK) & (precision * prior < 1))
+        rows = np.flatnonzero(weak) if xp is np else slice(None)
+        columns = self.covariance[rows].T
+        removed = column_squares(shrink @ columns) - column_squares(self.spread @ columns)
+        if xp is jnp:
+            return jnp.maximum(jnp.where(weak, prior - removed, explained / precision), 0)
+        variances = explained / precision
+        variances[rows] = prior[rows] - removed
+        return variances
+
+    def cavities(self) -> tuple[Array, Array, Array]:
+        """Each marginal's mean and variance without its own site, and the ratio of variances."""
+        variance = self.variances()
+        ratio = namespace(variance).maximum(1 - self.sites.precision * variance, 1e-15)
+        return self.mean - variance / ratio * self.weights, variance / ratio, ratio
+
+    def divergence(self, variances: Array) -> Array:
+        """KL(posterior ‖ prior), given `variances()`."""
+        return self.complexity - self.sites.precision @ variances / 2
+
+    def draw(self, key: Array, prior_factor: Array) -> Array:
+        """A draw of f, given the Cholesky factor of K and no negative precision. It costs O(n²)."""
+        return self.mean + self.deviation(jax.random.normal(key, (2, len(self.mean))), prior_factor)
+
+    def deviation(self, noise: Array, prior_factor: Array) -> Array:
+        """f − mean, from standard normal `noise` (2, n): a prior draw, corrected by the sites."""
+        prior_draw, root = prior_factor @ noise[0], self.root_precision
+        correction = root * solve_factored(self.factor, root * prior_draw + noise[1])
+        return prior_draw - self.covariance @ correction
+
+    def evidence_gradient(self, rough: bool = False) -> Array:
+        """∂ log evidence / ∂K = (α·αᵀ − W)/2; for the prior mean the gradient is `weights`.
+
+        `rough` allows float32 for the inverse, at twice the speed, where it keeps two digits.
+        """
+        inverse = _rough_inverse(self.factor) if rough else inverse_from_factor(self.factor)
+        inverse *= self.root_precision / 2
+        inverse *= self.root_precision[:, None]
+        if not len(self.spread):
+            return self.weights[:, None] * (self.weights / 2) - inverse
+        rows = np.vstack([self.weights, self.spread])
+        return rows.T @ (rows / 2) - inverse
+
+    def predictor(self) -> FactoredPredictor:
+        """The posterior at any input."""
+        shrink = inverse_factor(self.factor) * self.root_precision
+        return FactoredPredictor(self.inputs, self.weights, shrink, self.spread)
+
+
+class SeveralConditioned(NamedTuple):
+    """Latent functions that share K and are independent given their sites."""
+
+    parts: Sequence[DenseConditioned]
+
+    @property
+    def log_evidence(self) -> Any:
+        return sum(part.log_evidence for part in self.parts)
+
+    def marginals(self) -> tuple[Array, Array]:
+        means, variances = zip(*(part.marginals() for part in self.parts), strict=True)
+        stack = namespace(*means).column_stack
+        return stack(means), stack(variances)
+
+    def divergence(self, variances: Array) -> Any:
+        return sum(part.divergence(own) for part, own in zip(self.parts, variances.T, strict=True))
+
+    @property
+    def weights(self) -> Array:
+        return namespace(self.parts[0].weights).column_stack([p.weights for p in self.parts])
+
+    def evidence_gradient(self) -> Any:
+        return sum(part.evidence_gradient() for part in self.parts)
+
+    def predictor(self) -> FactoredPredictor:
+        return FactoredPredictor.stacked([part.predictor() for part in self.parts])
+
+
+class Dense(NamedTuple):
+    """The exact solver for the training rows `X`. It costs O(n³)."""
+
+    X: Any
+
+    def condition(self, kernel: Kernel, mean: Mean, sites: Sites) -> Any:
+        """Multiply the prior by one site a training row."""
+        return condition_dense(kernel.gram(self.X), mean(self.X), sites, self.X)
+
+
+def condition_dense(covariance: Any, prior_mean: Any, sites: Sites, inputs: Any = None) -> Any:
+    """`Dense.condition` for a caller who has the prior's matrix, and may use it many times.
+
+    It gives a `DenseConditioned` for sites of shape (n,), and one a column for (n, K).
+    """
+    if sites.precision.ndim == 2:
+        columns = zip(prior_mean.T, sites.precision.T, sites.shift.T, strict=True)
+        parts = [condition_dense(covariance, mean, Sites(*own), inputs) for mean, *own in columns]
+        return SeveralConditioned(parts)
+    xp = namespace(covariance, prior_mean, *sites)
+    precision, shift = sites.precision, sites.shift - sites.precision * prior_mean
+    negative = np.flatnonzero(precision < 0) if xp is np else np.zeros(0, int)
+    positive = Sites(precision, shift)
+    if len(negative):
+        positive = Sites(*np.where(precision < 0, 0, positive))
+    root, factor, weights = _solve_positive(covariance, positive)
+    spread, log_root = xp.zeros((0, len(root))), half_log_determinant(factor)
+    if len(negative):
+        own = Sites(precision[negative], shift[negative])
+        spread, change, more = _solve_negative(covariance, root, factor, weights, negative, own)
+        weights, log_root = weights + change, log_root + more
+    offset = covariance @ weights
+    mean, complexity = prior_mean + offset, weights @ offset / 2 + log_root
+    return DenseConditioned(
+        covariance, sites, root, factor, spread, weights, mean, complexity, inputs
+    )
+
+
+def _solve_positive(covariance: Any, sites: Sites) -> tuple[Any, Any, Any]:
+    """Λ^½, the factor of B and α, for a prior mean of 0 and precisions of at least 0."""
+    xp = namespace(covariance, *sites)
+    root = xp.sqrt(sites.precision)
+    scaled = root[:, None] * covariance
+    scaled *= root
+    factor = cholesky(plus_identity(scaled))
+    # α = Λ^½ B⁻¹ Λ^-½ η fails as λ → 0, and α = η − Λ^½ B⁻¹ Λ^½ K η cancels as λ → ∞.
+    # α is linear in η, so each site takes the form that suits it.
+    weak = sites.precision * covariance.diagonal() < _WEAK
+    weak_shift = xp.where(weak, sites.shift, 0)
+    right = (sites.shift - weak_shift) / xp.where(weak, 1, root) - root * (covariance @ weak_shift)
+    return root, factor, weak_shift + root * solve_factored(factor, right)
+
+
+def _solve_negative(
+    covariance: Any, root: Any, factor: Any, weights: Any, rows: Any, sites: Sites
+) -> tuple[Any, Any, Any]:
+    """Condition that result, with covariance Σ, on the negative sites at `rows`.
+
+    Returns `spread` and what they add to α and to ½ log |B|. With R = |Λ|^½ at those rows, the
+    posterior is proper exactly if I − R·Σ·R has a Cholesky factor.
+    """
+    own_root = np.sqrt(-sites.precision)
+    columns = covariance[rows].T * own_root
+    removed = solve_lower(factor, root[:, None] * columns)
+    own_factor = cholesky(plus_identity(removed.T @ removed - own_root[:, None] * columns[rows]))
+    response = -root[:, None] * solve_lower(factor, removed, transposed=True)  # K⁻¹·Σ·R
+    response[rows, np.arange(len(rows))] += own_root
+    spread = solve_lower(own_factor, response.T)
+    residual = solve_lower(own_factor, sites.shift / own_root + weights @ columns)
+    return spread, residual @ spread, half_log_determinant(own_factor)
+
+
+def _rough_inverse(factor: Array) -> Array:
+    def in_single() -> Array:
+        return inverse_from_factor(factor.astype(jnp.float32)).astype(factor.dtype)
+
+    # B's eigenvalues are at least 1, so its trace bounds its condition number.
+    well_conditioned = jnp.sum(factor**2) < _SINGLE_PRECISION_LIMIT
+    return jax.lax.cond(well_conditioned, in_single, lambda: inverse_from_factor(factor))

@@ -1,0 +1,140 @@
+"""A Gaussian posterior over the whole function, as the dense and inducing solvers hand it over."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.gp.kernels import Kernel
+from autoconj.gp.linalg import column_squares
+from autoconj.gp.means import Mean
+from autoconj.gp.solvers.interface import PriorProcess
+from autoconj.padding import in_blocks, pad_zeros, padded_size, repeat_last, whole_blocks
+
+
+class MeanUncertainty(NamedTuple):
+    """What the p learned coefficients of a mean add to f's variance, as in universal kriging.
+
+    With the mean's basis h(x), that is ‖root·(h(x) − basis_weightsᵀ·k)‖²: the GP part makes up for
+    an error in the coefficients near the data, and cannot far from them (Rasmussen and Williams,
+    2006, section 2.7). With K latent functions both arrays have a first axis of length K.
+    """
+
+    basis_weights: Any  # (M, p): the weights that the basis functions would get as data
+    root: Any  # (p, p): the coefficients' covariance is rootᵀ·root
+
+    @classmethod
+    def of(cls, mean: Mean, basis_weights: NDArray, information: NDArray) -> "MeanUncertainty":
+        """From Hᵀ(K + Λ⁻¹)⁻¹H. The coefficients' priors bound what the data leave open."""
+        widths = mean.prior_widths()[..., None, :]
+        values, vectors = np.linalg.eigh(widths.mT * information * widths)
+        root = vectors.mT * widths / np.sqrt(1 + np.maximum(values, 0))[..., None]
+        return cls(basis_weights, root)
+
+
+class FactoredPredictor(NamedTuple):
+    """With k = k(inputs, x): mean m(x) + kᵀ·weights, variance k(x, x) − ‖shrink·k‖² + ‖spread·k‖².
+
+    `inputs` is (M, d), `weights` (M,), `shrink` (M, M) and `spread` (R, M), where R may be 0.
+    With K latent functions `weights` is (M, K), `spread` (K, R, M), and `shrink` is shared or
+    (K, M, M). Keeping factors, rather than their product, keeps small variances accurate.
+    """
+
+    inputs: Any
+    weights: Any
+    shrink: Any
+    spread: Any
+    trend: MeanUncertainty | None = None
+
+    @classmethod
+    def stacked(cls, parts: Sequence["FactoredPredictor"]) -> "FactoredPredictor":
+        """Several latent functions with the same inputs, as one predictor."""
+        inputs, weights, shrinks, spreads, _ = zip(*parts, strict=True)
+        rows = max(map(len, spreads))
+        spread = np.stack([pad_zeros(own, rows) for own in spreads])
+        return cls(inputs[0], np.column_stack(weights), np.stack(shrinks), spread)
+
+    def marginals(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
+        """The mean and variance of f at each row: (n,) or (n, K)."""
+        arguments = jax.device_put((self._padded(), model.kernel, model.mean))
+        return in_blocks(partial(_marginals, *arguments), X)
+
+    def joint(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
+        """The mean, (n,) or (n, K), and covariance, (n, n) or (K, n, n), of f at the rows."""
+        found = _joint(self._padded(), model.kernel, model.mean, whole_blocks(X))
+        mean, covariance = jax.device_get(found)
+        return mean[: len(X)], covariance[..., : len(X), : len(X)]
+
+    def at_training_rows(self, model: PriorProcess) -> tuple[NDArray, ...]:
+        """For the dense solver: f's mean and variance at `inputs`, then those of the cavities.
+
+        Unlike a prediction at the same inputs, this keeps what was learned of a row's white noise.
+        """
+        found = jax.device_get(_at_training_rows(self._padded(), model.kernel, model.mean))
+        return tuple(moment[: len(self.inputs)] for moment in found)
+
+    def with_mean_uncertainty(self, mean: Mean) -> "FactoredPredictor":
+        """For the dense solver: this predictor, for a mean whose coefficients were learned."""
+        if not mean.prior_widths().any():
+            return self
+        basis = mean.basis(np.asarray(self.inputs))
+        removed, added = self.shrink @ basis, self.spread @ basis
+        basis_weights = self.shrink.mT @ removed - self.spread.mT @ added
+        information = removed.mT @ removed - added.mT @ added
+        return self._replace(trend=MeanUncertainty.of(mean, basis_weights, information))
+
+    def _padded(self) -> "FactoredPredictor":
+        """The same posterior in one of a few shapes. The added inputs have no weight."""
+        size, latent = padded_size(len(self.inputs)), [None] * (self.weights.ndim - 1)
+        shrink = pad_zeros(self.shrink, *[None] * (self.shrink.ndim - 2), size, size)
+        spread = pad_zeros(self.spread, *latent, padded_size(self.spread.shape[-2]), size)
+        trend = self.trend
+        if trend is not None:
+            trend = trend._replace(basis_weights=pad_zeros(trend.basis_weights, *latent, size))
+        inputs, weights = repeat_last(self.inputs, size), pad_zeros(self.weights, size)
+        return FactoredPredictor(inputs, weights, shrink, spread, trend)
+
+
+def _projections(
+    predictor: FactoredPredictor, mean: Mean, X: Array, cross: Array
+) -> tuple[Array, Array, Array]:
+    """f's mean, and factors of what is taken from and added to the prior covariance."""
+    added = predictor.spread @ cross.T
+    if (trend := predictor.trend) is not None:
+        unexplained = mean.basis(X) - cross @ trend.basis_weights
+        added = jnp.concatenate([added, trend.root @ unexplained.mT], axis=-2)
+    return mean(X) + cross @ predictor.weights, predictor.shrink @ cross.T, added
+
+
+@jax.jit
+def _marginals(
+    predictor: FactoredPredictor, kernel: Kernel, mean: Mean, X: Array
+) -> tuple[Array, Array]:
+    centre, removed, added = _projections(predictor, mean, X, kernel.cross(X, predictor.inputs))
+    remaining = jnp.maximum(kernel.diagonal(X) - column_squares(removed), 0)
+    return centre, (remaining + column_squares(added)).T
+
+
+@jax.jit
+def _joint(
+    predictor: FactoredPredictor, kernel: Kernel, mean: Mean, X: Array
+) -> tuple[Array, Array]:
+    centre, removed, added = _projections(predictor, mean, X, kernel.cross(X, predictor.inputs))
+    return centre, kernel.gram(X) - removed.mT @ removed + added.mT @ added
+
+
+@jax.jit
+def _at_training_rows(
+    predictor: FactoredPredictor, kernel: Kernel, mean: Mean
+) -> tuple[Array, ...]:
+    X, gram = predictor.inputs, kernel.gram(predictor.inputs)
+    centre, removed, added = _projections(predictor._replace(trend=None), mean, X, gram)
+    variance = jnp.maximum(gram.diagonal() - column_squares(removed) + column_squares(added), 0).T
+    leverage = ((removed * predictor.shrink).sum(-2) - (added * predictor.spread).sum(-2)).T
+    cavity_variance = variance / jnp.maximum(1 - leverage, 1e-14)
+    return centre, variance, centre - cavity_variance * predictor.weights, cavity_variance

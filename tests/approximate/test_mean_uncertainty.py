@@ -1,0 +1,55 @@
+"""A learned mean's uncertainty enters predictions."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import autoconj
+from autoconj import GP, Param, kernels, means, priors
+from tests.approximate.full_cases import GRID, SKLEARN_KERNEL, readings
+from tests.small_fits import from_zoo
+
+METHODS = [autoconj.cavi, autoconj.laplace, autoconj.ep]
+
+
+def line(seed):
+    x = np.linspace(0, 3, 30)
+    return x, 1 + 2 * x + 0.5 * np.random.default_rng(seed).normal(size=30)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_line_extrapolates_as_least_squares_does(method):
+    x, y = line(0)
+    low, high = method(GP(from_zoo("gaussian"), mean="linear"), x, y).predict_interval([30.0])
+    slope = stats.linregress(x, y)
+    assert 0.9 < (high - low)[0] / (2 * 1.96 * 28.5 * slope.stderr) < 2.5
+    assert low[0] < 61 < high[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_coefficients_with_normal_priors_act_as_a_linear_kernel(method, tmp_path):
+    X, y = readings()
+    mean = means.Linear(Param(0.0, prior=priors.Normal(0, 3)), Param(prior=priors.Normal(0, 0.5)))
+    kernel = kernels.RBF(Param(2.0, fixed=True), Param(0.8, fixed=True))
+    likelihood = from_zoo("gaussian").with_params({"sigma": Param(0.3, fixed=True)})
+    fit = method(GP(likelihood, kernel, mean), X, y)
+
+    def covariance(A, B):
+        return SKLEARN_KERNEL(A, B) + 9 + 0.25 * A @ B.T
+
+    new = 4 * GRID
+    gain = np.linalg.solve(covariance(X, X) + 0.09 * np.eye(len(X)), covariance(X, new)).T
+    exact = covariance(new, new) - gain @ covariance(X, new)
+    fit.save(tmp_path / "fit")
+    for result in (fit, autoconj.load(tmp_path / "fit")):
+        np.testing.assert_allclose(result.predict_f(new), (gain @ y, np.diag(exact)), atol=2e-3)
+    drawn = np.cov(fit.sample_f(new[[0, -1]], 20_000).T)
+    np.testing.assert_allclose(drawn, exact[::10, ::10], atol=0.05 * exact[0, 0])
+
+
+def test_a_fixed_mean_adds_nothing():
+    mean = means.Linear(Param(1.0, fixed=True), Param(2.0, fixed=True))
+    fit = autoconj.cavi(
+        GP(from_zoo("gaussian"), kernels.RBF(lengthscale=Param(1.0, fixed=True)), mean), *line(0)
+    )
+    assert fit.predict_f([30.0])[1] == pytest.approx(fit.params["kernel.variance"])
