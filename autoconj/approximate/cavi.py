@@ -10,7 +10,7 @@ from autoconj.approximate.checks import check_options
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver
 from autoconj.data.dataset import prepare
-from autoconj.gp.model import GP
+from autoconj.gp.model import GP, model_to_fit
 from autoconj.results.gaussian import VariationalFit
 from autoconj.runtime import entry_point
 
@@ -55,6 +55,7 @@ def cavi(
         >>> fit.predict([1.6, 4.7]).round()
         array([ 1., -1.])
     """
+    model = model_to_fit(model, learn)
     check_options(model, refine, callback)
     augmented, data = model.likelihood.has_augmentation, prepare(model.likelihood, X, y, known)
     report = None if callback is None else lambda run: callback(len(run.trace), _result(run))

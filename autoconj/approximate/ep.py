@@ -17,7 +17,7 @@ from autoconj.approximate.full.evidence import (
 )
 from autoconj.approximate.full.problem import Derivatives, Values
 from autoconj.data.dataset import prepare
-from autoconj.gp.model import GP
+from autoconj.gp.model import GP, model_to_fit
 from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.expectation import tilted_moments
 from autoconj.likelihood.sites import Sites
@@ -63,6 +63,7 @@ def ep(
         >>> fit.predict_f([1.6, 4.7])[0].round()
         array([4., 2.])
     """
+    model = model_to_fit(model, learn)
     check_one_latent(model, "ep")
     driver = Driver("ep", model, prepare(model.likelihood, X, y, known), learn, seed, progress)
     evidence = Evidence(driver, Approximation(ep_sites, MAX_CUBIC_OPS, _derivatives))

@@ -18,7 +18,7 @@ from autoconj.approximate.full.problem import Derivatives, Values
 from autoconj.approximate.laplace_sites import MAX_CUBIC_OPS, laplace_sites, slope_and_curvature
 from autoconj.data.dataset import prepare
 from autoconj.errors import ConvergenceWarning
-from autoconj.gp.model import GP
+from autoconj.gp.model import GP, model_to_fit
 from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.expectation import expected_log_density
 from autoconj.likelihood.sites import Sites
@@ -62,6 +62,7 @@ def laplace(
         >>> fit.predict_f([1.6, 4.7])[0].round()
         array([4., 2.])
     """
+    model = model_to_fit(model, learn)
     likelihood = check_one_latent(model, "laplace")
     if likelihood.has_kink:
         raise ValueError(

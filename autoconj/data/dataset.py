@@ -1,6 +1,7 @@
 """`prepare`, with which every inference call begins: the user's data, checked and encoded."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from autoconj.data.limits import MAX_DENSE_ROWS
 from autoconj.data.schema import Known, Schema, infer_schema
 from autoconj.data.tables import read_table, read_vector
+from autoconj.likelihood.row_checks import check_known_ranges, grows_without_bound, refuse_rows
 from autoconj.runtime import entry_point
 
 if TYPE_CHECKING:
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 # Rows are checked in blocks of one size, so that any data set shares one compilation.
 _BLOCK = 4096
+_CORRECT_THE_ROW = "Correct y or the known quantities in that row."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +51,15 @@ def check_possible(
     """Refuse a row to which the likelihood gives no density, such as 7 successes in 5 trials."""
     if not likelihood.known and likelihood.support != "count":
         return
+    check_known_ranges(likelihood.lowest_known, obs, first_row)
     for start in range(0, len(obs["y"]), _BLOCK):
         block = {name: np.resize(obs[name][start : start + _BLOCK], _BLOCK) for name in obs}
-        possible = np.asarray(_has_density(likelihood, block))
-        if not possible.all():
-            row = start + int(np.argmin(possible))
-            found = ", ".join(f"{name} = {values[row]:g}" for name, values in obs.items())
-            raise ValueError(
-                f"The likelihood gives no density to row {first_row + row} ({found}). "
-                "Correct y or the known quantities in that row."
-            )
+        fault = "The likelihood gives no density to {row}. " + _CORRECT_THE_ROW
+        refuse_rows(~np.asarray(_has_density(likelihood, block)), block, first_row + start, fault)
+        if likelihood.is_pseudo:
+            unbounded = grows_without_bound(partial(likelihood.host_log_density, block))
+            fault = "The likelihood is unbounded in f at {row}. " + _CORRECT_THE_ROW
+            refuse_rows(unbounded, block, first_row + start, fault)
 
 
 @jax.jit

@@ -91,7 +91,6 @@ class Schema:
                 value = np.full(rows, value)
             values = read_vector(value, what, (rows, self.width)).column(0)
             encoded[name] = _plain_numbers(values, what, first_row)
-            _check_support(encoded[name], "known", what, first_row)
         return encoded
 
     def decode_labels(self, indices: Any) -> np.ndarray:
@@ -175,8 +174,6 @@ def _check_support(y: np.ndarray, support: str, what: str, first_row: int) -> No
         outside, rule = (y < 0) | (y != np.floor(y)), "counts: whole numbers from 0"
     elif support == "positive":
         outside, rule = y <= 0, "positive values"
-    elif support == "known":
-        outside, rule = y < 0, "known quantities of 0 or more"
     else:
         return
     if outside.any():

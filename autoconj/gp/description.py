@@ -18,7 +18,7 @@ from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.likelihood.softmax import Softmax
 
 Description = dict[str, Any]
-Declare = Callable[[Description, dict[str, Param]], BaseLikelihood]
+Declare = Callable[[Description, dict[str, Param]], CompiledLikelihood]
 _Kinds = Mapping[str, tuple[type, tuple[str, ...]]]
 
 _STATIONARY = ("variance", "lengthscale")
@@ -128,7 +128,13 @@ def _describe_likelihood(likelihood: BaseLikelihood) -> Description:
     if not isinstance(likelihood, CompiledLikelihood):
         raise _not_ours(likelihood)
     params = {name: _describe_param(param) for name, param in likelihood.params.items()}
-    return {"kind": "declared", "declaration": likelihood.declaration(), "params": params}
+    return {
+        "kind": "declared",
+        "declaration": likelihood.declaration(),
+        "params": params,
+        "narrowed_bounds": {name: list(ends) for name, ends in likelihood.narrowed_bounds.items()},
+        "renormalised": likelihood.is_renormalised,
+    }
 
 
 def _rebuild_likelihood(description: Description, declare: Declare) -> BaseLikelihood:
@@ -137,7 +143,10 @@ def _rebuild_likelihood(description: Description, declare: Declare) -> BaseLikel
     if description["kind"] != "declared":
         raise ValueError(f"{description['kind']!r} is not one of softmax, declared")
     params = {name: _rebuild_param(param) for name, param in description["params"].items()}
-    return declare(description["declaration"], params)
+    # Modules emitted in format version 1 lack the last two entries.
+    likelihood = declare(description["declaration"], params)
+    likelihood = likelihood.with_narrowed_bounds(dict(description.get("narrowed_bounds", {})))
+    return likelihood.renormalised() if description.get("renormalised") else likelihood
 
 
 def _describe_param(param: Param) -> Description:

@@ -13,6 +13,7 @@ from autoconj.gp.kernels import RBF, Kernel
 from autoconj.gp.means import Mean, as_mean
 from autoconj.gp.parameters import Param, map_params, named_params, replaced
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.options import flag
 
 JITTER = 1e-8
 
@@ -82,6 +83,18 @@ def check_model(model: Any) -> GP:
     """`model`, if it is one."""
     if not isinstance(model, GP):
         raise TypeError(f"model must be autoconj.GP(likelihood), not {type(model).__name__}.")
+    return model
+
+
+def model_to_fit(model: Any, learn: bool) -> GP:
+    """The checked model, with a pseudo-likelihood normalised if its parameters are to be learned.
+
+    Otherwise learning would raise the total over y instead of fitting the data.
+    """
+    likelihood = check_model(model).likelihood
+    learned = flag(learn, "learn") and not all(p.fixed for p in likelihood.params.values())
+    if likelihood.is_pseudo and learned:
+        return replaced(model, likelihood=likelihood.renormalised())
     return model
 
 

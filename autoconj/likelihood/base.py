@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from autoconj.likelihood.row_checks import check_defined, check_known_ranges, example_outcomes
 from autoconj.likelihood.supports import as_numbers, read_known, read_y
 from autoconj.runtime import entry_point
 
@@ -61,6 +62,11 @@ class BaseLikelihood(eqx.Module):
         return {}
 
     @property
+    def lowest_known(self) -> dict[str, float]:
+        """The lowest value allowed for each known quantity that has one."""
+        return dict.fromkeys(self.known, 0.0)
+
+    @property
     def units(self) -> dict[str, float]:
         """The power of f's unit that each parameter carries."""
         return {}
@@ -93,6 +99,11 @@ class BaseLikelihood(eqx.Module):
         return False
 
     @property
+    def is_renormalised(self) -> bool:
+        """Whether this is the `renormalised` form of a pseudo-likelihood."""
+        return False
+
+    @property
     def has_kink(self) -> bool:
         """Whether the log density has a corner or unbounded curvature in f."""
         return False
@@ -109,6 +120,10 @@ class BaseLikelihood(eqx.Module):
 
     def with_classes(self, classes: int | None) -> "BaseLikelihood":
         """This likelihood for data with so many classes, where that sets its number of latents."""
+        return self
+
+    def renormalised(self) -> Self:
+        """A copy whose `log_density` totals 1 over y, for learning a pseudo-likelihood's values."""
         return self
 
     def constant_guess(self, obs: Observations) -> np.ndarray | None:
@@ -138,11 +153,23 @@ class BaseLikelihood(eqx.Module):
         if self.latents > 1 and f.shape[-1:] != (self.latents,):
             raise ValueError(f"f must end in an axis of {self.latents} classes, not be {f.shape}.")
         check_broadcast(obs, "f", f.shape[:-1] if self.latents > 1 else f.shape)
-        return np.array(_normalised_log_density(self, obs, f))[()]
+        logs = np.array(_normalised_log_density(self, obs, f))
+        if self.known:
+            check_defined(logs[None], obs)
+        return logs[()]
 
     def observations(self, y: Any, known: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
         """Checked `obs` for a direct call."""
-        return {"y": read_y(y, self.support, self.levels), **read_known(known, self.known)}
+        obs = {"y": read_y(y, self.support, self.levels), **read_known(known, self.known)}
+        check_known_ranges(self.lowest_known, obs)
+        return obs
+
+    def check_known(self, known: Observations, first_row: int = 0) -> None:
+        """Refuse known quantities, each (n,), with which no y could be predicted."""
+        if known:
+            check_known_ranges(self.lowest_known, known, first_row)
+            y = example_outcomes(self.support, self.levels)[:, None]
+            check_defined(self.host_log_density({**known, "y": y}, np.array(0.3)), known, first_row)
 
 
 def check_broadcast(obs: Observations, name: str, shape: tuple[int, ...]) -> None:

@@ -27,6 +27,19 @@ if TYPE_CHECKING:
 Ends = tuple[float | None, float | None]
 
 
+_RENORMALISED = (
+    "it is a pseudo-likelihood whose parameters are learned, so it is divided by its total over y, "
+    "which depends on f (fixing them with Param(value, fixed=True) avoids that)"
+)
+
+
+def _with_fields(likelihood: Any, fields: Mapping[str, Any]) -> Any:
+    """Set the fields of a new instance, which Equinox otherwise allows only in `__init__`."""
+    for name, value in fields.items():
+        object.__setattr__(likelihood, name, value)
+    return likelihood
+
+
 def _constant(name: str, doc: str | None = None) -> Any:
     return property(lambda self: copy.deepcopy(getattr(load(self.source), name)), doc=doc)
 
@@ -37,6 +50,7 @@ class CompiledLikelihood(BaseLikelihood):
     source: str = eqx.field(static=True)
     params: dict[str, "Param"]
     _narrowed: tuple[tuple[str, Ends], ...] = eqx.field(static=True, default=())
+    _renormalised: bool = eqx.field(static=True, default=False)
     _xp: ClassVar[ModuleType] = jnp  # the array library that runs the source
 
     name = _constant("NAME")
@@ -44,19 +58,34 @@ class CompiledLikelihood(BaseLikelihood):
     levels = _constant("LEVELS")
     known = _constant("KNOWN")
     units = _constant("UNITS")
-    reason = _constant("REASON")
-    is_pseudo = _constant("IS_PSEUDO")
     has_kink = _constant("HAS_KINK")
     family = _constant("FAMILY", "The kind of mixing law, where it has a direct sampler.")
 
     @classmethod
     def from_source(cls, source: str, params: Mapping[str, "Param"]) -> Self:
         """The likelihood whose `source` and `params` these are. The source is run as Python."""
-        likelihood = object.__new__(cls)
-        object.__setattr__(likelihood, "source", source)
-        object.__setattr__(likelihood, "params", dict(params))
-        object.__setattr__(likelihood, "_narrowed", ())
-        return likelihood
+        fields = {"source": source, "params": dict(params), "_narrowed": (), "_renormalised": False}
+        return _with_fields(object.__new__(cls), fields)
+
+    @property
+    def reason(self) -> str | None:
+        return self._module.REASON or (_RENORMALISED if self._renormalised else None)
+
+    @property
+    def is_pseudo(self) -> bool:
+        return self._module.IS_PSEUDO and not self._renormalised
+
+    @property
+    def is_renormalised(self) -> bool:
+        return self._renormalised
+
+    def renormalised(self) -> Self:
+        return _with_fields(copy.copy(self), {"_renormalised": self._module.IS_PSEUDO})
+
+    @property
+    def lowest_known(self) -> dict[str, float]:
+        # A module of format version 1 was compiled for known quantities of 0 or more.
+        return dict(getattr(self._module, "LOWEST_KNOWN", super().lowest_known))
 
     @property
     def narrowed_bounds(self) -> dict[str, Ends]:
@@ -64,10 +93,11 @@ class CompiledLikelihood(BaseLikelihood):
 
     def with_narrowed_bounds(self, bounds: Mapping[str, Ends]) -> Self:
         """A copy that reports these as its `narrowed_bounds`."""
-        changed = copy.copy(self)
-        ends = tuple((name, (low, high)) for name, (low, high) in bounds.items())
-        object.__setattr__(changed, "_narrowed", ends)
-        return changed
+        ends = tuple(
+            (name, tuple(None if end is None else float(end) for end in (low, high)))
+            for name, (low, high) in bounds.items()
+        )
+        return _with_fields(copy.copy(self), {"_narrowed": ends})
 
     def parameters_in(self, part: Literal["phi", "h", "g", "C"]) -> tuple[str, ...]:
         """The names of the parameters that one part of `C·exp(g·f)·phi(h²)` depends on."""
@@ -85,11 +115,16 @@ class CompiledLikelihood(BaseLikelihood):
 
     def log_density(self, obs: Observations, f: Any) -> Array:
         """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
+        if self._renormalised:
+            return self.normalised_log_density(obs, f)
+        return self._declared_log_density(obs, f)
+
+    def _declared_log_density(self, obs: Observations, f: Any) -> Array:
         return self._spread(self._module.log_density(self._array(f), *self._inputs(obs)), obs, f)
 
     def on_host(self) -> "CompiledLikelihood":
         """This likelihood with its source run by NumPy, which compiles nothing."""
-        return _OnHost.from_source(self.source, self.params)
+        return _with_fields(object.__new__(_OnHost), vars(self))
 
     def host_log_density(self, obs: Observations, f: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -107,10 +142,10 @@ class CompiledLikelihood(BaseLikelihood):
         )
 
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
-        if not self.is_pseudo:
-            return self.log_density(obs, f)
-        return self.log_density(obs, f) - totals.log_total(
-            lambda y: self.log_density({**obs, "y": y}, f),
+        if not self._module.IS_PSEUDO:
+            return self._declared_log_density(obs, f)
+        return self._declared_log_density(obs, f) - totals.log_total(
+            lambda y: self._declared_log_density({**obs, "y": y}, f),
             self.support,
             self.levels,
             self._array(f),

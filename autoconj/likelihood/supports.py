@@ -62,5 +62,4 @@ def read_known(
         if value is None:
             raise ValueError(f"This likelihood needs {name}: pass known={{{name!r}: ...}}.")
         known[name] = as_numbers(value, name)
-        require(known[name] >= 0, known[name], f"{name} must not be negative")
     return known

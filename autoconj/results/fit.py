@@ -209,6 +209,7 @@ class Fit(ABC):
         inputs = self.schema.encode_inputs(X, first)
         if y is None:
             obs = self.schema.encode_known(known, len(inputs), first) if about_y else {}
+            self.model.likelihood.check_known(obs, first)
             targets = []
         else:
             obs = self.schema.encode_obs(y, known, len(inputs), first)

@@ -5,7 +5,7 @@ from typing import Any
 
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
-from autoconj.gp.model import GP, check_model
+from autoconj.gp.model import GP, model_to_fit
 from autoconj.likelihood.tilted.sampling import warn_if_blurred
 from autoconj.options import flag, whole_number
 from autoconj.results.sampled import SampledFit
@@ -43,7 +43,8 @@ def gibbs(
     names a file from which a killed run resumes. `plain=True` leaves out the moves that only speed
     up mixing; with `learn=False` that is the published sampler.
     """
-    likelihood = check_model(model).likelihood
+    model = model_to_fit(model, learn)
+    likelihood = model.likelihood
     if not likelihood.has_augmentation:
         raise ValueError(
             f"gibbs needs an augmentation, and {likelihood.name} has none: {likelihood.reason}. "

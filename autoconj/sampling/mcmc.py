@@ -5,7 +5,7 @@ from typing import Any
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_array, check_dense
 from autoconj.data.schema import Known
-from autoconj.gp.model import GP, check_model
+from autoconj.gp.model import GP, model_to_fit
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
@@ -67,7 +67,8 @@ def mcmc(
         leapfrog_steps,
         persistence,
     )
-    options.check_likelihood(check_model(model).likelihood)
+    model = model_to_fit(model, learn)
+    options.check_likelihood(model.likelihood)
     data = prepare(model.likelihood, X, y, known)
     check_dense(len(data.X), "mcmc")
     at_once = max(options.importance_samples or 1, options.latent_steps or 1)

@@ -19,7 +19,7 @@ from autoconj.data.limits import check_array
 from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
 from autoconj.errors import ConvergenceWarning, InterruptedWarning
-from autoconj.gp.model import GP
+from autoconj.gp.model import GP, model_to_fit
 from autoconj.options import check_seed, flag, whole_number
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.checkpoint import Checkpoint
@@ -57,6 +57,7 @@ def svi(
     follow. `callback(step, fit)` sees the fit every 25 steps and at the end, and stops it by
     returning True. A call with the same `checkpoint` path resumes a run that was cut short.
     """
+    model = model_to_fit(model, learn)
     check_options(model, refine, callback)
     likelihood, refine = model.likelihood, bool(refine)
     learn, learn_inducing = flag(learn, "learn"), flag(learn_inducing, "learn_inducing")

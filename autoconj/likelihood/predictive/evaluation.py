@@ -118,7 +118,8 @@ def evaluate(
 def _tiles_a_call(term: Term, likelihood: Any) -> int:
     """The dearer a point, the fewer to a call, so that padding wastes little time or memory."""
     # Normalising a pseudo-likelihood takes a quadrature over y at every point, unless y is a label.
-    if term is marginal_classes_term or (likelihood.is_pseudo and not likelihood.levels):
+    needs_total = likelihood.is_pseudo or likelihood.is_renormalised
+    if term is marginal_classes_term or (needs_total and not likelihood.levels):
         return 1
     return 4 if term in (marginal_term, evidence_term) else 32
 
