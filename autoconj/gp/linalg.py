@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from autoconj.likelihood.special import namespace
 
@@ -60,10 +60,22 @@ def _inverse_blocks(factor: Array) -> tuple[Array, Array, Array]:
     return upper, -lower @ (factor[half:, :half] @ upper), lower
 
 
+def _inverse_on_host(factor: NDArray) -> NDArray:
+    """By blocks too: on a few hundred rows, OpenBLAS's own routine takes twice as long."""
+    if len(factor) <= _SPLIT_ABOVE:
+        return lapack.dtrtri(factor, lower=True)[0]
+    half, inverse = len(factor) // 2, np.zeros_like(factor)
+    upper = inverse[:half, :half] = _inverse_on_host(factor[:half, :half])
+    lower = inverse[half:, half:] = _inverse_on_host(factor[half:, half:])
+    corner = blas.dtrmm(1.0, upper, factor[half:, :half], side=1, lower=True)
+    inverse[half:, :half] = blas.dtrmm(-1.0, lower, corner, lower=True, overwrite_b=True)
+    return inverse
+
+
 def inverse_factor(factor: Any) -> Any:
     """The inverse of a lower triangular matrix. Blocks skip the zeros that a solve would visit."""
     if namespace(factor) is np:
-        return lapack.dtrtri(factor, lower=True)[0]
+        return _inverse_on_host(factor)
     if len(factor) <= _SPLIT_ABOVE:
         return solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
     upper, corner, lower = _inverse_blocks(factor)
@@ -73,7 +85,7 @@ def inverse_factor(factor: Any) -> Any:
 def inverse_from_factor(factor: Any) -> Any:
     """(factor · factorᵀ)⁻¹."""
     if namespace(factor) is np:
-        triangle = lapack.dpotri(factor, lower=True)[0]
+        triangle = lapack.dlauum(_inverse_on_host(factor), lower=True, overwrite_c=True)[0]
         triangle[np.diag_indices_from(triangle)] /= 2
         return (triangle + triangle.T).T
     if len(factor) <= _SPLIT_ABOVE:

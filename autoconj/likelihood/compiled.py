@@ -276,6 +276,8 @@ class CompiledLikelihood(BaseLikelihood):
 
 class _OnHost(CompiledLikelihood):
     _xp: ClassVar[ModuleType] = np
+    # Equinox makes a pytree of every bound method, which takes longer than these methods do.
+    __getattribute__ = object.__getattribute__
 
 
 def _value(param: "Param") -> Any:
