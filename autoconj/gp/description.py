@@ -155,7 +155,7 @@ def _describe_param(param: Param) -> Description:
         "value": None if param.value is None else _listed(np.clip(param.value, *param.bounds)),
         "fixed": param.fixed,
         "bounds": [bound if math.isfinite(bound) else None for bound in param.bounds],
-        "prior": None if param.prior is None else _describe_part(param.prior, _PRIORS, _listed),
+        "prior": None if param.prior is None else describe_prior(param.prior),
     }
 
 
@@ -165,8 +165,18 @@ def _rebuild_param(description: Description) -> Param:
         description["value"],
         fixed=description["fixed"],
         bounds=description["bounds"],
-        prior=None if prior is None else _rebuild_part(prior, _PRIORS, np.asarray),
+        prior=None if prior is None else rebuild_prior(prior),
     )
+
+
+def describe_prior(prior: priors.Prior) -> Description:
+    """A prior's kind and arguments."""
+    return _describe_part(prior, _PRIORS, _listed)
+
+
+def rebuild_prior(description: Description) -> priors.Prior:
+    """The prior described."""
+    return _rebuild_part(description, _PRIORS, np.asarray)
 
 
 def _listed(values: Any) -> Any:

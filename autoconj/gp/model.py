@@ -61,10 +61,12 @@ class GP(eqx.Module):
         unknown = set(values) - set(self.params)
         if unknown:
             raise ValueError(f"No parameters {sorted(unknown)}; the model has {list(self.params)}.")
+        params = self.params
+        return self.with_params({name: params[name].replace(value=values[name]) for name in values})
 
-        def change(name: str, param: Param) -> Param:
-            return param.replace(value=values[name]) if name in values else param
-
+    def with_params(self, params: Mapping[str, Param]) -> "GP":
+        """This model with the named parameters replaced; unchecked and traceable."""
+        change = params.get
         own = {name: change(f"likelihood.{name}", p) for name, p in self.likelihood.params.items()}
         return replaced(
             self,

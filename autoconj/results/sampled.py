@@ -94,9 +94,9 @@ class SampledFit(Fit):
             )
         ]
         rates = [
-            f"{name.removeprefix('accept_')} {values.mean():.2f}"
+            f"{name.removeprefix('accept_')} {np.nanmean(values):.2f}"
             for name, values in self.stats.items()
-            if name.startswith("accept_")
+            if name.startswith("accept_") and not np.isnan(values).all()
         ]
         cubic = self.stats.get("cubic_ops")
         notes = [

@@ -1,14 +1,16 @@
-"""Compiled blocks of iterations, and the record of what a set of chains has drawn."""
+"""What a sampler must offer, and a set of chains that runs one in compiled blocks."""
 
-from dataclasses import dataclass
+from concurrent.futures import Executor
 from typing import Any, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from autoconj.errors import NumericalError
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.runtime import numerics
 from autoconj.sampling.adaptation import Clock
 
 LONGEST_BLOCK = 256
@@ -17,6 +19,8 @@ _GENERATOR = "philox4x32"
 
 # u, f and the step's statistics, each with iterations on the first axis.
 Block = tuple[Any, Any, dict[str, Any]]
+# The same on the host: draws by name, in the user's units, and statistics.
+Rows = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
 
 
 class Sampler(Protocol):
@@ -30,6 +34,9 @@ class Sampler(Protocol):
 
     def record(self, state: Any) -> tuple[Array, Array]:
         """The unconstrained parameters u, and f."""
+
+    def moved_to(self, state: Any, u: Array, f: Array) -> Any:
+        """A first state, with the chain at (u, f) instead."""
 
 
 @runtime_checkable
@@ -64,47 +71,109 @@ def first_state(sampler: Sampler, seed: Array, chain: Array) -> Any:
 
 @jax.jit
 def advance(
-    sampler: Sampler, state: Any, seed: Array, chain: Array, clock: Clock, count: Array
+    sampler: Sampler, state: Any, seed: Array, chain: Array, done: Array, clock: Clock, count: Array
 ) -> tuple[Any, Block]:
-    """Run `count` ≤ LONGEST_BLOCK iterations; the block's later rows are padding."""
+    """Run `count` ≤ LONGEST_BLOCK iterations after `done`; the block's later rows are padding."""
 
     @jax.jit  # traced once, for both its shapes and its work
-    def iterate(state: Any, iteration: Array) -> tuple[Any, Block]:
-        key = _key(seed, chain, iteration + 1)
-        state, info = sampler.step(key, state, Clock(iteration, clock.warmup))
+    def iterate(state: Any, index: Array) -> tuple[Any, Block]:
+        key = _key(seed, chain, done + index + 1)
+        state, info = sampler.step(key, state, Clock(clock.iteration + index, clock.warmup))
         return state, (*sampler.record(state), {k: jnp.asarray(v, float) for k, v in info.items()})
 
     def body(index: Array, carry: tuple[Any, Block]) -> tuple[Any, Block]:
-        state, row = iterate(carry[0], clock.iteration + index)
+        state, row = iterate(carry[0], index)
         return state, jax.tree.map(lambda rows, new: rows.at[index].set(new), carry[1], row)
 
-    shapes = iterate.eval_shape(state, clock.iteration)[1]
+    shapes = iterate.eval_shape(state, count)[1]
     empty = jax.tree.map(lambda s: jnp.zeros((LONGEST_BLOCK, *s.shape), s.dtype), shapes)
     return jax.lax.fori_loop(0, count, body, (state, empty))
 
 
-@dataclass
-class Trace:
-    """The kept draws of all chains, each array (chains, draws, ...)."""
+class Chains:
+    """Chains that advance in step, so that at any time they form one result.
 
-    u: NDArray
-    f: NDArray
-    stats: dict[str, NDArray]  # summed over the iterations that thinning drops
+    `draws` and `stats` map names to arrays (chains, draws, ...), of which `kept` draws are filled.
+    Statistics are summed over the iterations that thinning drops.
+    """
 
-    @classmethod
-    def empty(cls, block: Block, chains: int, draws: int) -> "Trace":
-        u, f, stats = jax.tree.map(lambda rows: np.zeros((chains, draws, *rows.shape[1:])), block)
-        return cls(u, f, stats)
+    def __init__(
+        self,
+        sampler: Sampler,
+        free: FreeParameters,
+        method: str,
+        draws: int,
+        warmup: int,
+        chains: int,
+        thin: int,
+        seed: int,
+    ) -> None:
+        self.sampler, self.free, self.method = jax.device_put(sampler), free, method
+        self.length, self.warmup, self.thin, self.seed = draws, warmup, thin, seed
+        # The last two are 0 unless the chains warmed up again, to resume another release's run.
+        self.done, self.warmup_began, self.earlier_draws = 0, 0, 0
+        self._pilot = (
+            int(sampler.pilot_length(np.int64(warmup))) if isinstance(sampler, Piloted) else None
+        )
+        self.states = [first_state(self.sampler, seed, chain) for chain in range(chains)]
+        self.latest: list[Rows] | None = None
+        # An empty block compiles once, before the threads would each try to.
+        self.draws, self.stats = jax.tree.map(
+            lambda rows: np.zeros((chains, draws, *rows.shape[1:])), self._advance_chain(0, 0)[1]
+        )
 
-    def keep(self, chain: int, block: Block, sampled: NDArray, thin: int) -> None:
-        """Store a block whose rows are the iterations `sampled`, counted from warm-up's end."""
-        u, f, stats = block
-        kept = (sampled >= 0) & (sampled % thin == thin - 1)
-        self.u[chain, sampled[kept] // thin] = u[kept]
-        self.f[chain, sampled[kept] // thin] = f[kept]
-        for name, values in stats.items():
-            np.add.at(self.stats[name][chain], sampled[sampled >= 0] // thin, values[sampled >= 0])
+    @property
+    def total(self) -> int:
+        """The number of iterations in the whole run."""
+        return self.warmup_began + self.warmup + (self.length - self.earlier_draws) * self.thin
 
-    def arrays(self, draws: int) -> list[NDArray]:
-        """Views of the first `draws` draws of every array."""
-        return [array[:, :draws] for array in (self.u, self.f, *self.stats.values())]
+    @property
+    def kept(self) -> int:
+        return self.earlier_draws + max(self._iteration - self.warmup, 0) // self.thin
+
+    @property
+    def _iteration(self) -> int:
+        return self.done - self.warmup_began
+
+    def advance(self, count: int, pool: Executor) -> None:
+        """Run every chain for up to `count` iterations."""
+        if self._pilot is not None and self._iteration >= self._pilot:
+            self.sampler, self._pilot = jax.device_put(self.sampler.after_pilot(self.states)), None
+        count = min(count, self._pilot - self._iteration if self._pilot else self.total - self.done)
+        chains = range(len(self.states))
+        states, blocks = zip(
+            *pool.map(lambda c: self._advance_chain(c, count), chains), strict=True
+        )
+        sampled = self._iteration - self.warmup + np.arange(count)
+        slots, is_sampling = self.earlier_draws + sampled // self.thin, sampled >= 0
+        is_kept = is_sampling & (sampled % self.thin == self.thin - 1)
+        for chain, (draws, stats) in enumerate(blocks):
+            for name, values in draws.items():
+                self.draws[name][chain, slots[is_kept]] = values[is_kept]
+            for name, values in stats.items():
+                np.add.at(self.stats[name][chain], slots[is_sampling], values[is_sampling])
+        self.states, self.latest, self.done = list(states), list(blocks), self.done + count
+
+    def result(self) -> Rows:
+        """The kept draws, with mean acceptance rates; or, with none yet, the latest iterations."""
+        if not self.kept:
+            return jax.tree.map(lambda *rows: np.stack(rows), *(self.latest or []))
+        draws, sums = jax.tree.map(lambda rows: rows[:, : self.kept], (self.draws, self.stats))
+        return draws, {k: v / self.thin if k.startswith("accept") else v for k, v in sums.items()}
+
+    def _advance_chain(self, chain: int, count: int) -> tuple[Any, Rows]:
+        with numerics():
+            done, iteration, warmup, length = np.array(
+                [self.done, self._iteration, self.warmup, count]
+            )
+            clock = Clock(iteration, warmup)
+            state, block = advance(
+                self.sampler, self.states[chain], self.seed, chain, done, clock, length
+            )
+            u, f, stats = jax.tree.map(lambda rows: np.asarray(rows)[:count], block)
+        if not (np.isfinite(u).all() and np.isfinite(f).all()):
+            raise NumericalError(
+                f"{self.method} turned non-finite by iteration {self.done + count}. Check that "
+                "starting values and priors suit the units of X and y, or leave them unset."
+            )
+        return state, ({"f": f, **self.free.values(u)}, stats)

@@ -6,6 +6,7 @@ from typing import Any
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
 from autoconj.gp.model import GP, model_to_fit
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.likelihood.tilted.sampling import warn_if_blurred
 from autoconj.options import flag, whole_number
 from autoconj.results.sampled import SampledFit
@@ -15,8 +16,7 @@ from autoconj.sampling.augmented.held import SHORTEST_WARMUP, HeldSweep
 from autoconj.sampling.augmented.multiclass import multiclass_sweep
 from autoconj.sampling.augmented.sweep import Sweep
 from autoconj.sampling.chains import Sampler
-from autoconj.sampling.driver import began, run_chains
-from autoconj.sampling.origin import sampled_parameters
+from autoconj.sampling.driver import run_chains
 
 
 @entry_point
@@ -52,22 +52,22 @@ def gibbs(
         )
     data = prepare(likelihood, X, y, known)
     check_dense(len(data.X), "gibbs")
-    free = sampled_parameters(model, data, learn)
     plain, warmup = flag(plain, "plain"), whole_number(warmup, "warmup", 0)
-    sampler: Sampler
-    if likelihood.support == "categorical":
-        sampler = multiclass_sweep(free, data, plain)
-    else:
+
+    def build(free: FreeParameters) -> Sampler:
+        if likelihood.has_several_latents:
+            return multiclass_sweep(free, data, plain)
         warn_if_blurred(likelihood, "gibbs is not exact here. autoconj.mcmc is")
-        sampler = Sweep(free, data, plain)
-        # Checkpoints of the first release hold a `Sweep`'s state, so a `Sweep` finishes those.
-        if not (free.size or plain or warmup < SHORTEST_WARMUP or began(checkpoint, sampler)):
-            sampler = HeldSweep(sampler)
+        sweep = Sweep(free, data, plain)
+        return sweep if free.size or plain or warmup < SHORTEST_WARMUP else HeldSweep(sweep)
+
     return run_chains(
-        sampler,
-        free,
+        build,
+        model,
         data,
         method="gibbs",
+        settings={"plain": plain},
+        learn=learn,
         draws=draws,
         warmup=warmup,
         chains=chains,

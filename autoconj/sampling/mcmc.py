@@ -6,11 +6,11 @@ from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_array, check_dense
 from autoconj.data.schema import Known
 from autoconj.gp.model import GP, model_to_fit
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
 from autoconj.sampling.driver import run_chains
-from autoconj.sampling.origin import sampled_parameters
 from autoconj.sampling.reference.options import Options
 from autoconj.sampling.reference.problem import Problem
 from autoconj.sampling.reference.sampler import ReferenceSampler, first_anchor
@@ -77,16 +77,19 @@ def mcmc(
         f"Working on {at_once:,} latent vectors at once",
         "Lower importance_samples or latent_steps.",
     )
-    free = sampled_parameters(model, data, learn)
-    problem = Problem(free, data.X, data.obs)
-    sampler = ReferenceSampler(
-        problem, first_anchor(problem), options.updates(free), options.latent_operator()
-    )
+
+    def build(free: FreeParameters) -> ReferenceSampler:
+        problem = Problem(free, data.X, data.obs)
+        updates, operator = options.updates(free), options.latent_operator()
+        return ReferenceSampler(problem, first_anchor(problem), updates, operator)
+
     return run_chains(
-        sampler,
-        free,
+        build,
+        model,
         data,
         method="mcmc",
+        settings=vars(options),
+        learn=learn,
         draws=draws,
         warmup=warmup,
         chains=chains,

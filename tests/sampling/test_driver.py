@@ -19,14 +19,14 @@ def sample(y=Y, **options):
 
 
 def stop_after(monkeypatch, iterations, error):
-    advance = driver._Run.advance
+    advance = chains.Chains.advance
 
     def stopping(run, count, pool):
         if run.done >= iterations:
             raise error
         advance(run, min(count, iterations - run.done), pool)
 
-    monkeypatch.setattr(driver._Run, "advance", stopping)
+    monkeypatch.setattr(chains.Chains, "advance", stopping)
 
 
 def test_the_seed_alone_decides_the_draws():

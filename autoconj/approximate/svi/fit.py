@@ -20,6 +20,7 @@ from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
 from autoconj.errors import ConvergenceWarning, InterruptedWarning
 from autoconj.gp.model import GP, model_to_fit
+from autoconj.gp.parameters.free import FreeParameters
 from autoconj.options import check_seed, flag, whole_number
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.checkpoint import Checkpoint
@@ -90,8 +91,14 @@ def svi(
         "learn_inducing": learn_inducing,
     }
     saved = Checkpoint(
-        checkpoint, setup.free.model, Dataset(setup.centre[None], digest, rows.schema), options
+        checkpoint,
+        model,
+        setup.free.model,
+        Dataset(setup.centre[None], digest, rows.schema),
+        options,
+        sample=lambda: rows.apply(lambda sample: sample, sample_rows(rows.count, size)),
     )
+    setup = setup._replace(free=FreeParameters(saved.model, learn))
     placer = partial(placed_anew, rows, setup, seed)
     run = Run(engine, setup, schedule, learn_inducing, refine, placer)
     return _drive(run, partial(_result, run, setup, rows.schema), saved, callback, progress)

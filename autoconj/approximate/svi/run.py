@@ -23,7 +23,7 @@ from autoconj.approximate.svi.step import State, blank_state, without_inducing_m
 from autoconj.approximate.svi.sums import Problem, Rates
 from autoconj.errors import NumericalError
 from autoconj.gp.kernels import Kernel
-from autoconj.results.storage.checkpoint import Checkpoint
+from autoconj.results.storage.checkpoint import Checkpoint, filled, named
 
 _JITTER = {"float32": 1e-6, "float64": 1e-10}
 # In nats a row. Beyond this, float32 blurs the variance of f by a visible share of the noise.
@@ -77,18 +77,22 @@ class Run:
 
     def climb(self, checkpoint: Checkpoint, should_stop: Callable[[], bool]) -> bool:
         """Take the minibatch steps, calling `should_stop` after each round. True if all were."""
-        if (leaves := checkpoint.restore()) is not None:
-            self.progress = jax.tree.unflatten(jax.tree.structure(self.progress), leaves)
+        if (saved := checkpoint.saved) is not None and saved.version == 1:
+            self.progress = jax.tree.unflatten(
+                jax.tree.structure(self.progress), saved.state.values()
+            )
+        elif saved is not None:
+            self.progress = filled(self.progress, saved.state)
         try:
             while len(self.progress.trace) != self.last_step:
                 self.progress = self._round(self.progress)
                 if checkpoint.due():
-                    checkpoint.save(jax.tree.leaves(self.progress))
+                    checkpoint.save(2, named(self.progress))
                 if should_stop():
                     return False
         finally:
             if len(self.progress.trace):
-                checkpoint.save(jax.tree.leaves(self.progress))
+                checkpoint.save(2, named(self.progress))
         return True
 
     def close(self, on_pass: Callable[[], Any]) -> None:

@@ -1,15 +1,22 @@
-"""The state of a long run, written now and then so that a killed run can go on."""
+"""The state of a long run, written now and then so that a killed run can go on.
 
-import dataclasses
-import hashlib
+A checkpoint holds the run's identity, the parameters that it started from, and named arrays under
+a version number of the method's own. docs/saving.md states the format.
+"""
+
 import time
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 
 from autoconj.data.dataset import Dataset
-from autoconj.likelihood.compiled import CompiledLikelihood
+from autoconj.gp.description import describe_prior, rebuild_prior
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import Param
+from autoconj.results.storage import identity
 from autoconj.results.storage.archive import (
     PathLike,
     check_destination,
@@ -17,117 +24,172 @@ from autoconj.results.storage.archive import (
     refusing_damage,
     write_archive,
 )
+from autoconj.results.storage.version1_start import candidate_models
 
-if TYPE_CHECKING:
-    from autoconj.gp.model import GP
+Tree = TypeVar("Tree")
 
 SECONDS_BETWEEN_SAVES = 10.0
 # Large states are saved less often, so that saving stays a small share of the run.
 _WORK_PER_SAVE = 20
 
 
+class Saved(NamedTuple):
+    """A method's state. Version 1 had no names, so its arrays are "0", "1", ... in order."""
+
+    version: int
+    state: dict[str, np.ndarray]
+
+
+class _Identity(NamedTuple):
+    data: str
+    model: str
+    options: dict[str, str]
+
+
 class Checkpoint:
-    """Saves and restores a list of arrays for one run. With `path=None` it does nothing."""
+    """The checkpoint file of one run. With `path=None` it does nothing.
+
+    Args:
+        path: The file. If it exists, it must come from the same data, model and options.
+        given: The model as the user gave it.
+        started: That model with starting values and default priors from the data.
+        data: The rows, or a stand-in that changes whenever they do.
+        options: Every option that changes the run.
+        sample: Gives the rows that started the model, if they are not `data`.
+        first_options: Gives the options as format version 1 named them, if they differ, from the
+            text that the file has for each.
+
+    Attributes:
+        model: The started model as it was when the run began, perhaps in an earlier release.
+        saved: The state last saved, or None if the run is new.
+    """
 
     def __init__(
-        self, path: PathLike | None, model: "GP", data: Dataset, options: Mapping[str, Any]
+        self,
+        path: PathLike | None,
+        given: GP,
+        started: GP,
+        data: Dataset,
+        options: Mapping[str, Any],
+        *,
+        sample: Callable[[], Dataset] | None = None,
+        first_options: Callable[[Mapping[str, str]], Mapping[str, Any]] | None = None,
     ) -> None:
+        self.model = started
+        self.saved: Saved | None = None
         self._path = None if path is None else check_destination(path)
         self._next_save = 0.0  # the first chance is taken, so a run is covered from its start
-        if self._path is not None:
-            self._identity: dict[str, Any] = {
-                "data": _digest_data(data),
-                "model": _digest_model(model, data),
-                "options": {name: _spell_option(value) for name, value in options.items()},
-            }
-
-    def restore(self) -> list[np.ndarray] | None:
-        """The arrays last saved, or None if there is no checkpoint yet."""
-        if self._path is None or not self._path.exists():
-            return None
-        content = read_archive(self._path, "checkpoint")
-        with refusing_damage(self._path):
-            difference = self._difference(content["identity"])
-            leaves = list(content["leaves"])
-            if not all(isinstance(leaf, np.ndarray) for leaf in leaves):
-                raise ValueError("its state is not a list of arrays")
-        if difference:
-            raise ValueError(
-                f"The checkpoint {self._path} was written for {difference}. "
-                "Repeat the original call to resume it, or delete it or choose another path."
-            )
-        return leaves
+        if self._path is None:
+            return
+        if self._path.exists():
+            content = read_archive(self._path, "checkpoint", _from_version_1)
+            with refusing_damage(self._path):
+                self.saved, stored = _checked_state(content), _Identity(**content["identity"])
+                stored_options, is_first = dict(stored.options), self.saved.version == 1
+                models = [] if is_first else _restarted(started, content["start"])
+            self._require(stored.data == identity.data_digest(data), "other data")
+            if is_first:
+                models = candidate_models(given, started, sample() if sample else data)
+            digest: Callable[[GP, Dataset], str] = partial(identity.model_digest, given)
+            digest = identity.version_1_model_digest if is_first else digest
+            matching = [model for model in models if digest(model, data) == stored.model]
+            self._require(bool(matching), "another model")
+            self.model = matching[0]
+            now = first_options(stored_options) if is_first and first_options else options
+            changes = _changes(stored_options, identity.spelled_options(now))
+            self._require(not changes, f"other options ({changes})")
+        self._identity = _Identity(
+            identity.data_digest(data),
+            identity.model_digest(given, self.model, data),
+            identity.spelled_options(options),
+        )
 
     def due(self) -> bool:
         """Whether it is time to save again."""
         return self._path is not None and time.monotonic() >= self._next_save
 
-    def save(self, leaves: Sequence[np.ndarray]) -> None:
-        """Replace the checkpoint, atomically."""
+    def save(self, version: int, state: Mapping[str, Any]) -> None:
+        """Replace the checkpoint, atomically. `version`, from 2 up, numbers the state's layout."""
         if self._path is None:
             return
         began = time.monotonic()
-        content = {"identity": self._identity, "leaves": [np.asarray(leaf) for leaf in leaves]}
+        content = {
+            "identity": self._identity._asdict(),
+            "start": {name: _describe_start(param) for name, param in self.model.params.items()},
+            "version": version,
+            "state": {name: np.asarray(array) for name, array in state.items()},
+        }
         write_archive(self._path, "checkpoint", content)
         now = time.monotonic()
         self._next_save = now + max(SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (now - began))
 
-    def _difference(self, stored: Mapping[str, Any]) -> str | None:
-        if stored["data"] != self._identity["data"]:
-            return "other data"
-        if stored["model"] != self._identity["model"]:
-            return "another model"
-        then, now = stored["options"], self._identity["options"]
-        changes = [
-            f"{name}={then.get(name)}, now {now.get(name)}"
-            for name in sorted({*then, *now})
-            if then.get(name) != now.get(name)
-        ]
-        return f"other options ({'; '.join(changes)})" if changes else None
+    def _require(self, is_same: bool, difference: str) -> None:
+        if not is_same:
+            raise ValueError(
+                f"The checkpoint {self._path} was written for {difference}. "
+                "Repeat the original call to resume it, or delete it or choose another path."
+            )
 
 
-def stored_option(path: PathLike | None, name: str) -> str | None:
-    """The repr of an option of the run that wrote `path`, or None if there is no such file."""
-    if path is None or not (file := check_destination(path)).exists():
-        return None
-    content = read_archive(file, "checkpoint")
-    with refusing_damage(file):
-        return content["identity"]["options"].get(name)
+def named(tree: Any) -> dict[str, Any]:
+    """The arrays of nested dicts and named tuples, under names such as "tuning/step"."""
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
-def _digest_data(data: Dataset) -> str:
-    digest = hashlib.sha256(repr((data.X.shape, sorted(data.obs))).encode())
-    for array in (data.X, *(data.obs[name] for name in sorted(data.obs))):
-        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
-    return digest.hexdigest()
+def filled(template: Tree, state: Mapping[str, Any]) -> Tree:
+    """The inverse of `named`: a tree like `template`, with the arrays of `state`."""
+    return jax.tree.map_with_path(lambda path, _: state[_name(path)], template)
 
 
-def _digest_model(model: "GP", data: Dataset) -> str:
-    """A mean function is known only by what it returns."""
-    likelihood = model.likelihood
-    form = likelihood.declaration() if isinstance(likelihood, CompiledLikelihood) else likelihood
-    parts = [form, likelihood.params, model.kernel, model.mean]
-    return _digest([*parts, np.asarray(model.mean(data.X[:1000]))])
+def _name(path: tuple) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator="/")
 
 
-def _spell_option(value: Any) -> str:
-    is_short = value is None or isinstance(value, str | int | float)
-    return repr(value) if is_short else f"<{type(value).__name__} {_digest(value)[:16]}>"
+def _from_version_1(content: Mapping[str, Any]) -> dict[str, Any]:
+    state = {str(position): leaf for position, leaf in enumerate(content["leaves"])}
+    return {"identity": content["identity"], "version": 1, "state": state}
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(repr(_plain(value)).encode()).hexdigest()
+def _checked_state(content: Mapping[str, Any]) -> Saved:
+    version, state = content["version"], dict(content["state"])
+    if type(version) is not int or not all(isinstance(x, np.ndarray) for x in state.values()):
+        raise ValueError("its state is not a version number with named arrays")
+    return Saved(version, state)
 
 
-def _plain(value: Any) -> Any:
-    """`value` without memory addresses or last digits, which differ between processes."""
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return type(value).__name__, _plain(fields)
-    if isinstance(value, Mapping):
-        return sorted((str(name), _plain(entry)) for name, entry in value.items())
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if hasattr(value, "__array__"):
-        return np.shape(value), [f"{number:.11g}" for number in np.ravel(value).tolist()]
-    return "function" if callable(value) else repr(value)
+def _changes(then: Mapping[str, str], now: Mapping[str, str]) -> str:
+    return "; ".join(
+        f"{name}={then.get(name)}, now {now.get(name)}"
+        for name in sorted({*then, *now})
+        if then.get(name) != now.get(name)
+    )
+
+
+def _describe_start(param: Any) -> dict[str, Any]:
+    calibration = param.calibration
+    return {
+        "value": np.asarray(param.value),
+        "fixed": param.fixed,
+        "bounds": np.array(param.bounds),
+        "default_prior": describe_prior(calibration.default_prior),
+        **{name: np.asarray(getattr(calibration, name)) for name in ("step", "floor", "ceiling")},
+    }
+
+
+def _restarted(started: GP, start: Mapping[str, Any]) -> list[GP]:
+    """`started` with the parameters that `start` describes, or nothing if it has others."""
+
+    def restarted(param: Any, stored: Mapping[str, Any]) -> Param:
+        calibration = param.calibration._replace(
+            default_prior=rebuild_prior(stored["default_prior"]),
+            **{name: stored[name] for name in ("step", "floor", "ceiling")},
+        )
+        bounds, fixed = tuple(stored["bounds"].tolist()), bool(stored["fixed"])
+        return param.replace(
+            value=stored["value"], fixed=fixed, bounds=bounds, calibration=calibration
+        )
+
+    params = started.params
+    if set(params) != set(start):
+        return []
+    return [started.with_params({name: restarted(params[name], start[name]) for name in params})]

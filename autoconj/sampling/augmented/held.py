@@ -103,6 +103,9 @@ class HeldSweep(eqx.Module):
     def record(self, state: HeldState) -> tuple[Array, Array]:
         return self.gibbs.record(state.gibbs)
 
+    def moved_to(self, state: HeldState, u: Array, f: Array) -> HeldState:
+        return state._replace(gibbs=self.gibbs.moved_to(state.gibbs, u, f))
+
     def step(self, key: Array, state: HeldState, clock: Clock) -> tuple[HeldState, dict[str, Any]]:
         gibbs_key, flow_key = jax.random.split(key)
         length = self.pilot_length(clock.warmup)

@@ -82,6 +82,9 @@ class Sweep(eqx.Module):
     def record(self, state: State) -> tuple[Array, Array]:
         return state.u, state.f
 
+    def moved_to(self, state: State, u: Array, f: Array) -> State:
+        return state._replace(u=u, f=f, collapsed=self.collapsed.tuning(u))
+
     def step(self, key: Array, state: State, clock: Clock) -> tuple[State, dict[str, Any]]:
         omega_key, theta_key, f_key, flow_key, white_key, ancillary_key = jax.random.split(key, 6)
         free, X, obs = self.free, self.X, self.obs

@@ -26,7 +26,7 @@ _LONGEST_STEP = 2.0
 class State(NamedTuple):
     position: Position
     anchor: Anchor
-    tunings: tuple[Any, ...]  # one for each update
+    tunings: dict[str, Any]  # by the label of each update
     step: Array  # the latent operator's step size
     prepared: Any  # and its matrices
 
@@ -64,21 +64,28 @@ class ReferenceSampler(eqx.Module):
         position = _first_position(key, self.problem, self.anchor)
         if not any(isinstance(update, Guided) for update in self.updates):
             position = position._replace(guide=None)
-        tunings = tuple(update.initial(self.problem, position) for update in self.updates)
+        tunings = {update.label: update.initial(self.problem, position) for update in self.updates}
         # The first step prepares the matrices; here only their shapes are needed.
         target = LatentTarget(self.problem, position, self.anchor)
         shapes, _ = jax.eval_shape(self.latent.prepare, target)
         prepared = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
         return State(position, self.anchor, tunings, jnp.asarray(0.3), prepared)
 
+    @jax.jit
+    def moved_to(self, state: State, u: Array, f: Array) -> State:
+        position = Adapted().guided(self.problem, u, f, self.anchor)
+        guide = None if state.position.guide is None else position.guide
+        return state._replace(position=position._replace(guide=guide))
+
     def step(self, key: Array, state: State, clock: Clock) -> tuple[State, dict[str, Array]]:
-        position, anchor, tunings = state.position, state.anchor, []
+        position, anchor, tunings = state.position, state.anchor, {}
         latent_key, *keys = jax.random.split(key, len(self.updates) + 1)
         info = {"cubic_ops": jnp.zeros(())}
         context = Context(self.problem, anchor, clock)
-        for update, update_key, tuning in zip(self.updates, keys, state.tunings, strict=True):
+        for update, update_key in zip(self.updates, keys, strict=True):
+            tuning = state.tunings[update.label]
             position, tuning, acceptance, cost = update.apply(update_key, context, position, tuning)
-            tunings.append(tuning)
+            tunings[update.label] = tuning
             info[f"accept_{update.label}"] = acceptance
             info["cubic_ops"] += cost
 
@@ -95,9 +102,7 @@ class ReferenceSampler(eqx.Module):
         if self.latent.target_acceptance is not None:
             step = adapted_step(step, acceptance, self.latent.target_acceptance, clock)
         step = jnp.minimum(step, _LONGEST_STEP)
-        return State(
-            position, anchor.adapted(position, clock), tuple(tunings), step, prepared
-        ), info
+        return State(position, anchor.adapted(position, clock), tunings, step, prepared), info
 
     def record(self, state: State) -> tuple[Array, Array]:
         return state.position.u, state.position.f

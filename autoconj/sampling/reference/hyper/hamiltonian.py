@@ -1,5 +1,7 @@
 """Hamiltonian Monte Carlo on the parameters, with Horowitz's persistent momentum (Neal, 1997)."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -14,6 +16,11 @@ from autoconj.sampling.reference.trajectory import TARGET_ACCEPTANCE, random_tra
 _LARGEST_SURPRISE = 5.0
 
 
+class HamiltonianState(NamedTuple):
+    mass: Tuning
+    momentum: Array
+
+
 class Hamiltonian(HyperOperator):
     """The mass is the covariance of warm-up's gradients: the conditional's mean curvature.
 
@@ -23,12 +30,12 @@ class Hamiltonian(HyperOperator):
     leapfrog_steps: int
     persistence: float
 
-    def initial(self, position: Array) -> tuple[Tuning, Array]:
+    def initial(self, position: Array) -> HamiltonianState:
         zeros = jnp.zeros_like(position)
-        return Tuning.initial(zeros, step=0.3, spread=3.0), zeros
+        return HamiltonianState(Tuning.initial(zeros, step=0.3, spread=3.0), zeros)
 
     def move(
-        self, key: Array, conditional: Conditional, tuning: tuple[Tuning, Array], clock: Clock
+        self, key: Array, conditional: Conditional, tuning: HamiltonianState, clock: Clock
     ) -> Moved:
         mass, momentum = tuning
         momentum_key, length_key, accept_key = jax.random.split(key, 3)
@@ -54,4 +61,6 @@ class Hamiltonian(HyperOperator):
         target = TARGET_ACCEPTANCE + 0.15 * self.persistence
         mass = mass.adapted(gradient, acceptance, target, clock)
         cost = (count + 1) * conditional.cubic_ops(start)
-        return Moved(point._replace(extra=extra), (mass, momentum), acceptance, cost)
+        return Moved(
+            point._replace(extra=extra), HamiltonianState(mass, momentum), acceptance, cost
+        )

@@ -1,0 +1,116 @@
+"""Hashes by which a checkpoint knows the data, model and options of its run."""
+
+import dataclasses
+import hashlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from autoconj.data.dataset import Dataset
+from autoconj.gp import kernels, means, priors
+from autoconj.gp.description import describe
+from autoconj.gp.kernels.stationary import Stationary
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import Calibration, Param
+from autoconj.likelihood.compiled import CompiledLikelihood
+from autoconj.likelihood.softmax import Softmax
+
+# A mean function is known only by what it returns, on this many rows.
+_MEAN_ROWS = 1000
+# The attributes that format version 1 hashed, whatever fields these classes have today.
+_VERSION_1_FIELDS: dict[type, tuple[str, ...]] = {
+    Param: ("value", "prior", "calibration", "fixed", "bounds", "states_bounds"),
+    Softmax: ("classes",),
+    kernels.Sum: ("parts",),
+    kernels.Product: ("parts",),
+    kernels.Constant: ("variance", "columns"),
+    kernels.White: ("variance", "columns"),
+    kernels.Linear: ("variance", "columns", "origin"),
+    Stationary: ("variance", "columns", "lengthscale"),
+    kernels.Periodic: ("period",),
+    kernels.PoweredExponential: ("power",),
+    kernels.RationalQuadratic: ("alpha",),
+    means.Zero: ("latent_shape",),
+    means.Constant: ("constant",),
+    means.Linear: ("constant", "slope", "origin"),
+    means.Function: ("function", "latent_shape"),
+    priors.Gamma: ("shape", "rate"),
+    priors.InverseGamma: ("shape", "scale"),
+    priors.Normal: ("mu", "sigma"),
+    priors.LogNormal: ("mu", "sigma"),
+    priors.HalfNormal: ("sigma",),
+    priors.Uniform: ("low", "high"),
+    priors.TwoLevel: ("scale", "shape", "group_shape"),
+}
+
+
+def data_digest(data: Dataset) -> str:
+    """A hash of every bit of X, y and the known quantities."""
+    digest = hashlib.sha256(repr((data.X.shape, sorted(data.obs))).encode())
+    for array in (data.X, *(data.obs[name] for name in sorted(data.obs))):
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def model_digest(given: GP, started: GP, data: Dataset) -> str:
+    """A hash of the model as the user gave it, so that it does not depend on starting values."""
+    form: Any
+    try:
+        form = describe(given)
+    except TypeError:  # a class of the user's own has no description
+        form = _parts(given)
+    return _digest([form, np.asarray(started.mean(data.X[:_MEAN_ROWS]))])
+
+
+def version_1_model_digest(started: GP, data: Dataset) -> str:
+    """The hash of a started model that format version 1 holds."""
+    return _digest([*_parts(started), np.asarray(started.mean(data.X[:_MEAN_ROWS]))])
+
+
+def spelled_options(options: Mapping[str, Any]) -> dict[str, str]:
+    """Each option as short text, which an error message can show."""
+    return {
+        name: repr(value)
+        if value is None or isinstance(value, str | int | float)
+        else f"<{type(value).__name__} {_digest(value)[:16]}>"
+        for name, value in options.items()
+    }
+
+
+def _parts(model: GP) -> list[Any]:
+    likelihood = model.likelihood
+    form = likelihood.declaration() if isinstance(likelihood, CompiledLikelihood) else likelihood
+    return [form, likelihood.params, model.kernel, model.mean]
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(_plain(value)).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """`value` without memory addresses or last digits, which differ between processes."""
+    if isinstance(value, Calibration):
+        return _plain([value.default_prior, value.step, value.floor, value.ceiling])
+    if dataclasses.is_dataclass(value):
+        fields = {name: getattr(value, name) for name in _field_names(type(value))}
+        return type(value).__name__, _plain(fields)
+    if isinstance(value, Mapping):
+        return sorted((str(name), _plain(entry)) for name, entry in value.items())
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if hasattr(value, "__array__"):
+        return np.shape(value), [f"{number:.11g}" for number in np.ravel(value).tolist()]
+    return "function" if callable(value) else repr(value)
+
+
+def _field_names(kind: type) -> set[str]:
+    """The fields that version 1 knew of a library class, and those that a subclass adds."""
+    fields = {field.name for field in dataclasses.fields(kind)}
+    known = [base for base in kind.__mro__ if base in _VERSION_1_FIELDS]
+    if not known:
+        return fields
+    subclasses = kind.__mro__[: kind.__mro__.index(known[0])]
+    added = fields & {name for base in subclasses for name in inspect.get_annotations(base)}
+    return added.union(*(_VERSION_1_FIELDS[base] for base in known))
