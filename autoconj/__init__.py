@@ -65,11 +65,16 @@ __all__ = [*_HOMES, "kernels", "means", "priors"]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"autoconj.{_MODULES[name]}")
-    if name in _HOMES:
-        return getattr(import_module(f"autoconj.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'autoconj' has no attribute {name!r}")
+    if name not in _MODULES and name not in _HOMES:
+        raise AttributeError(f"module 'autoconj' has no attribute {name!r}")
+    try:
+        module = import_module(f"autoconj.{_MODULES.get(name) or _HOMES[name]}")
+    except AttributeError as error:  # `from autoconj import ...` would report a missing name
+        raise ImportError(
+            f"autoconj.{name} failed to load: {error}. Check the versions of the packages that "
+            "it depends on."
+        ) from error
+    return module if name in _MODULES else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -12,13 +12,16 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "autoconj.estimators needs scikit-learn 1.6 or later: pip install scikit-learn"
+        f"autoconj.estimators needs scikit-learn 1.6 or later, which failed to import ({error}). "
+        "Run: pip install --upgrade scikit-learn"
     ) from error
 
 from autoconj.approximate.cavi import cavi
 from autoconj.approximate.svi.fit import svi
 from autoconj.compiler.declare import Likelihood
-from autoconj.data.labels import distinct_labels
+from autoconj.data.blocks import Block
+from autoconj.data.labels import class_array, distinct_labels, sorted_labels
+from autoconj.data.partitions import evaluate_together, warn_if_shuffled
 from autoconj.data.schema import LABELLED_SUPPORTS
 from autoconj.data.tables import is_instance, is_series, read_vector
 from autoconj.gp.model import GP
@@ -57,20 +60,24 @@ class _GPEstimator(BaseEstimator):
 
     def log_density(self, X: Any, y: Any) -> np.ndarray:
         """The log predictive density (or probability) of each row, (n,)."""
+        X, y, *_ = evaluate_together(Block(X, y))
         X = self._new_inputs(X)
         return self.result_.log_density(X, y)
 
     def _training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, Any]:
         """Arrays meet scikit-learn's checks. Frames and Series go on whole, with their names."""
+        X, y, *_ = evaluate_together(Block(X, y))
         if _is_frame(X):
             validate_data(self, X, y, skip_check_array=True)
             return X, y
-        if is_series(y):
+        if is_series(y) or _is_frame(y) or is_instance(y, "pyarrow", "Array", "ChunkedArray"):
             return validate_data(self, X), y
         return validate_data(self, X, y, **checks)
 
     def _new_inputs(self, X: Any) -> Any:
         check_is_fitted(self, "result_")
+        warn_if_shuffled(X)
+        X = evaluate_together(Block(X)).X
         return X if _is_frame(X) else validate_data(self, X, reset=False)
 
     def _fit(self, likelihood: BaseLikelihood, X: Any, y: Any) -> None:
@@ -109,6 +116,11 @@ class GPRegressor(RegressorMixin, _GPEstimator):
         X = self._new_inputs(X)
         return self.result_.predict_interval(X, level)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions."""
+        X, y, *_ = evaluate_together(Block(X, y))
+        return super().score(X, y, sample_weight)
+
 
 class GPClassifier(ClassifierMixin, _GPEstimator):
     """Gaussian-process classification: logistic for two classes and softmax for more, by default.
@@ -123,13 +135,20 @@ class GPClassifier(ClassifierMixin, _GPEstimator):
         check_classification_targets(np.array(labels))
         default = _logistic if len(labels) <= 2 else Softmax
         self._fit(default() if self.likelihood is None else self.likelihood, X, y)
-        self.classes_ = self.result_.classes
+        # scikit-learn's scorers take classes_ to be sorted, which ordinal levels need not be.
+        self.classes_ = class_array(sorted_labels(self.result_.classes.tolist()))
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Class probabilities, (n, classes), in the order of `classes_`."""
         X = self._new_inputs(X)
-        return self.result_.predict_proba(X)
+        levels = self.result_.classes.tolist()
+        return self.result_.predict_proba(X)[:, list(map(levels.index, self.classes_.tolist()))]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of labels that are predicted."""
+        X, y, *_ = evaluate_together(Block(X, y))
+        return super().score(X, y, sample_weight)
 
 
 def _is_frame(X: Any) -> bool:

@@ -1,4 +1,4 @@
-"""What every entry point runs under: float64, BLAS threads, warnings, progress."""
+"""What every entry point runs under: float64, BLAS threads, a bound on caches, warnings."""
 
 import functools
 import os
@@ -10,27 +10,33 @@ from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
 import jax
+import numpy as np
 import scipy.linalg  # noqa: F401  JAX calls SciPy's BLAS, which must be loaded to be limited.
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from autoconj.programs import ProgramBudget
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 
-class _SingleBlasThread:
-    """Holds BLAS at one thread while any entry point runs: its threads would fight XLA's.
+class _ProcessState:
+    """What entry points on all threads share: the budget of programs, and the limit on BLAS.
 
-    The limit is process-wide, so the first caller sets it and the last one restores it.
+    BLAS is held at one thread, since its threads would fight XLA's. The limit is process-wide, so
+    the first caller sets it and the last one restores it.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._callers = 0
+        self._budget = ProgramBudget()
         self._controller: ThreadpoolController | None = None
 
     def __enter__(self) -> None:
         with self._lock:
+            self._budget.enforce(busy=self._callers > 0)
             if self._callers == 0:
                 self._controller = self._controller or ThreadpoolController()
                 self._limit = self._controller.limit(limits=1, user_api="blas")
@@ -43,13 +49,24 @@ class _SingleBlasThread:
                 self._limit.restore_original_limits()
 
 
-_single_blas_thread = _SingleBlasThread()
+_process_state = _ProcessState()
 
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    """Float64 and one BLAS thread, restored afterwards. Each new thread must enter it again."""
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _single_blas_thread:
+    """Float64, one BLAS thread and the libraries' default handling of NaN, restored afterwards.
+
+    Each new thread must enter it again. Trial steps overflow by design, and tails underflow.
+    """
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        np.errstate(all="warn", under="ignore"),
+        _process_state,
+    ):
         yield
 
 
@@ -74,5 +91,9 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def progress_bar(total: int | None, label: str, progress: bool | None) -> tqdm:
     """A bar that, unless `progress` says otherwise, shows only for long work in a terminal."""
-    shown = sys.stderr.isatty() if progress is None else progress
+    try:
+        shown = sys.stderr.isatty() if progress is None else progress
+        sys.stderr.write("")
+    except (AttributeError, ValueError):  # a service or a windowed program has none, or closed it
+        shown = False
     return tqdm(total=total, desc=label, disable=not shown, delay=0 if progress else 1, leave=False)

@@ -6,6 +6,7 @@ import pytest
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -49,6 +50,16 @@ def test_three_classes_from_a_frame_with_times():
     assert classifier.classes_.tolist() == ["autumn", "spring", "summer"]
     assert classifier.feature_names_in_.tolist() == ["when", "dose"]
     assert classifier.score(frame[["dose", "when"]], y) > 0.9
+
+
+@pytest.mark.slow
+def test_scorers_read_ordinal_probabilities_in_the_right_order():
+    y = pd.Series(pd.cut(X[:, 0], [-1, 33, 66, 100], labels=["low", "mid", "high"]))
+    classifier = GPClassifier(zoo.ordinal_probit(3), learn=False).fit(X, y.to_frame("grade"))
+    assert classifier.result_.classes.tolist() == ["low", "mid", "high"]
+    assert classifier.classes_.tolist() == ["high", "low", "mid"]
+    score = get_scorer("neg_log_loss")(classifier, X, y)
+    assert score == pytest.approx(classifier.log_density(X, y).mean(), abs=1e-6)
 
 
 def test_a_grid_search_over_a_pipeline():

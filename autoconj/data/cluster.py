@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from autoconj.data.blocks import Block
 from autoconj.data.dataset import Dataset
-from autoconj.data.rows import is_dask, partitions
+from autoconj.data.partitions import is_dask, partitions
 from autoconj.data.schema import Known
 from autoconj.data.stream import checked, digest_of, join, label_examples, rows_of, schema_of
 
@@ -56,7 +57,7 @@ class ClusterRows:
         self, client: Any, likelihood: "BaseLikelihood", X: Any, y: Any, known: Known
     ) -> None:
         self._client = client
-        delayed, lengths = partitions(X, y, known)
+        delayed, lengths = partitions(Block(X, y, known))
         blocks = client.compute(delayed)
         labels = [self._submit(partial(label_examples, likelihood), block) for block in blocks]
         self.schema = self._submit(partial(schema_of, likelihood), blocks[0], labels).result()

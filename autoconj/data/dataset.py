@@ -1,6 +1,6 @@
 """`prepare`, with which every inference call begins: the user's data, checked and encoded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from autoconj.data.blocks import Block
 from autoconj.data.limits import MAX_DENSE_ROWS
-from autoconj.data.schema import Known, Schema, infer_schema
+from autoconj.data.partitions import evaluate_together
+from autoconj.data.schema import Known, Schema, infer_schema, supplied_names
 from autoconj.data.tables import read_table, read_vector
 from autoconj.likelihood.row_checks import check_known_ranges, grows_without_bound, refuse_rows
 from autoconj.runtime import entry_point
@@ -33,12 +35,14 @@ class Dataset:
 
 def prepare(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known = None) -> Dataset:
     """Check and encode training data."""
+    X, y, known, _ = evaluate_together(Block(X, y, known))
     inputs = read_table(X, "X")
     targets = read_vector(y, "y", inputs.shape)
     schema = infer_schema(likelihood, inputs, targets)
     encoded = schema.encode_inputs(inputs)
     obs = schema.encode_obs(targets, known, inputs.rows)
     check_possible(likelihood, obs)
+    schema = replace(schema, supplied=supplied_names(schema.known, obs))
     if inputs.rows <= MAX_DENSE_ROWS:  # results keep these, and the user may alter the originals
         encoded, obs = encoded.copy(), {name: values.copy() for name, values in obs.items()}
     return Dataset(encoded, obs, schema)

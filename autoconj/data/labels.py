@@ -25,7 +25,7 @@ def find_classes(labels: Table, support: str, levels: int | None, what: str) -> 
     if support == "ordinal":
         classes = _ordinal_classes(seen, declared if ordered else None, levels, what)
     else:
-        classes = _sorted(declared) if len(declared) == levels else seen
+        classes = sorted_labels(declared) if len(declared) == levels else seen
     if levels is None and any(isinstance(label, float) and label % 1 for label in seen):
         raise ValueError(
             f"{what} looks continuous ({_listed(seen)}), but the likelihood takes class "
@@ -46,7 +46,7 @@ def find_classes(labels: Table, support: str, levels: int | None, what: str) -> 
 
 def distinct_labels(values: np.ndarray, what: str) -> list[Any]:
     """The labels that occur, sorted."""
-    return _sorted(_distinct(values, what, 0)[0])
+    return sorted_labels(_distinct(values, what, 0)[0])
 
 
 def class_array(classes: Sequence[Any]) -> np.ndarray:
@@ -97,7 +97,7 @@ def _distinct(values: np.ndarray, what: str, first_row: int) -> tuple[list[Any],
     return distinct, codes
 
 
-def _sorted(labels: list[Any]) -> list[Any]:
+def sorted_labels(labels: list[Any]) -> list[Any]:
     try:
         return sorted(labels)
     except TypeError:

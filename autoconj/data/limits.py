@@ -1,8 +1,9 @@
 """The sizes beyond which a call is refused at once, instead of running out of memory later."""
 
-import os
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 MAX_DENSE_ROWS = 20_000
 MAX_ARRAY_BYTES = 8 * 10**9
@@ -45,13 +46,24 @@ def check_array(numbers: int, what: str, remedy: str) -> None:
 
 
 def machine_memory() -> float:
-    """Bytes of memory in this machine or container; infinite where the system does not say."""
-    sizes = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes)
+    """Bytes of memory in this machine, or in its container or batch job if that has less."""
+    return min([psutil.virtual_memory().total, *cgroup_limits(Path("/"))])
+
+
+def cgroup_limits(root: Path) -> list[int]:
+    """The memory limits of this process's control groups and their parents, version 1 or 2."""
+    groups = {PurePosixPath("/")}
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups |= {PurePosixPath(path), *PurePosixPath(path).parents}
+    limits = []
+    for group in groups:
+        for file in f"{group}/memory.max", f"memory{group}/memory.limit_in_bytes":
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                limits.append(int((root / f"sys/fs/cgroup/{file}").read_text()))
+    return limits
 
 
 def _gigabytes(size: float) -> str:

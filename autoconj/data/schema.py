@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from autoconj.data.blocks import Known as Known
+from autoconj.data.blocks import is_scalar
 from autoconj.data.labels import class_indices, find_classes
 from autoconj.data.tables import Table, read_table, read_vector
 from autoconj.data.values import NUMBER, is_usable, to_numbers
+from autoconj.runtime import warn
 
 if TYPE_CHECKING:
     from autoconj.likelihood.base import BaseLikelihood
 
 LABELLED_SUPPORTS = ("binary", "ordinal", "categorical")
-Known = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Schema:
     support: str
     classes: np.ndarray | None
     known: dict[str, float | None]  # name -> default; None is required
+    supplied: tuple[str, ...] = ()  # the known quantities whose default the training rows overrode
 
     @property
     def width(self) -> int:
@@ -87,11 +90,22 @@ class Schema:
                     f"The likelihood needs {name!r} for each row. "
                     f"Pass known={{{name!r}: a number or an array}}."
                 )
-            if np.isscalar(value) or getattr(value, "shape", None) == ():
+            if is_scalar(value):
                 value = np.full(rows, value)
             values = read_vector(value, what, (rows, self.width)).column(0)
             encoded[name] = _plain_numbers(values, what, first_row)
         return encoded
+
+    def warn_if_omitted(self, known: Known) -> None:
+        """Warn if new rows fall back on a default that the training rows did not use."""
+        for name in self.supplied:
+            if known is None or (isinstance(known, Mapping) and name not in known):
+                warn(
+                    f"The training rows had values of {name!r} and these rows have none, so they "
+                    f"get its default of {self.known[name]:g}. Pass known={{{name!r}: ...}}, with "
+                    "that number if it is what you mean.",
+                    UserWarning,
+                )
 
     def decode_labels(self, indices: Any) -> np.ndarray:
         """The user's labels for class indices 0..K-1."""
@@ -118,7 +132,9 @@ class Schema:
         return list(range(self.width))
 
 
-def infer_schema(likelihood: "BaseLikelihood", X_head: Any, labels: Any) -> Schema:
+def infer_schema(
+    likelihood: "BaseLikelihood", X_head: Any, labels: Any, known: Known = None
+) -> Schema:
     """The schema of data that begin with the rows `X_head`.
 
     `labels` is y or any part of it that shows every class, of y's own type.
@@ -130,7 +146,20 @@ def infer_schema(likelihood: "BaseLikelihood", X_head: Any, labels: Any) -> Sche
         levels = 2 if likelihood.support == "binary" else likelihood.levels
         classes = find_classes(targets, likelihood.support, levels, _target_title(target))
     kinds = tuple(_kind(inputs, index) for index in range(inputs.width))
-    return Schema(inputs.names, kinds, target, likelihood.support, classes, dict(likelihood.known))
+    defaults = dict(likelihood.known)
+    # Later blocks may differ from this one, so only a single number can count as the default.
+    given = known.items() if isinstance(known, Mapping) else ()
+    supplied = supplied_names(defaults, {k: v if is_scalar(v) else np.nan for k, v in given})
+    return Schema(inputs.names, kinds, target, likelihood.support, classes, defaults, supplied)
+
+
+def supplied_names(defaults: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[str, ...]:
+    """The known quantities that have a default and other `values`."""
+    return tuple(
+        name
+        for name, default in defaults.items()
+        if default is not None and np.any(values.get(name, default) != default)
+    )
 
 
 def _read_inputs(X: Any) -> Table:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from autoconj.data.blocks import Block
 from autoconj.data.dataset import Dataset, check_possible, prepare
-from autoconj.data.rows import Block, in_memory, select, split
+from autoconj.data.partitions import evaluate_together
 from autoconj.data.schema import LABELLED_SUPPORTS, Known, Schema, infer_schema
-from autoconj.data.tables import is_instance, read_vector
+from autoconj.data.tables import Table, concatenate, read_vector
 from autoconj.data.values import check_present
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class StreamedRows(Rows):
 
     def __init__(self, likelihood: "BaseLikelihood", whole: Block) -> None:
         def blocks() -> Iterator[Block]:
-            return split(whole, _scan_rows(whole.X[:1].size))
+            return whole.split(_scan_rows(whole.X[:1].size))
 
         self._whole, self.count = whole, len(whole.X)
         labels = [label_examples(likelihood, block) for block in blocks()]
@@ -60,14 +61,14 @@ class StreamedRows(Rows):
             checked(likelihood, self.schema, block)
 
     def take(self, rows: NDArray) -> Dataset:
-        return _encoded(self.schema, select(self._whole, rows))
+        return _encoded(self.schema, self._whole.select(rows))
 
 
 def local_rows(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known) -> Rows:
     """Check the data, and stream them if they are memory-mapped or large."""
     is_table = isinstance(X, np.ndarray) and X.ndim in (1, 2) and X.size
     if is_table and (isinstance(X, np.memmap) or X.size > _LARGEST_COPY):
-        return StreamedRows(likelihood, in_memory(X, y, known))
+        return StreamedRows(likelihood, evaluate_together(Block(X, y, known)).sliceable())
     return Rows(prepare(likelihood, X, y, known))
 
 
@@ -89,28 +90,20 @@ def digest_of(parts: Iterable[Dataset]) -> bytes:
     return digest.digest()
 
 
-def label_examples(likelihood: "BaseLikelihood", block: Block) -> Any:
+def label_examples(likelihood: "BaseLikelihood", block: Block) -> Table:
     """A part of the block's y, of its own type, that shows each class. One row if it has none."""
-    values = read_vector(block.y, "y", block.X.shape).column(0)
-    rows = np.zeros(1, int)
+    targets = read_vector(block.y, "y", block.X.shape)
+    values, rows = targets.column(0), np.zeros(1, int)
     if likelihood.support in LABELLED_SUPPORTS:
         check_present(values, "y", block.first_row)
         sortable = values.astype(str) if values.dtype == object else values
         rows = np.unique(sortable, return_index=True)[1][:_MOST_LABELS]
-    return select(block, rows).y
+    return targets.take(rows)
 
 
-def schema_of(likelihood: "BaseLikelihood", first: Block, labels: Sequence[Any]) -> Schema:
+def schema_of(likelihood: "BaseLikelihood", first: Block, labels: Sequence[Table]) -> Schema:
     """The schema, from the first block and from `label_examples` of every block."""
-    if is_instance(labels[0], "pandas", "Series", "DataFrame"):
-        import pandas
-
-        return infer_schema(likelihood, first.X, pandas.concat(labels))
-    if is_instance(labels[0], "polars", "Series", "DataFrame"):
-        import polars
-
-        return infer_schema(likelihood, first.X, polars.concat(labels))
-    return infer_schema(likelihood, first.X, np.concatenate(labels))
+    return infer_schema(likelihood, first.X, concatenate(labels), first.known)
 
 
 def checked(likelihood: "BaseLikelihood", schema: Schema, block: Block) -> Dataset:

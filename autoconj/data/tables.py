@@ -36,6 +36,15 @@ class Table:
             return self.source[:, index]
         return _to_array(self.source[index])
 
+    def take(self, rows: slice | np.ndarray) -> "Table":
+        """Some rows, with the same names and categories."""
+        if isinstance(self.source, np.ndarray):
+            source = self.source[rows]
+        else:
+            source = [take_rows(column, rows) for column in self.source]
+        count = len(range(self.rows)[rows] if isinstance(rows, slice) else rows)
+        return Table((count, *self.shape[1:]), self.names, source)
+
     def categories(self) -> tuple[list[Any], bool] | None:
         """The categories that the first column declares, and whether they are ordered."""
         dtype = None if isinstance(self.source, np.ndarray) else self.source[0].dtype
@@ -54,12 +63,14 @@ def read_table(values: Any, what: str) -> Table:
         raise TypeError(f"{what} is a LazyFrame. Pass {what}.collect().")
     if hasattr(type(values), "__dask_graph__"):
         values = values.compute()
+    if is_instance(values, "pyarrow", "Array", "ChunkedArray"):
+        values = _from_arrow(values)
     if is_instance(values, "pandas", "DataFrame"):
         return _frame(list(values.items()), values.shape, what)
     if is_instance(values, "polars", "DataFrame"):
         return _frame(list(values.to_dict().items()), values.shape, what)
-    if is_instance(values, "pyarrow", "Table"):
-        columns = zip(values.column_names, map(np.asarray, values.columns), strict=True)
+    if is_instance(values, "pyarrow", "Table", "RecordBatch"):
+        columns = zip(values.column_names, values.columns, strict=True)
         return _frame(list(columns), values.shape, what)
     if isinstance(values, np.ndarray) and values.dtype.names:
         values = {name: values[name] for name in values.dtype.names}
@@ -67,7 +78,8 @@ def read_table(values: Any, what: str) -> Table:
         return _from_mapping(values, what)
     if is_series(values):
         name = getattr(values, "name", None)
-        return Table((len(values),), (name,) if name and isinstance(name, str) else None, [values])
+        names = (name,) if name and isinstance(name, str) else None
+        return Table((len(values),), names, [_from_arrow(values)])
     return _from_array(values, what)
 
 
@@ -85,6 +97,23 @@ def read_vector(values: Any, what: str, inputs_shape: tuple[int, ...] | None = N
     return table
 
 
+def concatenate(tables: Sequence[Table]) -> Table:
+    """The rows of tables that were cut from one, with its names and categories."""
+    first = tables[0]
+    if len(tables) == 1:
+        return first
+    shape = (sum(table.rows for table in tables), *first.shape[1:])
+    if isinstance(first.source, np.ndarray):
+        return Table(shape, first.names, np.concatenate([table.source for table in tables]))
+    columns = zip(*(table.source for table in tables), strict=True)
+    return Table(shape, first.names, [_joined(pieces) for pieces in columns])
+
+
+def take_rows(values: Any, rows: slice | np.ndarray) -> Any:
+    """Rows of an array, a frame or a column, by position."""
+    return getattr(values, "iloc", values)[rows]
+
+
 def is_instance(value: object, module: str, *names: str) -> bool:
     """isinstance, for classes of a library that may not be installed."""
     library = sys.modules.get(module)
@@ -99,12 +128,21 @@ def is_series(values: object) -> bool:
     )
 
 
+def _joined(pieces: Sequence[Any]) -> Any:
+    if is_instance(pieces[0], "polars", "Series"):
+        return sys.modules["polars"].concat(pieces)
+    if is_series(pieces[0]):
+        pandas = sys.modules["pandas"]
+        return pandas.concat(map(pandas.Series, pieces))
+    return np.concatenate(pieces)
+
+
 def _frame(columns: list[tuple[Any, Any]], shape: tuple[int, ...], what: str) -> Table:
     names = tuple(str(name) for name, _ in columns)
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"{what} has more than one column named {repeated!r}. Rename or drop one.")
-    return Table(tuple(shape), names, [column for _, column in columns])
+    return Table(tuple(shape), names, [_from_arrow(column) for _, column in columns])
 
 
 def _from_mapping(values: Mapping[Any, Any], what: str) -> Table:
@@ -114,7 +152,10 @@ def _from_mapping(values: Mapping[Any, Any], what: str) -> Table:
         table.width != 1 for table in tables.values()
     ):
         raise ValueError(f"{what} must hold 1-D columns of one length, not shapes {shapes}.")
-    columns = [(name, table.column(0)) for name, table in tables.items()]
+    columns = [
+        (name, table.column(0) if isinstance(table.source, np.ndarray) else table.source[0])
+        for name, table in tables.items()
+    ]
     return _frame(columns, (len(columns[0][1]), len(columns)), what)
 
 
@@ -138,8 +179,20 @@ def _from_array(values: Any, what: str) -> Table:
     return Table(array.shape, None, array[:, None] if array.ndim == 1 else array)
 
 
+def _from_arrow(column: Any) -> Any:
+    """An Arrow column as an array, or as a pandas column if it has categories. Others pass."""
+    arrow_type = getattr(getattr(column, "dtype", None), "pyarrow_dtype", None)
+    if is_instance(arrow_type, "pyarrow", "DictionaryType"):
+        column = sys.modules["pyarrow"].array(column)
+    if not is_instance(column, "pyarrow", "Array", "ChunkedArray"):
+        return column
+    return column.to_pandas() if getattr(column.type, "ordered", False) else np.asarray(column)
+
+
 def _to_array(values: Any) -> np.ndarray:
     if is_instance(values, "polars", "Series"):
+        if str(values.dtype).endswith("Int128"):  # NumPy has no such type
+            return np.array(values.to_list())
         return values.to_numpy()
     if is_series(values):
         return _from_pandas(sys.modules["pandas"].Series(values))

@@ -15,7 +15,9 @@ from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param, repla
 from autoconj.gp.parameters.calibration import calibrated_location
 from autoconj.gp.parameters.priors import Normal
 from autoconj.gp.parameters.scales import spread_of
+from autoconj.gp.user_function import UserFunction
 from autoconj.likelihood.special import namespace
+from autoconj.runtime import warn
 
 
 class Mean(eqx.Module):
@@ -35,6 +37,9 @@ class Mean(eqx.Module):
     def prior_widths(self) -> NDArray:
         """Each started coefficient's prior deviation, or 0 if it is fixed: (p,) or (K, p)."""
         return np.zeros(0)
+
+    def check_unchanged(self) -> None:
+        """Raise a ValueError if this mean gives other values than when it was fitted."""
 
 
 class Zero(Mean):
@@ -145,8 +150,12 @@ class Linear(Mean):
 class Function(Mean):
     """A fixed function of the (n, d) input array, written in JAX or in NumPy."""
 
-    function: Callable[[Any], Any] = eqx.field(static=True)
+    function: UserFunction = eqx.field(static=True)
     latent_shape: tuple[int, ...] = eqx.field(static=True, default=())
+
+    def __init__(self, function: Callable[[Any], Any], latent_shape: tuple[int, ...] = ()) -> None:
+        self.function = function if isinstance(function, UserFunction) else UserFunction(function)
+        self.latent_shape = latent_shape
 
     def __call__(self, X: Array | NDArray) -> Array:
         if not isinstance(X, jax.core.Tracer):
@@ -154,7 +163,7 @@ class Function(Mean):
         shape = (len(X), *self.latent_shape)
         try:
             values = jnp.asarray(self.function(X), jnp.float64)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError):
+        except Exception:  # NumPy code fails on a tracer in many ways; real faults recur on host
             return self._through_callback(X, shape)
         return self._shaped(values, len(X))
 
@@ -170,7 +179,8 @@ class Function(Mean):
         return values + np.zeros(shape)
 
     def _on_host(self, X: NDArray) -> NDArray:
-        return self._shaped(np.asarray(self.function(X), dtype=np.float64), len(X))
+        values = self.function(np.array(X))  # a copy, which the function is free to alter
+        return self._shaped(np.asarray(values, dtype=np.float64), len(X))
 
     def _through_callback(self, X: Array, shape: tuple[int, ...]) -> Array:
         # Callbacks run on XLA's threads, where float64 is off, so values cross as raw words.
@@ -184,12 +194,29 @@ class Function(Mean):
         return jax.lax.bitcast_convert_type(result, jnp.float64)
 
     def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
-        started = Function(self.function, guess.shape[1:])
+        started = Function(self.function.pinned(X), guess.shape[1:])
         values = started._on_host(X)
         if not np.all(np.isfinite(values)):
             row = np.argwhere(~np.isfinite(values))[0, 0]
             raise ValueError(f"The mean function is not finite at row {row} of X.")
+        if started._mixes_rows(X, values):
+            warn(
+                "The mean function's value at a row depends on the other rows, but it is called "
+                "on blocks of rows. Compute such things as X.mean(axis=0) beforehand.",
+                UserWarning,
+            )
         return started, values
+
+    def check_unchanged(self) -> None:
+        self.function.check_unchanged()
+
+    def _mixes_rows(self, X: NDArray, values: NDArray) -> bool:
+        try:
+            alone = self._on_host(X[-2:])
+        except (ValueError, TypeError):
+            return True
+        # Loose enough for a function that works in float32.
+        return not np.allclose(alone, values[-2:], rtol=1e-5, atol=1e-4 * np.ptp(values))
 
 
 def as_mean(mean: Any) -> Mean:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from autoconj.data.schema import Known
+from autoconj.data.blocks import Block, Known
+from autoconj.data.partitions import evaluate_together, is_shuffled
 from autoconj.results.fit import Fit
 from autoconj.results.summary import Summary
+from autoconj.runtime import entry_point
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,6 +24,7 @@ class Comparison(Summary):
         return next(iter(self.rows))
 
 
+@entry_point
 def compare(
     fits: Mapping[str, Fit] | Iterable[Fit], X: Any = None, y: Any = None, *, known: Known = None
 ) -> Comparison:
@@ -33,6 +36,8 @@ def compare(
     if (X is None) != (y is None) or (X is None and known is not None):
         raise TypeError("Give compare both X and y (held-out rows), or neither (leave-one-out).")
     _check_comparable(named, same_rows=X is None)
+    if X is not None and is_shuffled(X):  # the fits' scores are compared row by row
+        X, y, known, _ = evaluate_together(Block(X, y, known))
     pointwise = {
         name: fit.loo_log_density()
         if X is None

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special, stats
 
+from autoconj.runtime import entry_point
+
 FEWEST_DRAWS = 4
 _VALUES_AT_ONCE = 1 << 20
 
@@ -41,6 +43,7 @@ def ess_tail(draws: ArrayLike) -> np.ndarray:
     return _for_each_entry(measure, draws)
 
 
+@entry_point
 def _for_each_entry(
     measure: Callable[[np.ndarray], np.ndarray], draws: ArrayLike, too_short: float | None = None
 ) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from autoconj.results.extras import require
 from autoconj.results.summary import axis_labels
+from autoconj.runtime import entry_point
 
 if TYPE_CHECKING:
     from autoconj.results.sampled import SampledFit
@@ -34,6 +35,7 @@ def to_arviz(fit: "SampledFit") -> Any:
     return arviz.from_dict(groups, coords=coords, dims=dims)
 
 
+@entry_point
 def pareto_smoothed_loo(fit: "SampledFit") -> np.ndarray:
     """ArviZ's leave-one-out log density of each row. It warns where its weights are unreliable."""
     arviz = require("arviz", "arviz")

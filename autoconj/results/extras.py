@@ -14,6 +14,6 @@ def require(module: str, extra: str) -> ModuleType:
             return import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"This needs {module.partition('.')[0]}. From the autoconj checkout, run: "
-            f'pip install ".[{extra}]"'
+            f"This needs {module.partition('.')[0]}, which failed to import ({error}). "
+            f'From the autoconj checkout, run: pip install ".[{extra}]"'
         ) from error

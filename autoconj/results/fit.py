@@ -70,6 +70,7 @@ class Fit(ABC):
             raise ValueError(f"Labels have no {statistic}. Leave statistic out.")
         return self.schema.decode_labels(self.predict_proba(X, known=known).argmax(axis=1))
 
+    @entry_point
     def predict_proba(self, X: Any, *, known: Known = None) -> np.ndarray:
         """(n, classes) probabilities, in the order of `classes`."""
         if self.classes is None:
@@ -136,6 +137,7 @@ class Fit(ABC):
     def sample_f(self, X: Any, num: int = 1, seed: int = 0) -> np.ndarray:
         """Joint draws of f at the rows of X: (num, n), or (num, n, classes) under a softmax."""
         num, rng = whole_number(num, "num", 1), np.random.default_rng(check_seed(seed))
+        self.model.mean.check_unchanged()
         inputs = map_rows(lambda X, y, known, first: self.schema.encode_inputs(X, first), X)
         rows, latents = len(inputs), self.model.likelihood.latents
         check_array(
@@ -186,10 +188,12 @@ class Fit(ABC):
     ) -> np.ndarray:
         if self.data is None:
             raise ValueError(f"A fit by {self.method} does not keep its training rows. {remedy}")
+        self.model.mean.check_unchanged()
         known = dict(self.data.obs)
         y = known.pop("y")
         return compute(replace(belief(self.data), known=known), y)
 
+    @entry_point
     def _map(
         self,
         compute: Callable[..., Any],
@@ -198,6 +202,9 @@ class Fit(ABC):
         known: Known = None,
         about_y: bool = True,
     ) -> Any:
+        self.model.mean.check_unchanged()
+        if about_y:
+            self.schema.warn_if_omitted(known)
         own = self._values_a_row * self.model.likelihood.latents
         rows = max(_VALUES_A_BLOCK // max(own, self.schema.width, 16), 1)
         return map_rows(partial(self._on_block, compute, about_y), X, y, known, block_rows=rows)

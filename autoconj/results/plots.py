@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from autoconj.data.schema import Known
+from autoconj.data.blocks import Block, Known
+from autoconj.data.partitions import evaluate_together
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.quantiles import quantiles
@@ -19,8 +20,11 @@ from autoconj.runtime import entry_point
 
 _MOST_POINTS = 5000
 _MOST_TRACES = 12
+# For the user's own names, in which matplotlib would read "$...$" as mathematics.
+_AS_TYPED = {"parse_math": False, "usetex": False}
 
 
+@entry_point
 def fit(
     result: Fit,
     X: Any = None,
@@ -49,19 +53,22 @@ def fit(
         ax.plot(x, result.predict(grid, known=rows.known), color="C0", label="prediction")
         if rows.y is not None:
             ax.plot(rows.X[:, index], rows.y, ".", color="0.2", ms=4, label="data")
-        ax.set_ylabel(result.schema.target)
+        ax.set_ylabel(result.schema.target, **_AS_TYPED)
+        ax.legend()
     else:
+        curves = []
         for k, curve in enumerate(result.predict_proba(grid, known=rows.known).T):
-            ax.plot(x, curve, color=f"C{k}", label=str(result.classes[k]))
+            curves += ax.plot(x, curve, color=f"C{k}", label=str(result.classes[k]))
             if rows.y is not None:
                 seen = rows.X[rows.y == k, index]
                 ax.plot(seen, np.full(len(seen), -0.04 * (k + 1)), "|", color=f"C{k}")
-        ax.set_ylabel(f"probability of {result.schema.target}")
+        ax.set_ylabel(f"probability of {result.schema.target}", **_AS_TYPED)
+        _legend(ax, curves)
     _label(ax.xaxis, result, index)
-    ax.legend()
     return ax
 
 
+@entry_point
 def probabilities(
     result: Fit,
     X: Any = None,
@@ -83,6 +90,7 @@ def probabilities(
     ax = ax or _new_axes()
     colours = require("matplotlib.colors", "plot")
     bands = np.linspace(0.5, 1 + 1e-9, 6)
+    markers = []
     for k, surface in enumerate(surfaces):
         shades = [colours.to_rgba(f"C{k}", alpha) for alpha in np.linspace(0.08, 0.5, 5)]
         if surface.max() > bands[0]:
@@ -91,16 +99,15 @@ def probabilities(
         if lines:
             ax.clabel(ax.contour(*mesh, surface, lines, colors="0.3", linewidths=0.6), fontsize=8)
         seen = rows.X[:0] if rows.y is None else rows.X[rows.y == k]
-        label = str(result.classes[k])
-        ax.scatter(
-            *seen[:, pair].T, s=16, color=f"C{k}", edgecolors="white", lw=0.4, label=label, zorder=3
-        )
+        style = {"s": 16, "color": f"C{k}", "edgecolors": "white", "lw": 0.4, "zorder": 3}
+        markers.append(ax.scatter(*seen[:, pair].T, label=str(result.classes[k]), **style))
     _label(ax.xaxis, result, pair[0])
     _label(ax.yaxis, result, pair[1])
-    ax.legend(title=result.schema.target)
+    _legend(ax, markers, result.schema.target)
     return ax
 
 
+@entry_point
 def trace(result: Fit, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
     """The objective through a fit, or a sampler's chains with one of the axes for each quantity.
 
@@ -120,6 +127,7 @@ def trace(result: Fit, names: Sequence[str] | None = None, *, ax: Any = None) ->
     return ax
 
 
+@entry_point
 def weights(
     result: Fit,
     X: Any = None,
@@ -130,6 +138,7 @@ def weights(
     ax: Any = None,
 ) -> Any:
     """Each row's weight E[omega], by row or along a column. The three lightest are numbered."""
+    X, y, known, _ = evaluate_together(Block(X, y, known))
     rows = _rows(result, X, y, known, most=None)
     values = result.weights(X, y, known=known)
     index = None if column is None else _position(result, column)
@@ -177,7 +186,8 @@ def likelihood(
         y, style = (np.unique(y.round()), "o") if law.support == "count" else (y, "-")
         axes[0].plot(y, np.exp(law.log_prob(y, f, known=known)), style)
         axes[0].set(xlabel=f"y, at f = {f:g}", ylim=(0, None))
-    axes[0].set(ylabel="p(y | f)", title=law.name)
+    axes[0].set_ylabel("p(y | f)")
+    axes[0].set_title(law.name, **_AS_TYPED)
     if law.is_super_gaussian:
         _mixing_law(law, tilts, known, axes[1])
     return axes
@@ -207,7 +217,7 @@ def _chain_traces(result: SampledFit, names: Sequence[str] | None, ax: Any) -> A
     for own, name in zip(axes, names, strict=True):
         draws = (series | latents)[name]
         own.plot(draws.T, lw=0.5, alpha=0.7)
-        own.set_title(name, fontsize=9, loc="left", pad=2)
+        own.set_title(name, fontsize=9, loc="left", pad=2, **_AS_TYPED)
         own.set_yscale(_scale(draws))
     axes[-1].set_xlabel("draw")
     return axes
@@ -227,6 +237,8 @@ def _rows(result: Any, X: Any, y: Any, known: Known, most: int | None = _MOST_PO
     if (X is None) != (y is None):
         raise TypeError("Give the plot both X and y, or neither for the training rows.")
     if X is not None:
+        X, y, known, _ = evaluate_together(Block(X, y, known))
+        result.schema.warn_if_omitted(known)
         inputs = result.schema.encode_inputs(X)
         obs = result.schema.encode_obs(y, known, len(inputs))
     elif result.data:
@@ -255,11 +267,20 @@ def _position(result: Fit, column: int | str) -> int:
 
 def _label(axis: Any, result: Fit, index: int) -> None:
     schema = result.schema
-    axis.set_label_text(schema.columns[index] if schema.columns else f"X column {index}")
+    name = schema.columns[index] if schema.columns else f"X column {index}"
+    axis.set_label_text(name, **_AS_TYPED)
     if schema.kinds[index] == "time":  # held as days since 1970, as matplotlib's dates are
         dates = require("matplotlib.dates", "plot")
         axis.set_major_locator(locator := dates.AutoDateLocator())
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def _legend(ax: Any, artists: list[Any], title: str | None = None) -> None:
+    """The labels go in afterwards, since matplotlib drops those that start with an underscore."""
+    legend = ax.legend(artists, ["class"] * len(artists), title=title)
+    for text, artist in zip(legend.get_texts(), artists, strict=True):
+        text.set(text=artist.get_label(), **_AS_TYPED)
+    legend.get_title().set(**_AS_TYPED)
 
 
 def _scale(values: np.ndarray) -> str:

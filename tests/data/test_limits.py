@@ -30,3 +30,21 @@ def test_stored_draws_are_limited(memory):
     memory(2e9)
     with pytest.raises(ValueError, match=r"limit is 1\.0 GB"):
         limits.check_draws(4, 250_000, 1000)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/", {"memory.max": "2000"}),
+        ("0::/job/step", {"job/memory.max": "2000", "job/step/memory.max": "max"}),
+        ("5:cpu:/\n4:memory:/docker/abc", {"memory/memory.limit_in_bytes": "2000"}),
+        ("4:memory:/job", {"memory/job/memory.limit_in_bytes": "2000"}),
+    ],
+)
+def test_limits_of_control_groups_are_found(tmp_path, membership, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    assert limits.cgroup_limits(tmp_path) == []
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert limits.cgroup_limits(tmp_path) == [2000]

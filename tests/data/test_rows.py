@@ -1,20 +1,26 @@
+from collections import deque
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 from autoconj.data.rows import map_rows
+from autoconj.data.tables import read_table
 
 X = np.arange(60.0).reshape(20, 3)
 Y = np.arange(20.0)
 
 
 def totals(X, y, known, first_row):
-    assert len(X) <= 4
-    total = np.asarray(X).sum(axis=1) + np.asarray(y) + known["one"] + np.asarray(known["each"])
-    return total, first_row + np.arange(len(X))
+    X = read_table(X, "X")
+    assert X.rows <= 4
+    total = sum(map(X.column, range(3))) + y.column(0) + known["one"] + known["each"].column(0)
+    return total, first_row + np.arange(X.rows)
 
 
 @pytest.mark.parametrize(
@@ -24,6 +30,14 @@ def totals(X, y, known, first_row):
         (X.tolist(), da.from_array(Y, 6)),
         (pd.DataFrame(X, index=Y[::-1]), pd.Series(Y, index=Y[::-1])),
         (pl.DataFrame(X), pl.Series(Y)),
+        (pl.DataFrame(X).cast(pl.Int128), pl.Series(Y).cast(pl.Int128)),
+        (pa.table(list(X.T), names=list("abc")), pa.chunked_array([Y[:7], Y[7:]])),
+        (pa.record_batch(list(X.T), names=list("abc")), pa.array(Y)),
+        (dict(zip("abc", X.T, strict=True)), {"y": Y}),
+        (xr.DataArray(X), xr.DataArray(Y)),
+        (xr.DataArray(X).chunk(7), xr.DataArray(Y).chunk(3)),
+        (xr.Dataset({name: ("row", X[:, i]) for i, name in enumerate("abc")}), deque(Y)),
+        (da.from_array(X, 7), pa.array(Y)),
         (da.from_array(X, (7, 2)), da.from_array(Y, 3)),
         (da.from_array(X, ((7, 0, 13), 3)), da.from_array(Y, 20)),
         (da.from_array(X, (7, 3))[da.ones(20, dtype=bool, chunks=7)], Y),

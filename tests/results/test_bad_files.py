@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import autoconj
+from autoconj.results.storage import archive
 from autoconj.results.storage.archive import DOCUMENT, write_archive
 from tests.results.fuzz_loader import fuzz
 from tests.results.saved_files import fixture_path, npy, npy_header, pack, unpack, with_entry
@@ -84,6 +85,24 @@ def test_a_small_file_cannot_claim_much_memory(load, members):
         load(pack(members | {"0.npy": npy_header((10**6, 10**6))}))
     with pytest.raises(ValueError, match="damaged"):
         load(pack(members | {DOCUMENT: b"[" * 100_000}))
+
+
+def test_limits_on_size_are_stated(load, members, monkeypatch):
+    known = {f"k{i}": 1.0 for i in range(24_000)}
+    with pytest.raises(ValueError, match="24,00. parameters and known .* limit for a file is 200"):
+        load(pack(with_entry(members, (*LIKELIHOOD, "declaration", "known"), known)))
+    kernel = json.loads(members[DOCUMENT])["content"]["model"]["kernel"]
+    many = {"kind": "sum", "parts": [kernel] * 1000}
+    with pytest.raises(ValueError, match="kernels, .* limit for a file is 2,000"):
+        load(pack(with_entry(members, ("content", "model", "kernel"), many)))
+    with pytest.raises(ValueError, match="members, and the limit is 10,000"):
+        load(pack(members | {f"x{i}.npy": b"" for i in range(10_000)}))
+    monkeypatch.setattr(archive, "MAX_EXPANSION_BYTES", 100)
+    with pytest.raises(ValueError, match="would unpack to .* the limit is"):
+        load(pack(members, compression=zipfile.ZIP_DEFLATED))
+    monkeypatch.setattr(archive, "machine_memory", lambda: 1000)
+    with pytest.raises(ValueError, match="half of this machine's 1,000"):
+        load(pack(members))
 
 
 def test_a_pickled_array_is_not_opened(load, members, tmp_path):

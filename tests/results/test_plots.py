@@ -95,3 +95,17 @@ def test_a_missing_extra_says_what_to_install(robust, monkeypatch):
             plots.trace(robust)
         with pytest.raises(ImportError, match=r'pip install "\.\[arviz\]"'):
             robust.to_arviz()
+
+
+def test_names_and_labels_are_drawn_as_typed():
+    frame = FRAME.set_axis(["spend_$_per_$", "$x^$"], axis=1)
+    y = pd.Series(["$10-$20", "_other"] * 2 + ["_other"], name="$_$")
+    model = autoconj.GP(from_zoo("logistic"), kernels.RBF(1.0, np.ones(2)))
+    draws = {"f": np.zeros((1, 8, 5)), "kernel.lengthscale": np.ones((1, 8, 2))}
+    result = sampled_fit(model, frame, y, draws)
+    for ax in plots.fit(result), plots.probabilities(result):
+        texts = ax.get_legend().get_texts()
+        assert [text.get_text() for text in texts] == ["$10-$20", "_other"]
+        assert ax.get_xlabel() == "spend_$_per_$"
+        assert not any(text.get_parse_math() for text in [*texts, ax.xaxis.label, ax.yaxis.label])
+    assert "spend_$_per_$" in plots.trace(result)[0].get_title("left")

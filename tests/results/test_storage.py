@@ -134,3 +134,21 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit.save(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    autoconj.load(fixture_path("svi")).save("~fit.autoconj")
+    assert autoconj.load("~fit.autoconj").method == "svi"
+    assert (tmp_path / "~fit.autoconj").exists()
+
+
+def test_saving_waits_for_a_reader_that_locks_the_file(tmp_path, monkeypatch):
+    def replace_at_the_second_try(source, target):
+        monkeypatch.undo()
+        raise PermissionError("The file is being used by another process")
+
+    fit = autoconj.load(fixture_path("svi"))
+    monkeypatch.setattr("os.replace", replace_at_the_second_try)
+    fit.save(tmp_path / "fit")
+    assert autoconj.load(tmp_path / "fit").elbo == fit.elbo

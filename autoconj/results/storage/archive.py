@@ -9,19 +9,26 @@ import json
 import math
 import os
 import secrets
+import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from autoconj.data.limits import machine_memory
+
 FORMAT_VERSION = 2
 DOCUMENT, CHECKSUM = "autoconj.json", "sha256.txt"
 MAX_DOCUMENT_BYTES = 16 * 2**20
 # We write without compression, but a file that someone has zipped again should still load.
-MAX_EXPANSION = 100
+MAX_EXPANSION, MAX_EXPANSION_BYTES = 100, 250 * 10**6
+# A result has about two members for each sampled parameter.
+MAX_MEMBERS = 10_000
+# Pauses, in seconds, for a reader or a virus scanner to let go of a file on Windows.
+_RETRY_PAUSES = (0.05, 0.2, 0.75)
 PathLike = str | os.PathLike[str]
 
 
@@ -102,8 +109,8 @@ def refusing_damage(path: PathLike) -> Iterator[None]:
     """Report any failure to make sense of a file's bytes as a fault of that file."""
     try:
         yield
-    except MemoryError:
-        raise
+    except MemoryError as error:
+        raise MemoryError(f"There is not enough free memory to read {path}.") from error
     except Exception as error:  # zipfile, json and NumPy each fail in many ways
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
@@ -115,7 +122,7 @@ def refusing_damage(path: PathLike) -> Iterator[None]:
 def _as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"Expected the path of a file, not {type(path).__name__}.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # Path.expanduser refuses a name such as ~fit
 
 
 @contextmanager
@@ -129,9 +136,19 @@ def _replacing(target: Path) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         if target.exists():
             partial.chmod(target.stat().st_mode)
-        partial.replace(target)
+        _move(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _move(source: Path, target: Path) -> None:
+    """Windows cannot replace a file while another program has it open."""
+    for pause in _RETRY_PAUSES:
+        with suppress(PermissionError):
+            os.replace(source, target)
+            return
+        time.sleep(pause)
+    os.replace(source, target)
 
 
 def _read_members(source: Path) -> dict[str, bytes]:
@@ -150,18 +167,30 @@ def _read_members(source: Path) -> dict[str, bytes]:
         if archive is None or not (starts_like_ours or DOCUMENT in archive.namelist()):
             raise foreign
         with refusing_damage(source):
-            _check_sizes(archive, source.stat().st_size)
+            unpacked = _check_sizes(archive, source.stat().st_size)
+        if 2 * unpacked > (memory := machine_memory()):  # the bytes, and the arrays made of them
+            raise ValueError(
+                f"{source} holds {unpacked:,} bytes, and the limit is half of this machine's "
+                f"{memory:,}. Open it on a larger machine."
+            )
+        with refusing_damage(source):
             return {
                 entry.filename: archive.open(entry).read(entry.file_size)
                 for entry in archive.infolist()
             }
 
 
-def _check_sizes(archive: zipfile.ZipFile, file_size: int) -> None:
+def _check_sizes(archive: zipfile.ZipFile, file_size: int) -> int:
+    """The bytes that `archive` unpacks to, if it keeps to the limits."""
     entries = archive.infolist()
+    if len(entries) > MAX_MEMBERS:
+        raise ValueError(f"it has {len(entries):,} members, and the limit is {MAX_MEMBERS:,}")
     unpacked = sum(entry.file_size for entry in entries)
-    if unpacked > MAX_EXPANSION * file_size:
-        raise ValueError(f"its {file_size:,} bytes would unpack to {unpacked:,}")
+    if unpacked > (limit := min(MAX_EXPANSION * file_size, file_size + MAX_EXPANSION_BYTES)):
+        raise ValueError(
+            f"its {file_size:,} bytes would unpack to {unpacked:,}, and the limit is {limit:,}. "
+            "If you compressed it, zip it again without compression"
+        )
     if any(
         entry.filename == DOCUMENT and entry.file_size > MAX_DOCUMENT_BYTES for entry in entries
     ):
@@ -169,6 +198,7 @@ def _check_sizes(archive: zipfile.ZipFile, file_size: int) -> None:
     # zipfile bounds the output of only these two methods while it reads.
     if {entry.compress_type for entry in entries} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise ValueError("it uses an unknown compression")
+    return unpacked
 
 
 def _read_array(data: bytes) -> np.ndarray:

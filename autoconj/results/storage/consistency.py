@@ -21,6 +21,9 @@ from autoconj.results.sampled import SampledFit
 Shape = tuple[int | None, ...]
 # Predictions square the draws of f and of its mean.
 _LARGEST_LEVEL = 1e150
+# Rebuilding a model takes time with each name and each part, so their numbers are limited.
+MAX_LIKELIHOOD_NAMES = 200
+MAX_MODEL_PARTS = 2000
 
 
 def expect(holds: bool, what: str) -> None:
@@ -37,6 +40,30 @@ def expect_array(array: Any, shape: Shape, what: str, finite: bool = True) -> np
     )
     expect(not finite or bool(np.isfinite(array).all()), what)
     return array
+
+
+def check_model_size(model: dict[str, Any]) -> None:
+    """Refuse the description of a model that is too large to rebuild quickly."""
+    likelihood = model["likelihood"]
+    names = len(likelihood.get("params", ())) + len(
+        likelihood.get("declaration", {}).get("known", ())
+    )
+    if names > MAX_LIKELIHOOD_NAMES:
+        raise ValueError(
+            f"The likelihood has {names:,} parameters and known quantities, and the limit for "
+            f"a file is {MAX_LIKELIHOOD_NAMES}."
+        )
+    if (parts := _count_parts(model)) > MAX_MODEL_PARTS:
+        raise ValueError(
+            f"The model has {parts:,} kernels, parameters and priors, and the limit for a file "
+            f"is {MAX_MODEL_PARTS:,}."
+        )
+
+
+def _count_parts(node: Any) -> int:
+    if isinstance(node, dict):
+        return 1 + sum(map(_count_parts, node.values()))
+    return sum(map(_count_parts, node)) if isinstance(node, list) else 0
 
 
 def check_result(result: Any) -> None:
@@ -63,6 +90,7 @@ def _check_schema(schema: Schema, model: GP) -> None:
     expect(isinstance(schema.target, str), "target")
     expect(schema.support == likelihood.support, "support")
     expect(schema.known == likelihood.known, "known quantities")
+    expect(all(schema.known[name] is not None for name in schema.supplied), "known quantities")
     if schema.columns is not None:
         expect(all(isinstance(name, str) for name in schema.columns), "column names")
         expect(len(set(schema.columns)) == len(schema.columns) == schema.width, "column names")

@@ -1,21 +1,28 @@
 """`save` and `load`. The keys here are the file format, so they outlive the classes' fields."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.data.labels import PLAIN_LABELS, class_array
-from autoconj.data.schema import Schema
+from autoconj.data.schema import Schema, supplied_names
 from autoconj.gp.description import Description, check_mean_function, describe, rebuild
 from autoconj.gp.means import Function
+from autoconj.gp.parameters import replaced
 from autoconj.gp.solvers import FactoredPredictor, MeanUncertainty
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike, read_archive, refusing_damage, write_archive
-from autoconj.results.storage.consistency import check_result, expect, expect_array
+from autoconj.results.storage.consistency import (
+    check_model_size,
+    check_result,
+    expect,
+    expect_array,
+)
 from autoconj.runtime import entry_point, warn
 
 _FACTORS = ("inputs", "weights", "shrink", "spread")
@@ -31,7 +38,9 @@ def save(result: Any, path: PathLike) -> None:
         "data": None if result.data is None else {"X": result.data.X, "obs": result.data.obs},
         "posterior": _describe_posterior(result),
     }
+    check_model_size(content["model"])
     if isinstance(result.model.mean, Function):
+        result.model.mean.check_unchanged()
         content["mean_values"] = _mean_values(result)
     write_archive(path, "result", content)
 
@@ -48,6 +57,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
 
     content = read_archive(path, "result", migrate=_from_version_1)
     with refusing_damage(path):
+        check_model_size(content["model"])
         mean_kind = str(content["model"]["mean"]["kind"])
         expect((mean_kind == "function") == ("mean_values" in content), "mean")
     check_mean_function(mean_kind, mean)
@@ -66,12 +76,17 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
             expect_array(content["mean_values"], shape, "mean_values")
     if mean is not None:
         _check_same_mean(_mean_values(result), content["mean_values"])
+        pinned = result.model.mean.function.pinned(_stored_inputs(result))
+        mean = replaced(result.model.mean, function=pinned)
+        result = replace(result, model=replaced(result.model, mean=mean))
     return result
 
 
 def _from_version_1(content: Description) -> Description:
     """Add the entries that version 1 lacks, with the values that keep its predictions."""
     content["posterior"]["trend"] = None
+    schema, rows = content["schema"], content["data"]
+    schema["supplied"] = supplied_names(schema["known"], {} if rows is None else rows["obs"])
     return content
 
 
@@ -131,6 +146,7 @@ def _describe_schema(schema: Schema) -> Description:
         "support": schema.support,
         "classes": None if schema.classes is None else _storable_labels(schema.classes.tolist()),
         "known": schema.known,
+        "supplied": schema.supplied,
     }
 
 
@@ -144,6 +160,7 @@ def _rebuild_schema(stored: Description) -> Schema:
         support=stored["support"],
         classes=None if classes is None else class_array(classes),
         known=stored["known"],
+        supplied=tuple(stored["supplied"]),
     )
 
 

@@ -1,0 +1,65 @@
+"""autoconj in a host process: its caches stay bounded, and the host's settings do no harm."""
+
+import io
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import autoconj
+from autoconj import programs
+from tests.small_fits import NEW, X, Y, fit, fits, from_zoo
+
+
+@pytest.mark.slow  # it empties the caches that other tests share
+@pytest.mark.parametrize(("limit", "size"), [("MOST_NEW_PROGRAMS", 5), ("MOST_NEW_MAPS", 100)])
+def test_programs_and_maps_stay_bounded_and_the_users_are_kept(limit, size, monkeypatch):
+    traces = []
+
+    @jax.jit
+    def users(x):
+        traces.append(x)
+        return jax.numpy.sin(x)
+
+    users(1.0)
+    likelihood = from_zoo("student_t")
+    programs.release_programs()
+    monkeypatch.setattr("autoconj.runtime._process_state._budget", programs.ProgramBudget())
+    monkeypatch.setattr(programs, limit, size)
+    count = programs.count_programs if limit == "MOST_NEW_PROGRAMS" else programs.count_maps
+    counts = [count()]
+    for rows in range(2, 40):
+        likelihood.log_prob(np.zeros(rows), 0.0)
+        counts.append(count())
+    assert max(counts) - counts[0] <= 2 * size
+    before = programs.count_programs()
+    users(1.0)
+    assert len(traces) == 1 and programs.count_programs() == before
+
+
+@fits(["cavi"], slow=["svi", "gibbs", "ep"])
+def test_a_host_that_raises_on_floating_point_errors_and_has_no_stderr(method, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    with np.errstate(all="raise"), jax.debug_nans(True):
+        result = fit(method, X, Y, brief=True, progress=True)
+        far = np.r_[NEW, 1e3 * NEW]
+        low, high = result.predict_interval(far)
+        assert (low < high).all() and np.isfinite(result.log_density(far, 1e3 * low)).all()
+        assert method in str(result.summary())
+        assert np.geterr()["under"] == "raise"
+
+
+def test_a_closed_stderr_shows_no_progress(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", closed := io.StringIO())
+    closed.close()
+    assert fit("cavi", X, Y, progress=True).converged
+
+
+def test_a_failed_import_shows_its_cause(monkeypatch):
+    def broken(name):
+        raise AttributeError("module 'jax.core' has no attribute 'mapped_aval'")
+
+    monkeypatch.setattr(autoconj, "import_module", broken)
+    with pytest.raises(ImportError, match="Likelihood failed to load.*mapped_aval"):
+        from autoconj import Likelihood  # noqa: F401
