@@ -59,6 +59,7 @@ def describe(model: GP) -> Description:
         "likelihood": _describe_likelihood(model.likelihood),
         "kernel": _describe_kernel(model.kernel),
         "mean": _describe_part(model.mean, _MEANS, _describe_param),
+        "default_kernel": model.latents[0].has_default_kernel,
     }
 
 
@@ -67,12 +68,15 @@ def rebuild(description: Description, declare: Declare, mean: Any = None) -> GP:
     check_mean_function(description["mean"]["kind"], mean)
     kernel = _rebuild_kernel(description["kernel"])
     likelihood = _rebuild_likelihood(description["likelihood"], declare)
-    latent_shape = (likelihood.latents,) if likelihood.latents > 1 else ()
     if mean is not None:
-        return GP(likelihood, kernel, means.Function(mean, latent_shape))
-    if description["mean"]["kind"] == "zero":
-        return GP(likelihood, kernel, means.Zero(latent_shape))
-    return GP(likelihood, kernel, _rebuild_part(description["mean"], _MEANS, _rebuild_param))
+        mean = means.Function(mean, likelihood.latent_shape)
+    elif description["mean"]["kind"] == "zero":
+        mean = means.Zero(likelihood.latent_shape)
+    else:
+        mean = _rebuild_part(description["mean"], _MEANS, _rebuild_param)
+    # Format version 1 lacks this entry, and its kernels are fitted as they stand.
+    is_default = description.get("default_kernel") is True
+    return GP(likelihood, kernel, mean).with_first_latent(has_default_kernel=is_default)
 
 
 def check_mean_function(kind: str, mean: Any) -> None:

@@ -16,6 +16,9 @@ from scipy.linalg import blas, lapack
 
 from autoconj.likelihood.special import namespace
 
+# What a kernel matrix that is itself factorised gets on its diagonal, relative to its mean
+# variance. It outweighs the rounding of a few thousand rows, and no prediction shows it.
+JITTER = {"float64": 1e-8, "float32": 1e-6}
 # Above this size, splitting in two saves more arithmetic than it costs to compile.
 _SPLIT_ABOVE = 192
 

@@ -10,24 +10,34 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.gp.kernels import RBF, Kernel
+from autoconj.gp.latents import Latent
+from autoconj.gp.linalg import JITTER
 from autoconj.gp.means import Mean, as_mean
-from autoconj.gp.parameters import Param, map_params, named_params, replaced
+from autoconj.gp.parameters import Param, replaced
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.options import flag
 
-JITTER = 1e-8
-
 
 class GP(eqx.Module):
-    """y | f follows `likelihood`, and f is a Gaussian process with this kernel and mean.
+    """A model: y | f follows `likelihood`, and f is a Gaussian process.
 
-    The default kernel is an RBF with one lengthscale a column. `mean` is "constant", "zero",
-    "linear", a function of X, or one of `autoconj.means`.
+    Args:
+        likelihood: A `Likelihood`, a zoo entry or `Softmax()`.
+        kernel: One of `autoconj.kernels`. The default is an RBF with one lengthscale a column.
+        mean: "constant", "zero", "linear", a number, a function of X, or one of `autoconj.means`.
+
+    Attributes:
+        latents: The prior of each latent function that the likelihood names.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo
+        >>> model = autoconj.GP(zoo.logistic(), autoconj.kernels.Matern32(), mean="zero")
+        >>> list(model.params)
+        ['kernel.variance', 'kernel.lengthscale']
     """
 
     likelihood: BaseLikelihood
-    kernel: Kernel
-    mean: Mean
+    latents: tuple[Latent, ...]
 
     def __init__(
         self,
@@ -43,41 +53,62 @@ class GP(eqx.Module):
         if kernel is not None and not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a kernel such as kernels.RBF(), not {kernel!r}.")
         self.likelihood = likelihood
-        self.kernel = RBF() if kernel is None else kernel
-        self.mean = as_mean(mean)
+        prior = RBF() if kernel is None else kernel, as_mean(mean)
+        self.latents = tuple(
+            Latent(name, *prior, f"{name}." if position else "", kernel is None)
+            for position, name in enumerate(likelihood.latent_names)
+        )
+
+    @property
+    def kernel(self) -> Kernel:
+        """The first latent's kernel."""
+        return self.latents[0].kernel
+
+    @property
+    def mean(self) -> Mean:
+        """The first latent's mean."""
+        return self.latents[0].mean
 
     @property
     def params(self) -> dict[str, Param]:
         """Every parameter, by dotted name."""
+        priors = {name: param for latent in self.latents for name, param in latent.params.items()}
         own = sorted(self.likelihood.params.items())
-        return {
-            **named_params(self.kernel, "kernel"),
-            **named_params(self.mean, "mean"),
-            **{f"likelihood.{name}": param for name, param in own},
-        }
+        return priors | {f"likelihood.{name}": param for name, param in own}
 
     def with_values(self, values: Mapping[str, Any]) -> "GP":
-        """This model with new values, which may be traced, for the named parameters."""
-        unknown = set(values) - set(self.params)
-        if unknown:
-            raise ValueError(f"No parameters {sorted(unknown)}; the model has {list(self.params)}.")
+        """This model with new values for some parameters.
+
+        Args:
+            values: Arrays, which may be traced, by the dotted names of `params`.
+
+        Returns:
+            A new model.
+
+        Examples:
+            >>> import numpy as np, autoconj, likelihood_zoo as zoo
+            >>> model = autoconj.GP(zoo.logistic()).with_values({"kernel.variance": np.array(4.0)})
+            >>> float(model.params["kernel.variance"].value)
+            4.0
+        """
         params = self.params
+        if unknown := set(values) - set(params):
+            raise ValueError(f"No parameters {sorted(unknown)}; the model has {list(params)}.")
         return self.with_params({name: params[name].replace(value=values[name]) for name in values})
 
     def with_params(self, params: Mapping[str, Param]) -> "GP":
         """This model with the named parameters replaced; unchecked and traceable."""
-        change = params.get
-        own = {name: change(f"likelihood.{name}", p) for name, p in self.likelihood.params.items()}
-        return replaced(
-            self,
-            likelihood=self.likelihood.with_params(own),
-            kernel=map_params(change, self.kernel, "kernel"),
-            mean=map_params(change, self.mean, "mean"),
-        )
+        own = {n: params.get(f"likelihood.{n}", p) for n, p in self.likelihood.params.items()}
+        latents = tuple(latent.with_params(params) for latent in self.latents)
+        return replaced(self, likelihood=self.likelihood.with_params(own), latents=latents)
+
+    def with_first_latent(self, **fields: Any) -> "GP":
+        """This model with some fields of its first `Latent` replaced; unchecked."""
+        return replaced(self, latents=(replaced(self.latents[0], **fields), *self.latents[1:]))
 
     def covariance(self, X: Array | NDArray) -> Array:
         """The samplers' prior covariance: the Gram matrix, with jitter so that it factors."""
-        jitter = JITTER * jnp.mean(self.kernel.diagonal(X)) + 1e-300
+        jitter = JITTER["float64"] * jnp.mean(self.kernel.diagonal(X)) + 1e-300
         return self.kernel.gram(X) + jitter * jnp.eye(len(X))
 
 

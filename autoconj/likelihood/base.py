@@ -42,8 +42,13 @@ class BaseLikelihood(eqx.Module):
         return None
 
     @property
+    def latent_names(self) -> tuple[str, ...]:
+        """The symbols that have GP priors. A model holds one `Latent` for each."""
+        return ("f",)
+
+    @property
     def latents(self) -> int:
-        """The number of latent functions."""
+        """The number of latent functions, counting each component of a vector."""
         return 1
 
     @property

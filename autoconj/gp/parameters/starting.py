@@ -41,7 +41,7 @@ def start(model: "GP", data: "Dataset") -> "GP":
     scales = Scales(data.X, tamed(signal), variance, names, headroom)
     kernel = model.kernel.started(scales, "kernel")
     likelihood = _started_likelihood(likelihood, 1.0 if readings is None else _NOISE_SHARE * spread)
-    return replaced(model, likelihood=likelihood, kernel=kernel, mean=mean)
+    return replaced(model, likelihood=likelihood).with_first_latent(kernel=kernel, mean=mean)
 
 
 def _started_likelihood(likelihood: BaseLikelihood, noise: float) -> BaseLikelihood:
