@@ -41,6 +41,18 @@ def test_the_state_comes_back_exactly(path):
         np.testing.assert_array_equal(state[name], array, strict=True)
 
 
+def test_a_file_that_a_reader_has_locked_does_not_end_the_run(path, monkeypatch):
+    def locked(source, target):
+        raise PermissionError("The file is being used by another process")
+
+    monkeypatch.setattr("os.replace", locked)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    with pytest.warns(UserWarning, match="not updated, and the run goes on"):
+        checkpoint(path).save(2, {"step": np.array(8)})
+    assert checkpoint(path).saved.state["step"] == 7
+    assert list(path.parent.iterdir()) == [path]
+
+
 def test_arrays_are_found_by_name_whatever_the_class_or_the_order_of_its_fields():
     before, after = namedtuple("Before", "step shape"), namedtuple("After", "shape step")
     state = named({"tuning": before(step=1, shape=2)})

@@ -25,6 +25,7 @@ from autoconj.results.storage.archive import (
     write_archive,
 )
 from autoconj.results.storage.version1_start import candidate_models
+from autoconj.runtime import warn
 
 Tree = TypeVar("Tree")
 
@@ -119,7 +120,10 @@ class Checkpoint:
             "version": version,
             "state": {name: np.asarray(array) for name, array in state.items()},
         }
-        write_archive(self._path, "checkpoint", content)
+        try:
+            write_archive(self._path, "checkpoint", content)
+        except OSError as error:  # a full disk, or a reader on Windows: the run is still sound
+            warn(f"The checkpoint was not updated, and the run goes on: {error}", UserWarning)
         now = time.monotonic()
         self._next_save = now + max(SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (now - began))
 
