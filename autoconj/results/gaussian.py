@@ -68,6 +68,8 @@ class GaussianFit(Fit):
 class VariationalFit(GaussianFit):
     """The result of `cavi` or `svi`. `elbo` is a lower bound on the log evidence."""
 
+    kind = "variational"
+
     elbo: float
     elbo_trace: np.ndarray
 
@@ -79,6 +81,8 @@ class VariationalFit(GaussianFit):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EvidenceFit(GaussianFit):
     """The result of `laplace` or `ep`. `trace` follows `log_evidence` through the fit."""
+
+    kind = "evidence"
 
     log_evidence: float
     trace: np.ndarray

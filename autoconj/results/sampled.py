@@ -15,10 +15,9 @@ from autoconj.gp.solvers import GivenDraws, condition_dense
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.options import whole_number
-from autoconj.results import export
-from autoconj.results.diagnostics import ess_bulk, ess_tail, rhat
+from autoconj.results.diagnostics import arviz_export, ess_bulk, ess_tail, rhat
+from autoconj.results.diagnostics.mixing import mixing_problem
 from autoconj.results.fit import Fit
-from autoconj.results.mixing import mixing_problem
 from autoconj.results.summary import Summary, entry_labels
 from autoconj.runtime import warn
 
@@ -32,6 +31,8 @@ class SampledFit(Fit):
     `stats` holds (chains, draws) acceptance probabilities and counts of cubic operations.
     Predictions are mixtures over `prediction_draws` evenly spaced draws.
     """
+
+    kind = "sampled"
 
     data: Dataset
     draws: dict[str, np.ndarray]
@@ -58,11 +59,13 @@ class SampledFit(Fit):
     def loo_log_density(self) -> np.ndarray:
         if self.model.likelihood.is_super_gaussian:
             return super().loo_log_density()
-        return export.pareto_smoothed_loo(self)
+        return arviz_export.pareto_smoothed_loo(self.to_arviz())
 
     def to_arviz(self) -> Any:
         """The draws, `stats`, encoded y and pointwise log likelihood, for ArviZ 0.23 or 1.x."""
-        return export.to_arviz(self)
+        return arviz_export.to_arviz(
+            self.model, self.data, self.draws, self.stats, self.log_likelihood()
+        )
 
     def parameter_draws(self) -> dict[str, np.ndarray]:
         """(chains, draws) for each entry of each sampled parameter, labelled as in `summary`."""

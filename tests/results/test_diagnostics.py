@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 from autoconj.results.diagnostics import ess_bulk, ess_tail, rhat
+from autoconj.results.diagnostics.mixing import mixing_problem
 from autoconj.results.extras import require
-from autoconj.results.mixing import mixing_problem
 
 
 def autoregression(correlation, shape, seed=0):

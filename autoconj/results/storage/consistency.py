@@ -16,7 +16,6 @@ from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
 from autoconj.gp.solvers import FactoredPredictor
 from autoconj.likelihood.supports import label_codes
-from autoconj.results.sampled import SampledFit
 
 Shape = tuple[int | None, ...]
 # Predictions square the draws of f and of its mean.
@@ -76,7 +75,7 @@ def check_result(result: Any) -> None:
     _check_other_params(model, width, latent)
     if result.data is not None:
         _check_data(result.data)
-    if isinstance(result, SampledFit):
+    if result.kind == "sampled":
         _check_draws(result, latent)
     else:
         _check_gaussian(result.posterior, model, width)
@@ -148,7 +147,7 @@ def _check_gaussian(posterior: FactoredPredictor, model: GP, width: int) -> None
         expect_array(posterior.trend.root, (*latent, terms, terms), "trend")
 
 
-def _check_draws(result: SampledFit, latent: tuple[int, ...]) -> None:
+def _check_draws(result: Any, latent: tuple[int, ...]) -> None:
     expect(result.data is not None, "data")
     f = expect_array(result.draws["f"], (None, None, len(result.data.X), *latent), "draws of f")
     expect(f.size > 0, "draws of f")

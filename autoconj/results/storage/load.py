@@ -1,4 +1,4 @@
-"""`save` and `load`. The keys here are the file format, so they outlive the classes' fields."""
+"""`load`: the inverse of `save`, for files of every format version."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,43 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.compiler.declare import Likelihood
 from autoconj.data.dataset import Dataset
-from autoconj.data.labels import PLAIN_LABELS, class_array
+from autoconj.data.labels import class_array
 from autoconj.data.schema import Schema, supplied_names
-from autoconj.gp.description import Description, check_mean_function, describe, rebuild
+from autoconj.gp.description import Description, check_mean_function, rebuild
 from autoconj.gp.means import Function
 from autoconj.gp.parameters import replaced
 from autoconj.gp.solvers import FactoredPredictor, MeanUncertainty
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
 from autoconj.results.sampled import SampledFit
-from autoconj.results.storage.archive import PathLike, read_archive, refusing_damage, write_archive
+from autoconj.results.storage.archive import PathLike, read_archive, refusing_damage
 from autoconj.results.storage.consistency import (
     check_model_size,
     check_result,
     expect,
     expect_array,
 )
-from autoconj.runtime import entry_point, warn
-
-_FACTORS = ("inputs", "weights", "shrink", "spread")
-
-
-@entry_point
-def save(result: Any, path: PathLike) -> None:
-    """Write `result` as one file, atomically."""
-    content = {
-        "method": result.method,
-        "model": describe(result.model),
-        "schema": _describe_schema(result.schema),
-        "data": None if result.data is None else {"X": result.data.X, "obs": result.data.obs},
-        "posterior": _describe_posterior(result),
-    }
-    check_model_size(content["model"])
-    if isinstance(result.model.mean, Function):
-        result.model.mean.check_unchanged()
-        content["mean_values"] = _mean_values(result)
-    write_archive(path, "result", content)
+from autoconj.results.storage.save import FACTORS, mean_values, stored_inputs
+from autoconj.runtime import entry_point
 
 
 @entry_point
@@ -52,9 +35,6 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
     If the model's mean was a Python function, pass it again as `mean`. It must give the values
     that it gave on the stored rows.
     """
-    # Only here, so that saving from an emitted module needs no SymPy.
-    from autoconj.compiler.declare import Likelihood
-
     content = read_archive(path, "result", migrate=_from_version_1)
     with refusing_damage(path):
         check_model_size(content["model"])
@@ -72,11 +52,11 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
         )
         check_result(result)
         if isinstance(result.model.mean, Function):
-            shape = (len(_stored_inputs(result)), *result.model.mean.latent_shape)
+            shape = (len(stored_inputs(result)), *result.model.mean.latent_shape)
             expect_array(content["mean_values"], shape, "mean_values")
     if mean is not None:
-        _check_same_mean(_mean_values(result), content["mean_values"])
-        pinned = result.model.mean.function.pinned(_stored_inputs(result))
+        _check_same_mean(mean_values(result), content["mean_values"])
+        pinned = result.model.mean.function.pinned(stored_inputs(result))
         mean = replaced(result.model.mean, function=pinned)
         result = replace(result, model=replaced(result.model, mean=mean))
     return result
@@ -88,27 +68,6 @@ def _from_version_1(content: Description) -> Description:
     schema, rows = content["schema"], content["data"]
     schema["supplied"] = supplied_names(schema["known"], {} if rows is None else rows["obs"])
     return content
-
-
-def _describe_posterior(result: Any) -> Description:
-    if isinstance(result, SampledFit):
-        return {
-            "kind": "sampled",
-            "draws": result.draws,
-            "stats": result.stats,
-            "draw_limit": result.draw_limit,
-        }
-    if isinstance(result, VariationalFit):
-        kind, objective, trace = "variational", result.elbo, result.elbo_trace
-    else:
-        kind, objective, trace = "evidence", result.log_evidence, result.trace
-    return {
-        "kind": kind,
-        **_describe_factors(result.posterior),
-        "objective": np.asarray(objective, np.float64),
-        "trace": np.asarray(trace, np.float64),
-        "converged": bool(result.converged),
-    }
 
 
 def _rebuild_result(stored: Description, **common: Any) -> Fit:
@@ -126,28 +85,10 @@ def _rebuild_result(stored: Description, **common: Any) -> Fit:
     return EvidenceFit(**common, log_evidence=objective, trace=trace)
 
 
-def _describe_factors(predictor: FactoredPredictor) -> Description:
-    factors = {name: np.asarray(getattr(predictor, name), np.float64) for name in _FACTORS}
-    trend = predictor.trend
-    return factors | {"trend": trend and {"basis_weights": trend.basis_weights, "root": trend.root}}
-
-
 def _rebuild_factors(stored: Description) -> FactoredPredictor:
     trend = stored["trend"]
     trend = None if trend is None else MeanUncertainty(trend["basis_weights"], trend["root"])
-    return FactoredPredictor(*(stored[name] for name in _FACTORS), trend)
-
-
-def _describe_schema(schema: Schema) -> Description:
-    return {
-        "columns": schema.columns,
-        "kinds": schema.kinds,
-        "target": schema.target,
-        "support": schema.support,
-        "classes": None if schema.classes is None else _storable_labels(schema.classes.tolist()),
-        "known": schema.known,
-        "supplied": schema.supplied,
-    }
+    return FactoredPredictor(*(stored[name] for name in FACTORS), trend)
 
 
 def _rebuild_schema(stored: Description) -> Schema:
@@ -162,26 +103,6 @@ def _rebuild_schema(stored: Description) -> Schema:
         known=stored["known"],
         supplied=tuple(stored["supplied"]),
     )
-
-
-def _storable_labels(labels: list[Any]) -> list[Any]:
-    if all(type(label) in PLAIN_LABELS for label in labels):
-        return labels
-    texts = [str(label) for label in labels]
-    warn(
-        f"Labels such as {labels[0]!r} are saved as text, so the loaded result will predict "
-        f"{texts[0]!r}. Its log_density takes either.",
-        UserWarning,
-    )
-    return texts
-
-
-def _stored_inputs(result: Any) -> np.ndarray:
-    return np.asarray(result.posterior.inputs if result.data is None else result.data.X)
-
-
-def _mean_values(result: Any) -> np.ndarray:
-    return np.asarray(result.model.mean(_stored_inputs(result)))
 
 
 def _check_same_mean(now: np.ndarray, then: np.ndarray) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from autoconj.results.diagnostics import FEWEST_DRAWS, ess_bulk, rhat
+from autoconj.results.diagnostics.chains import FEWEST_DRAWS, ess_bulk, rhat
 
 # The highest R-hat and lowest bulk ESS that pass. The worst of hundreds of latent values is
 # further out by chance alone, so theirs are wider.

@@ -1,0 +1,65 @@
+"""The plot of a likelihood and of its mixing law."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from autoconj.data.blocks import Known
+from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.likelihood.predictive.quantiles import quantiles
+from autoconj.likelihood.supports import label_codes
+from autoconj.results.fit import Fit
+from autoconj.results.plots.axes import AS_TYPED, axis_scale, new_axes
+from autoconj.runtime import entry_point
+
+
+@entry_point
+def likelihood(
+    source: BaseLikelihood | Fit,
+    *,
+    f: float = 0.0,
+    tilts: Sequence[float] = (0.5, 2.0, 5.0),
+    known: Known = None,
+    ax: Any = None,
+) -> Any:
+    """p(y|f) and, beside it, the CDF of omega at each tilt c = |h|. `ax` is a pair of axes."""
+    law: Any = source.model.likelihood if isinstance(source, Fit) else source
+    if not isinstance(law, BaseLikelihood) or law.support == "categorical":
+        raise TypeError("plots.likelihood takes a likelihood of one latent value, or its fit.")
+    obs = law.observations(1.0, known)
+    panels = 2 if law.is_super_gaussian else 1
+    axes = np.atleast_1d(new_axes(1, panels, (4.5 * panels, 3.5)) if ax is None else ax)
+    if law.levels:
+        latent = f + np.linspace(-6, 6, 201)
+        for code in label_codes(law.support, law.levels):
+            axes[0].plot(
+                latent, np.exp(law.log_prob(code, latent, known=known)), label=f"y = {code:g}"
+            )
+        axes[0].set_xlabel("f")
+        axes[0].legend()
+    else:
+        given = {name: np.ravel(values)[:1] for name, values in obs.items() if name != "y"}
+        point = np.full((1, 1), float(f))
+        certain = Mixture(law, point, 0 * point, np.ones(1), np.zeros(1, np.intp), {}, given)
+        low, high = quantiles(certain, np.array([0.01, 0.99]))[0]
+        y = np.linspace(low, high, 601)
+        y, style = (np.unique(y.round()), "o") if law.support == "count" else (y, "-")
+        axes[0].plot(y, np.exp(law.log_prob(y, f, known=known)), style)
+        axes[0].set(xlabel=f"y, at f = {f:g}", ylim=(0, None))
+    axes[0].set_ylabel("p(y | f)")
+    axes[0].set_title(law.name, **AS_TYPED)
+    if law.is_super_gaussian:
+        _mixing_law(law, tilts, known, axes[1])
+    return axes
+
+
+def _mixing_law(law: Any, tilts: Sequence[float], known: Known, ax: Any) -> None:
+    """As a CDF, since a mixing law may have atoms and no density."""
+    u = np.linspace(0.002, 0.998, 250)
+    curves = np.array([law.tilted(c, 1.0, known=known).ppf(u) for c in tilts])
+    for c, omega in zip(tilts, curves, strict=True):
+        ax.plot(omega, u, label=f"c = {c:g}")
+    ax.set(xlabel="ω", ylabel="P(weight ≤ ω | c)", xscale=axis_scale(curves), title="mixing law")
+    ax.legend()

@@ -1,0 +1,94 @@
+"""`save`. The keys here are the file format, so they outlive the fields of the classes."""
+
+from typing import Any
+
+import numpy as np
+
+from autoconj.data.labels import PLAIN_LABELS
+from autoconj.data.schema import Schema
+from autoconj.gp.description import Description, describe
+from autoconj.gp.means import Function
+from autoconj.gp.solvers import FactoredPredictor
+from autoconj.results.storage.archive import PathLike, write_archive
+from autoconj.results.storage.consistency import (
+    check_model_size,
+)
+from autoconj.runtime import entry_point, warn
+
+FACTORS = ("inputs", "weights", "shrink", "spread")
+
+
+@entry_point
+def save(result: Any, path: PathLike) -> None:
+    """Write `result` as one file, atomically."""
+    content = {
+        "method": result.method,
+        "model": describe(result.model),
+        "schema": _describe_schema(result.schema),
+        "data": None if result.data is None else {"X": result.data.X, "obs": result.data.obs},
+        "posterior": _describe_posterior(result),
+    }
+    check_model_size(content["model"])
+    if isinstance(result.model.mean, Function):
+        result.model.mean.check_unchanged()
+        content["mean_values"] = mean_values(result)
+    write_archive(path, "result", content)
+
+
+def _describe_posterior(result: Any) -> Description:
+    if result.kind == "sampled":
+        return {
+            "kind": "sampled",
+            "draws": result.draws,
+            "stats": result.stats,
+            "draw_limit": result.draw_limit,
+        }
+    if result.kind == "variational":
+        objective, trace = result.elbo, result.elbo_trace
+    else:
+        objective, trace = result.log_evidence, result.trace
+    return {
+        "kind": result.kind,
+        **_describe_factors(result.posterior),
+        "objective": np.asarray(objective, np.float64),
+        "trace": np.asarray(trace, np.float64),
+        "converged": bool(result.converged),
+    }
+
+
+def _describe_factors(predictor: FactoredPredictor) -> Description:
+    factors = {name: np.asarray(getattr(predictor, name), np.float64) for name in FACTORS}
+    trend = predictor.trend
+    return factors | {"trend": trend and {"basis_weights": trend.basis_weights, "root": trend.root}}
+
+
+def _describe_schema(schema: Schema) -> Description:
+    return {
+        "columns": schema.columns,
+        "kinds": schema.kinds,
+        "target": schema.target,
+        "support": schema.support,
+        "classes": None if schema.classes is None else _storable_labels(schema.classes.tolist()),
+        "known": schema.known,
+        "supplied": schema.supplied,
+    }
+
+
+def _storable_labels(labels: list[Any]) -> list[Any]:
+    if all(type(label) in PLAIN_LABELS for label in labels):
+        return labels
+    texts = [str(label) for label in labels]
+    warn(
+        f"Labels such as {labels[0]!r} are saved as text, so the loaded result will predict "
+        f"{texts[0]!r}. Its log_density takes either.",
+        UserWarning,
+    )
+    return texts
+
+
+def stored_inputs(result: Any) -> np.ndarray:
+    return np.asarray(result.posterior.inputs if result.data is None else result.data.X)
+
+
+def mean_values(result: Any) -> np.ndarray:
+    return np.asarray(result.model.mean(stored_inputs(result)))
