@@ -58,7 +58,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
         _check_same_mean(mean_values(result), content["mean_values"])
         pinned = result.model.mean.function.pinned(stored_inputs(result))
         mean = replaced(result.model.mean, function=pinned)
-        result = replace(result, model=replaced(result.model, mean=mean))
+        result = replace(result, model=result.model.with_first_latent(mean=mean))
     return result
 
 
