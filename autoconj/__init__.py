@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from autoconj.likelihood.tilted.sampling import by_inversion as by_inversion
     from autoconj.results import plots as plots
     from autoconj.results.comparison import compare as compare
-    from autoconj.results.storage.load import load as load
+    from autoconj.results.load import load as load
     from autoconj.sampling.gibbs import gibbs as gibbs
     from autoconj.sampling.mcmc import mcmc as mcmc
 
@@ -57,7 +57,7 @@ _HOMES = {
     "ep": "approximate.ep",
     "gibbs": "sampling.gibbs",
     "laplace": "approximate.laplace",
-    "load": "results.storage.load",
+    "load": "results.load",
     "mcmc": "sampling.mcmc",
     "svi": "approximate.svi.fit",
 }
