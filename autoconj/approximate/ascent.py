@@ -5,21 +5,28 @@ or say how accurately it needs the next value, and that last saves most of the i
 """
 
 from collections import deque
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import LbfgsInvHessProduct
 
-MAX_STEPS = 1000
-_MEMORY = 40
-_LONGEST_MOVE = 2.0
-_TRIALS = 8
-# All in nats; a unit of u is a natural step, so none depends on the data's units.
+MAX_STEPS = 1000  # fits take tens of steps, or a few hundred with many lengthscales
+# An inner iteration that does not settle runs to its own limit, so these cost the most time.
+# A sound fit meets a few, at wild trial points; an unbounded objective meets nothing else.
+_MOST_UNSETTLED = 25
+_MEMORY = 40  # beside a factorisation memory is free, and 40 steps span most models' parameters
+_LONGEST_MOVE = 2.0  # a longer one can leap onto a plateau, such as a vanished variance
+_TRIALS = 8  # enough to shorten a step by 1e8
+# The rest are in nats; a unit of u is a natural step, so none depends on the data's units.
+# These two leave parameters within about a thousandth of their standard errors.
 _FLAT_GRADIENT = 1e-3
 _STALLED_GAIN, _STALLED_STEPS = 1e-5, 4
+# For inner iterations: to compare points, to trust a small gradient, and for the result.
 LOOSE, _ACCURATE, TIGHT = 1e-2, 1e-9, 1e-12
-_SHARE_OF_GAIN = 1e-3
+_SHARE_OF_GAIN = 1e-3  # a trial point's error, beside the gain that the step predicts
 
 
 class Position(Protocol):
@@ -60,35 +67,85 @@ class Objective(Protocol):
 
 def ascend(objective: Objective, point: Point, low: NDArray, high: NDArray) -> tuple[Point, bool]:
     """Climb from `point` within a box. Returns the last point and whether it is a maximum."""
-    pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MEMORY)
-    gains: deque[float] = deque(maxlen=_STALLED_STEPS)
-    gradient, retried = objective.gradient(point), False
-    for _ in range(MAX_STEPS):
-        if not np.all(np.isfinite(gradient)):
-            break
-        u = point.prior.u
-        movable = np.where(gradient > 0, u < high, u > low)
-        stalled = len(gains) == _STALLED_STEPS and sum(gains) < _STALLED_GAIN
-        found = None
-        if not stalled and np.max(np.abs(gradient * movable)) > _FLAT_GRADIENT:
-            direction = _direction(gradient, movable, pairs)
-            found = _line_search(objective, point, gradient, direction, low, high)
-        elif retried:
-            return point, True
-        if found is None:
-            if retried and not pairs:
-                return point, True  # No step along an accurate gradient gains anything.
-            if retried:
+    ascent = Ascent(objective, point, low, high)
+    ascent.advance(MAX_STEPS)
+    return ascent.point, ascent.at_maximum
+
+
+class Ascent:
+    """L-BFGS within a box, which can be paused. `scale` is a natural step along each axis."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        point: Point,
+        low: NDArray,
+        high: NDArray,
+        scale: NDArray | float = 1.0,
+        stalled_gain: float = _STALLED_GAIN,
+    ) -> None:
+        self.point, self.at_maximum = point, False
+        self._objective, self._low, self._high, self._scale = objective, low, high, scale
+        self._stalled_gain, self._unsettled = stalled_gain, 0
+        self._steps = self._climb()
+
+    def advance(self, steps: int) -> None:
+        """Take this many more steps, or fewer if the ascent ends."""
+        deque(islice(self._steps, steps), maxlen=0)
+
+    def _climb(self) -> Iterator[None]:
+        pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MEMORY)
+        gains: deque[float] = deque(maxlen=_STALLED_STEPS)
+        gradient, is_accurate = self._gradient(), False
+        while np.all(np.isfinite(gradient)) and self._unsettled < _MOST_UNSETTLED:
+            point, u = self.point, self.point.prior.u
+            movable = np.where(gradient > 0, u < self._high, u > self._low)
+            stalled = len(gains) == _STALLED_STEPS and sum(gains) < self._stalled_gain
+            flat = stalled or np.max(np.abs(gradient * movable)) <= _FLAT_GRADIENT
+            direction = None if flat else _direction(gradient, movable, pairs)
+            found = None if direction is None else self._line_search(gradient, direction)
+            if found is not None:
+                self.point, previous = found, gradient
+                gradient, is_accurate = self._gradient(), False
+                pairs.append(((found.prior.u - u) / self._scale, previous - gradient))
+                gains.append(found.value - point.value)
+            elif not is_accurate:
+                self.point = self._evaluate(u, point, _ACCURATE) or point
+                gradient, is_accurate = self._gradient(), True
+            elif pairs and not flat:
                 pairs.clear()
-            point = objective.evaluate(u, point, _ACCURATE) or point
-            gradient, retried = objective.gradient(point), True
-            continue
-        new_gradient = objective.gradient(found)
-        move, change = found.prior.u - u, gradient - new_gradient
-        pairs.append((move, change))
-        gains.append(found.value - point.value)
-        point, gradient, retried = found, new_gradient, False
-    return point, False
+            else:
+                self.at_maximum = True  # No step along an accurate gradient gains anything.
+                return
+            yield
+
+    def _gradient(self) -> NDArray:
+        return self._scale * self._objective.gradient(self.point)
+
+    def _evaluate(self, u: NDArray, near: Point, tolerance: float) -> Point | None:
+        found = self._objective.evaluate(u, near, tolerance)
+        self._unsettled += found is not None and not found.settled
+        return found
+
+    def _line_search(self, gradient: NDArray, direction: NDArray) -> Point | None:
+        """Shorten the step until it gains, or lengthen it while it gains all that was predicted."""
+        point, best, length = self.point, None, 1.0
+        for trial in range(_TRIALS):
+            u = np.clip(point.prior.u + length * self._scale * direction, self._low, self._high)
+            predicted = float(gradient @ ((u - point.prior.u) / self._scale))
+            tolerance = float(np.clip(_SHARE_OF_GAIN * predicted, TIGHT, LOOSE))
+            found = self._evaluate(u, best or point, tolerance) if predicted > 0 else None
+            share = -np.inf if found is None else (found.value - point.value) / predicted
+            if best is not None and (found is None or found.value <= best.value):
+                break
+            if share > 1e-4:  # Armijo's condition, with the customary constant
+                best, length = found, 3 * length
+                if share < 0.95 or trial > 3 or length * np.max(np.abs(direction)) > _LONGEST_MOVE:
+                    break
+            else:
+                # The top of the parabola through what is known.
+                length *= max(0.5 / (1 - share), 0.1)
+        return best
 
 
 def _direction(gradient: NDArray, movable: NDArray, pairs: deque) -> NDArray:
@@ -102,31 +159,3 @@ def _direction(gradient: NDArray, movable: NDArray, pairs: deque) -> NDArray:
     scale = curvatures[curved][-1] / np.sum(changes[curved][-1] ** 2)
     direction = scale * LbfgsInvHessProduct(moves[curved], scale * changes[curved]).matvec(gradient)
     return direction * min(1.0, _LONGEST_MOVE / np.max(np.abs(direction)))
-
-
-def _line_search(
-    objective: Objective,
-    point: Point,
-    gradient: NDArray,
-    direction: NDArray,
-    low: NDArray,
-    high: NDArray,
-) -> Point | None:
-    """Shorten the step until it gains, or lengthen it while it gains all that was promised."""
-    best, length = None, 1.0
-    for trial in range(_TRIALS):
-        u = np.clip(point.prior.u + length * direction, low, high)
-        promised = float(gradient @ (u - point.prior.u))
-        tolerance = float(np.clip(_SHARE_OF_GAIN * promised, TIGHT, LOOSE))
-        found = objective.evaluate(u, best or point, tolerance) if promised > 0 else None
-        share = -np.inf if found is None else (found.value - point.value) / promised
-        if best is not None and (found is None or found.value <= best.value):
-            break
-        if share > 1e-4:
-            best, length = found, 3 * length
-            if share < 0.95 or trial > 3 or length * np.max(np.abs(direction)) > _LONGEST_MOVE:
-                break
-        else:
-            # The top of the parabola through what is known.
-            length *= max(0.5 / (1 - share), 0.1)
-    return best

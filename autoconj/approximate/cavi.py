@@ -9,6 +9,8 @@ from autoconj.approximate.ascent import LOOSE, TIGHT, Point
 from autoconj.approximate.checks import check_options
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver
+from autoconj.approximate.reliability import warn_if_kernel_vanished
+from autoconj.approximate.search import has_tight_augmentation
 from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP, model_to_fit
 from autoconj.results.gaussian import VariationalFit
@@ -31,7 +33,8 @@ def cavi(
     """Fit a Gaussian posterior to up to a few thousand rows, and learn the parameters.
 
     Closed-form updates maximise the augmented bound. Refinement goes on from there to the exact
-    ELBO, which also serves likelihoods that have no augmentation.
+    ELBO, which also serves likelihoods that have no augmentation. For counts and labels the
+    augmented bound can be far too low, so their parameters are learned on the exact one alone.
 
     Args:
         model: The `GP` to fit.
@@ -57,10 +60,13 @@ def cavi(
     """
     model = model_to_fit(model, learn)
     check_options(model, refine, callback)
-    augmented, data = model.likelihood.has_augmentation, prepare(model.likelihood, X, y, known)
+    data = prepare(model.likelihood, X, y, known)
     report = None if callback is None else lambda run: callback(len(run.trace), _result(run))
     driver = Driver("cavi", model, data, learn, seed, progress, report)
     problem = driver.problem
+    is_tight = has_tight_augmentation(problem.model.likelihood, data.obs)
+    may_mislead = problem.free.size > 0 and not is_tight
+    augmented = model.likelihood.has_augmentation and not (refine and may_mislead)
 
     def from_the_start() -> None:
         bound = Bound(problem, exact=not augmented, offer=driver.offer)
@@ -81,7 +87,9 @@ def cavi(
             driver.climb(bound, bound.evaluate(best.prior.u, point, LOOSE) or point)
 
     driver.run(from_the_start, *([refinement] if refine and augmented else []))
-    return _result(driver)
+    if may_mislead and not refine:
+        warn_if_kernel_vanished(problem.model, driver.fitted_model())
+    return driver.checked(_result(driver))
 
 
 def _result(driver: Driver) -> VariationalFit:

@@ -68,7 +68,7 @@ def ep(
     driver = Driver("ep", model, prepare(model.likelihood, X, y, known), learn, seed, progress)
     evidence = Evidence(driver, Approximation(ep_sites, MAX_CUBIC_OPS, _derivatives))
     driver.run(evidence.maximise)
-    return evidence.result()
+    return driver.checked(evidence.result())
 
 
 def _derivatives(inputs: EvidenceInputs, sites: Sites) -> Derivatives:

@@ -80,7 +80,7 @@ def laplace(
             "predictions may be far off. Use autoconj.cavi or autoconj.ep.",
             ConvergenceWarning,
         )
-    return evidence.result()
+    return driver.checked(evidence.result())
 
 
 @jax.jit

@@ -1,12 +1,17 @@
-"""Where a fit may begin, when the user's starting values could be in the wrong units."""
+"""Other places than the usual start at which a fit may begin, as values of u."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.data.dataset import Dataset
+from autoconj.gp.kernels import Periodic, Sum
+from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
+from autoconj.gp.parameters import named_params
 from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.parameters.periods import strong_periods
+from autoconj.gp.parameters.scales import spread_of
+from autoconj.gp.parameters.starting import latent_signal, start
 from autoconj.gp.parameters.transforms import to_real
 
 # A starting value this many times too large or small was probably meant for other units.
@@ -33,3 +38,85 @@ def candidate_starts(given: GP, free: FreeParameters, data: Dataset) -> list[NDA
         real = real if len(real) == len(where) else real.mean()
         u[where] = (real - free.origin[where]) / free.step[where]
     return [origin, np.clip(u, *free.box())] if np.abs(u).max() > np.log(_IMPLAUSIBLE) else [origin]
+
+
+def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int) -> NDArray:
+    """`count` values of u, (count, size), spread over what the user left unset."""
+    rng, model = np.random.default_rng(0), free.model
+    starts = np.zeros((count, free.size))
+
+    def log_uniform(low: float, high: float) -> NDArray:
+        """(count, 1), with one value in each of `count` equal strata."""
+        return low * (high / low) ** ((rng.permutation(count)[:, None] + 0.5) / count)
+
+    def put(name: str, values: NDArray) -> None:
+        where, bounds = free.indices(name), model.params[name].bounds
+        if values.shape[1] != len(where):
+            values = np.exp(np.log(values).mean(axis=1, keepdims=True))
+        with np.errstate(all="ignore"):
+            u = (to_real(values, bounds) - free.origin[where]) / free.step[where]
+        starts[:, where] = np.where(np.isfinite(u), u, 0)  # outside the bounds, keep the start
+
+    unset = _open_to_search(given, free)
+    for prefix, part in elementary_parts(model.kernel):
+        X = data.X if part.columns is None else data.X[:, part.columns]
+        rows, width = X.shape
+        for name in (name for name in unset if name.rpartition(".")[0] == prefix):
+            if name.endswith(".period") and isinstance(part, Periodic):
+                signal = latent_signal(model.likelihood, data.obs)
+                put(name, np.column_stack([_periods(x, signal, count, rng) for x in X.T]))
+            elif name.endswith(".lengthscale") and isinstance(part, Periodic):
+                put(name, np.sqrt(width) * log_uniform(0.5, 2))
+            elif name.endswith(".lengthscale"):
+                # From about the distance between neighbouring rows to beyond the data's extent.
+                shortest = min(0.2, 3 * rows ** (-1 / width))
+                by_column = np.exp(rng.normal(size=(count, width)) * 0.7 * (width > 1))
+                put(name, spread_of(X) * np.sqrt(width) * log_uniform(shortest, 4) * by_column)
+            else:
+                starts[:, free.indices(name)] = np.log(log_uniform(0.1, 3))
+    # Only less noise is tried: from more, every start ends by explaining nothing.
+    units = model.likelihood.units
+    for name, power in units.items():
+        if f"likelihood.{name}" in (unset if any(units.values()) else free.names):
+            starts[:, free.indices(f"likelihood.{name}")] = np.log(
+                log_uniform(0.1, 1.5) ** power if any(units.values()) else log_uniform(0.5, 20)
+            )
+    return np.clip(starts, *free.box())
+
+
+def harmonic_starts(given: GP, free: FreeParameters, u: NDArray) -> list[NDArray]:
+    """`u`, with one periodic term begun afresh at a multiple or a fraction of its period.
+
+    A sharp cycle fits almost as well at twice its period, and a cycle with two peaks at half.
+    """
+    starts = []
+    for name in _open_to_search(given, free):
+        if name.startswith("kernel.") and name.endswith(".period"):
+            term = ".".join(name.split(".")[:2]) if isinstance(given.kernel, Sum) else "kernel"
+            periods = free.indices(*(other for other in free.names if other.endswith(".period")))
+            for factor in (2, 1 / 2, 3, 1 / 3):
+                moved, where = u.copy(), free.indices(name)
+                moved[np.setdiff1d(free.indices(term), periods)] = 0
+                moved[where] += np.log(factor) / free.step[where]
+                starts.append(np.clip(moved, *free.box()))
+    return starts
+
+
+def _open_to_search(given: GP, free: FreeParameters) -> list[str]:
+    """Unset parameters, and those of a term that is another's twin, as the two would stay alike."""
+    unset = [name for name in free.names if given.params[name].value is None]
+    seen: list[str] = []
+    for prefix, part in elementary_parts(given.kernel):
+        twin = repr((type(part), part.columns, named_params(part, "")))
+        if twin in seen:
+            unset += [name for name in free.names if name.rpartition(".")[0] == prefix]
+        seen.append(twin)
+    return list(dict.fromkeys(unset))
+
+
+def _periods(column: NDArray, signal: NDArray, count: int, rng: np.random.Generator) -> NDArray:
+    """Draws that favour the most marked peaks. A peak may be a harmonic of the true period."""
+    peaks = strong_periods(column, signal)
+    weights = 1 / np.arange(1, len(peaks) + 1)
+    multiples = rng.choice([1, 2, 3], count, p=[0.7, 0.2, 0.1])
+    return rng.choice(peaks, count, p=weights / weights.sum()) * multiples

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from autoconj.data.values import DURATION, TIME
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param, replaced
 from autoconj.gp.parameters.calibration import calibrated_location
 from autoconj.gp.parameters.priors import Normal
@@ -118,7 +119,9 @@ class Linear(Mean):
         self.slope = confined_param(slope, "slope", REAL, ndim=2)
         if origin is None and self.constant.value is not None:
             origin = 0.0
-        self.origin = confined_param(origin, "origin", REAL, ndim=1).replace(fixed=True)
+        self.origin = confined_param(origin, "origin", REAL, 1, (TIME, DURATION)).replace(
+            fixed=True
+        )
 
     def __call__(self, X: Array | NDArray) -> Array:
         return self.constant.value + jnp.matmul(X - self.origin.value, self.slope.value)

@@ -10,7 +10,7 @@ from autoconj.gp.linalg import correlated_noise
 from autoconj.gp.solvers import Predictor
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.results.fit import Fit
-from autoconj.results.summary import Summary, entry_labels
+from autoconj.results.summary import Summary, parameter_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -21,15 +21,7 @@ class GaussianFit(Fit):
     converged: bool
 
     def summary(self) -> Summary:
-        rows = {
-            label: {"value": value, "state": "fixed" if param.fixed else ""}
-            for name, param in self.model.params.items()
-            for label, value in zip(
-                entry_labels(self.model, self.schema, name), np.ravel(param.value), strict=True
-            )
-        }
-        if not any(row["state"] for row in rows.values()):
-            rows = {label: {"value": row["value"]} for label, row in rows.items()}
+        rows = parameter_rows(self.model, self.schema)
         size = f"{len(self.posterior.inputs):,} {'rows' if self.data else 'inducing points'}"
         ending = "converged" if self.converged else "did not converge"
         title = f"{self.method}: {self.model.likelihood.name} likelihood, {size}"

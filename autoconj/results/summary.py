@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from html import escape
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from autoconj.data.schema import Schema
+from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
+from autoconj.gp.parameters.limits import limits_reached
 
 _FORMATS = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
 
@@ -53,11 +54,9 @@ def axis_labels(model: GP, schema: Schema, name: str) -> list[list[Any]]:
     """For each axis of a parameter, the columns or classes that its entries belong to."""
     columns = list(schema.columns or range(schema.width))
     classes = [] if schema.classes is None else schema.classes.tolist()
-    owner, *path, field = name.split(".")
-    if owner == "kernel":
-        kernel: Any = reduce(
-            lambda whole, part: whole.parts[int(part)], path, cast(Any, model.kernel)
-        )
+    owner, _, field = name.rpartition(".")
+    if owner.startswith("kernel"):
+        kernel = dict(elementary_parts(model.kernel))[owner]
         columns = columns if kernel.columns is None else [columns[i] for i in kernel.columns]
     meanings = [classes] if field == "constant" else [columns, classes]
     return [
@@ -70,6 +69,21 @@ def entry_labels(model: GP, schema: Schema, name: str) -> list[str]:
     """A label for each entry of a parameter, such as "kernel.lengthscale[age]", in C order."""
     entries = product(*axis_labels(model, schema, name))
     return [f"{name}[{', '.join(map(str, entry))}]" if entry else name for entry in entries]
+
+
+def parameter_rows(model: GP, schema: Schema) -> dict[str, dict[str, Any]]:
+    """A row for each entry of each parameter: its value, and whether it is fixed or on a limit."""
+    states = {
+        name: f"at its {limit}" for name, (_, limit) in limits_reached(model.likelihood).items()
+    }
+    states |= {name: "fixed" for name, param in model.params.items() if param.fixed}
+    return {
+        label: {"value": value} | ({"state": states.get(name, "")} if states else {})
+        for name, param in model.params.items()
+        for label, value in zip(
+            entry_labels(model, schema, name), np.ravel(param.value), strict=True
+        )
+    }
 
 
 def _format(value: Any, column: str) -> str:

@@ -1,10 +1,10 @@
 """Where chains begin."""
 
+from autoconj.approximate.search import searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
 
 
 def sampled_parameters(model: GP, data: Dataset, learn: bool) -> FreeParameters:
@@ -12,6 +12,6 @@ def sampled_parameters(model: GP, data: Dataset, learn: bool) -> FreeParameters:
 
     A chain that had to travel would spend its warm-up learning the shape of the journey.
     """
-    free = FreeParameters(start(model, data), learn)
+    free = FreeParameters(searched_start(model, data, learn), learn)
     _, *suggested = candidate_starts(model, free, data)
     return FreeParameters(free.model_at(suggested[0]), learn) if suggested else free

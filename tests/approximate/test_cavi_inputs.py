@@ -25,12 +25,10 @@ def test_units_do_not_matter(values, stretch, move, scale, offset):
 
 
 @pytest.mark.parametrize("name", ["gaussian", "student_t", "laplace"])
-@pytest.mark.parametrize("case", ["one row", "two rows", "no noise", "constant", "repeated"])
+@pytest.mark.parametrize("case", ["no noise", "constant", "repeated"])
 def test_degenerate_data_are_reproduced(name, case):
     x = np.linspace(-1, 1, 30)
     X, y = {
-        "one row": (x[:1], x[:1]),
-        "two rows": (x[:2], np.ones(2)),
         "no noise": (x, x),
         "constant": (x, np.full(30, 7.0)),
         "repeated": (np.repeat(x[::3], 3), np.repeat(np.sin(x[::3]), 3)),

@@ -49,6 +49,25 @@ def test_a_wiggly_function_starts_with_a_short_lengthscale_and_its_period():
     assert periodic.kernel.period.value[0] == pytest.approx(0.7, rel=0.01)
 
 
+def test_periodic_terms_start_at_different_peaks_of_a_long_series_with_a_trend():
+    hour = np.arange(20_000.0)
+    y = (hour / 4000) ** 3 + 2 * np.sin(2 * np.pi * hour / 24) + np.sin(2 * np.pi * hour / 168)
+    kernel = kernels.RBF() + kernels.Periodic() + kernels.RBF() * kernels.Periodic()
+    params = started(autoconj.GP(zoo.gaussian(), kernel), hour, y).params
+    periods = [params[name].value[0] for name in ("kernel.1.period", "kernel.2.1.period")]
+    np.testing.assert_allclose(periods, [24, 168], rtol=1e-3)
+    assert params["kernel.2.0.lengthscale"].value > 10_000
+
+
+def test_a_period_of_counts_allows_for_their_exposures():
+    x, rng = np.linspace(0, 10, 200), np.random.default_rng(0)
+    exposure = np.exp(2 * np.sin(2 * np.pi * x / 3))
+    y = rng.poisson(100 * exposure * np.exp(0.3 * np.sin(2 * np.pi * x / 0.7)))
+    model = autoconj.GP(zoo.poisson(), kernels.Periodic())
+    model = start(model, prepare(model.likelihood, x, y, {"exposure": exposure}))
+    assert model.kernel.period.value[0] == pytest.approx(0.7, rel=0.02)
+
+
 def test_the_mean_starts_at_the_base_rate():
     labels = np.arange(200) < 20
     model = started(autoconj.GP(zoo.logistic()), X, labels)

@@ -1,21 +1,24 @@
 """The loop that cavi, laplace and ep share: starting, climbing, progress, Ctrl-C and warnings."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from autoconj.approximate.ascent import LOOSE, TIGHT, Objective, Point, ascend
 from autoconj.approximate.full.problem import DenseProblem
+from autoconj.approximate.reliability import warn_if_unreliable
+from autoconj.approximate.search import searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense
 from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
 from autoconj.options import check_seed, flag
 from autoconj.runtime import progress_bar, warn
+
+AnyFit = TypeVar("AnyFit")
 
 
 class _Stopped(Exception):
@@ -42,8 +45,9 @@ class Driver:
         latents = model.likelihood.with_classes(data.schema.class_count).latents
         check_dense(len(data.X), method, copies=1 + latents)
         self.method, self.given, self.on_gain = method, model, on_gain
-        self.problem = DenseProblem(FreeParameters(start(model, data), learn), data)
         self.progress = None if progress is None else flag(progress, "progress")
+        started = searched_start(model, data, learn, is_dense=True)
+        self.problem = DenseProblem(FreeParameters(started, learn, len(data.X)), data)
         self.trace: list[float] = []
         self.converged = False
 
@@ -105,6 +109,13 @@ class Driver:
         point = objective.evaluate(point.prior.u, point, TIGHT) or point
         self.converged = at_maximum and point.settled
         return point
+
+    def checked(self, fit: AnyFit) -> AnyFit:
+        """`fit`, after any warnings about how its parameters were learned."""
+        warn_if_unreliable(
+            fit, self.problem.free.names, self.problem.rows, lambda: self.problem.data
+        )
+        return fit
 
     def fitted_model(self) -> GP:
         """The model at the best point."""

@@ -3,7 +3,7 @@
 import abc
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -24,6 +24,7 @@ from autoconj.gp.parameters import (
 )
 from autoconj.gp.parameters.calibration import calibrated_scale
 from autoconj.gp.parameters.scales import Columns, Scales
+from autoconj.gp.parameters.times import check_time_columns, in_days
 from autoconj.runtime import entry_point
 
 ColumnsLike = int | str | Iterable[int | str] | None
@@ -61,7 +62,7 @@ class Kernel(eqx.Module):
         unset = [name for name, p in named_params(self, "kernel").items() if p.value is None]
         if unset:
             raise ValueError(f"{unset} have no value yet. Give them one, or use fit.model.kernel.")
-        rows = [np.asarray(A, dtype=np.float64) for A in (X, X if Z is None else Z)]
+        rows = [np.asarray(in_days(A, "X")[0], np.float64) for A in (X, X if Z is None else Z)]
         left, right = (A.reshape(len(A), -1) for A in rows)
         return np.asarray(self.gram(left) if Z is None else self.cross(left, right))
 
@@ -100,6 +101,8 @@ class Elementary(Kernel):
 
     def started(self, scales: Scales, name: str) -> Kernel:
         scales, columns = scales.select(self.columns)
+        for dotted, param in named_params(self, name).items():
+            check_time_columns(param.kinds, scales.kinds, dotted)
         return replaced(self, columns=columns, **self.calibrated(scales, name))
 
     def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
@@ -181,7 +184,8 @@ class Sum(_Combination):
         for index, part in enumerate(self.parts):
             shrink = scales.shrink / 4 ** kinds[:index].count(kinds[index])
             share = replace(scales, variance=scales.variance / len(self.parts), shrink=shrink)
-            parts.append(part.started(share, f"{name}.{index}"))
+            taken = scales.taken_periods + _periods(*parts, *self.parts[index + 1 :])
+            parts.append(part.started(replace(share, taken_periods=taken), f"{name}.{index}"))
         return replaced(self, parts=tuple(parts))
 
 
@@ -195,12 +199,32 @@ class Product(_Combination):
 
     def started(self, scales: Scales, name: str) -> Kernel:
         first, *others = self.parts
+        if any(key.endswith(".period") for key in named_params(self, name)):
+            scales = replace(scales, is_envelope=True)
         parts = [first.started(scales, f"{name}.0")]
         for index, part in enumerate(others, start=1):
             if isinstance(part, Elementary):
                 part = map_params(_hold_unset_variance, part, "factor")
-            parts.append(part.started(replace(scales, variance=1.0), f"{name}.{index}"))
+            taken = scales.taken_periods + _periods(*parts)
+            factor = replace(scales, variance=1.0, taken_periods=taken)
+            parts.append(part.started(factor, f"{name}.{index}"))
         return replaced(self, parts=tuple(parts))
+
+
+def elementary_parts(kernel: Kernel, name: str = "kernel") -> Iterator[tuple[str, Any]]:
+    """The kernels that sums and products are built from, each with its dotted name."""
+    if isinstance(kernel, _Combination):
+        for index, part in enumerate(kernel.parts):
+            yield from elementary_parts(part, f"{name}.{index}")
+    else:
+        yield name, kernel
+
+
+def _periods(*kernels: Kernel) -> tuple[float, ...]:
+    """The periods in these kernels that have a value."""
+    params = named_params(kernels, "kernel").items()
+    values = [p.value for name, p in params if name.endswith(".period") and p.value is not None]
+    return tuple(period for value in values for period in np.ravel(value))
 
 
 def _hold_unset_variance(name: str, param: Param) -> Param:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from autoconj.data.values import DURATION, TIME
 from autoconj.gp.kernels.base import (
     ColumnsLike,
     Elementary,
@@ -48,7 +49,7 @@ class Linear(Elementary):
         if not isinstance(origin, Param):
             at_zero = origin is None and self.variance.value is not None
             origin = Param(0.0 if at_zero else origin, fixed=True)
-        self.origin = confined_param(origin, "origin", REAL, ndim=1)
+        self.origin = confined_param(origin, "origin", REAL, 1, (TIME, DURATION))
         self.columns = checked_columns(columns)
 
     def _features(self, X: Inputs) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from autoconj.data.values import DURATION
 from autoconj.gp.kernels.base import ColumnsLike, Elementary, Inputs
 from autoconj.gp.linalg import product
 from autoconj.gp.parameters import Param, ParamLike, confined_param
@@ -46,6 +47,7 @@ class Stationary(Elementary):
     lengthscale: Param
     # A correlation with a cusp at 0 would magnify the rounding in an expanded square.
     has_cusp: ClassVar[bool] = False
+    length_kinds: ClassVar[tuple[str, ...]] = (DURATION,)
 
     def __init__(
         self,
@@ -55,7 +57,9 @@ class Stationary(Elementary):
         columns: ColumnsLike = None,
     ) -> None:
         super().__init__(variance, columns=columns)
-        self.lengthscale = confined_param(lengthscale, "lengthscale", ndim=1)
+        self.lengthscale = confined_param(
+            lengthscale, "lengthscale", ndim=1, kinds=self.length_kinds
+        )
 
     @abc.abstractmethod
     def correlation(self, squared: Array) -> Array:
@@ -180,6 +184,7 @@ class Periodic(Stationary):
     """
 
     period: Param
+    length_kinds: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,
@@ -190,7 +195,7 @@ class Periodic(Stationary):
         columns: ColumnsLike = None,
     ) -> None:
         super().__init__(variance, lengthscale, columns=columns)
-        self.period = confined_param(period, "period", ndim=1)
+        self.period = confined_param(period, "period", ndim=1, kinds=(DURATION,))
 
     def correlation(self, squared: Array) -> Array:
         return jnp.exp(-0.5 * squared)
@@ -202,7 +207,7 @@ class Periodic(Stationary):
 
     def typical_lengthscales(self, scales: Scales) -> np.ndarray:
         width = scales.X.shape[1]
-        return np.full(width, np.sqrt(width) * scales.shrink)
+        return np.full(width, np.sqrt(width * scales.shrink))
 
     def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
         given = self.period.value

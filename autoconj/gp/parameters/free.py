@@ -11,10 +11,22 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.gp.parameters.param import Calibration, Param
+from autoconj.gp.parameters.priors import LogNormal
 from autoconj.gp.parameters.transforms import from_real, log_jacobian, off_the_bounds, to_real
 
 if TYPE_CHECKING:
     from autoconj.gp.model import GP
+
+# With fewer rows than this for each parameter, the likeliest noise or variance is often 0.
+_FEW_ROWS_A_PARAMETER = 3
+# Lengthscales are shrunk together by a normal prior on their logs, whose precision rises with the
+# columns a row. The figures gave the best held-out scores on simulations with 10 to 300 columns.
+_FEWEST_POOLED = (
+    4  # as for James and Stein's estimator, shrinking fewer to their mean gains nothing
+)
+_AMPLE_ROWS = 15  # rows a column from which there is no shrinking
+_POOLING_RATE = 12.0
+_MOST_POOLING = 5.0  # any more, and the few columns that matter cannot stand out from the rest
 
 
 class FreeParameters(eqx.Module):
@@ -25,10 +37,13 @@ class FreeParameters(eqx.Module):
     step: Any
     floor: Any
     ceiling: Any
+    pooling: dict[str, Any]  # for parameters with one value a column, the precision that ties them
+    uses_default_priors: bool = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
-    def __init__(self, model: "GP", learn: bool) -> None:
+    def __init__(self, model: "GP", learn: bool, rows: float = math.inf) -> None:
+        """Optimisers give the number of `rows`: if they are few, `penalty` guards against that."""
         if not isinstance(learn, bool | np.bool_):
             raise TypeError(
                 f"learn must be True or False, not {learn!r}. "
@@ -39,6 +54,10 @@ class FreeParameters(eqx.Module):
         self.model = model
         self.names = tuple(free)
         self.shapes = tuple(np.shape(p.value) for p in params)
+        self.pooling = {
+            name: precision for name in free if (precision := _pooling(name, free[name], rows))
+        }
+        self.uses_default_priors = rows <= _FEW_ROWS_A_PARAMETER * len(free)
         self.origin = _joined(
             [to_real(off_the_bounds(p.value, p.bounds), p.bounds) for p in params]
         )
@@ -87,17 +106,22 @@ class FreeParameters(eqx.Module):
         """The prior density of u, up to a constant: what samplers target."""
         total = jnp.zeros(())
         for _, param, real in self._pieces(u):
-            prior = _calibration(param).default_prior if param.prior is None else param.prior
-            total += prior.log_prob(from_real(real, param.bounds))
-            total += jnp.sum(log_jacobian(real, param.bounds))
+            total += _log_density(param, real)
         return total
 
     def penalty(self, u: Array | NDArray) -> Array:
-        """The log density of the priors that the user gave: what optimisers add to a bound."""
+        """What optimisers add to a bound: the user's log priors, and more where rows are few."""
         total = jnp.zeros(())
-        for _, param, real in self._pieces(u):
+        for name, param, real in self._pieces(u):
+            value = from_real(real, param.bounds)
             if param.prior is not None:
-                total += param.prior.log_prob(from_real(real, param.bounds))
+                total += param.prior.log_prob(value)
+            elif self.uses_default_priors and not name.startswith("mean."):
+                total += _log_density(param, real)
+            if name in self.pooling:
+                default: Any = _calibration(param).default_prior
+                relative = jnp.log(value) - default.mu
+                total -= self.pooling[name] / 2 * jnp.sum((relative - relative.mean()) ** 2)
         return total
 
     def box(self) -> tuple[NDArray, NDArray]:
@@ -107,6 +131,24 @@ class FreeParameters(eqx.Module):
     def clip(self, u: Array) -> Array:
         """u, kept within `box`."""
         return jnp.clip(u, self.floor, self.ceiling)
+
+
+def _log_density(param: Param, real: Array) -> Array:
+    """The given or else the default prior, as a density on the unconstrained scale."""
+    prior = _calibration(param).default_prior if param.prior is None else param.prior
+    return prior.log_prob(from_real(real, param.bounds)) + jnp.sum(log_jacobian(real, param.bounds))
+
+
+def _pooling(name: str, param: Param, rows: float) -> float:
+    """The precision of a normal prior on how a kernel's log scales differ between columns."""
+    columns, is_scale = np.size(param.value), name.endswith((".lengthscale", ".variance"))
+    if not is_scale or param.prior is not None or columns < _FEWEST_POOLED:
+        return 0.0
+    if not isinstance(_calibration(param).default_prior, LogNormal):
+        return 0.0  # the user's bounds are narrow already
+    precision = np.clip(_POOLING_RATE * (columns / rows - 1 / _AMPLE_ROWS), 0, _MOST_POOLING)
+    # A linear kernel's variance plays the part of an inverse squared lengthscale.
+    return float(precision / 4 if name.endswith(".variance") else precision)
 
 
 def _calibration(param: Param) -> Calibration:

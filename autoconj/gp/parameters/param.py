@@ -10,7 +10,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from autoconj.data.values import NUMBER
 from autoconj.gp.parameters.priors import Prior
+from autoconj.gp.parameters.times import in_days
 
 Bounds = tuple[float, float]
 POSITIVE: Bounds = (0.0, math.inf)
@@ -48,6 +50,8 @@ class Param(eqx.Module):
     fixed: bool = eqx.field(static=True)
     bounds: Bounds = eqx.field(static=True)
     states_bounds: bool = eqx.field(static=True)
+    # Where a date or duration was given: for each element, "number", "time" or "duration".
+    kinds: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __init__(
         self,
@@ -61,11 +65,13 @@ class Param(eqx.Module):
             raise TypeError(f"prior must come from autoconj.priors, not {prior!r}.")
         if not isinstance(fixed, bool | np.bool_):
             raise TypeError(f"fixed must be True or False, not {fixed!r}.")
+        value, kinds = in_days(value, "A Param's value")
         self.value = None if value is None else _checked_value(value, "A Param's value")
         self.prior = prior
         self.calibration = None
         self.fixed = bool(fixed)
-        self.bounds = _checked_bounds(bounds)
+        self.bounds, kinds_of_bounds = _checked_bounds(bounds)
+        self.kinds = kinds or kinds_of_bounds[:1]
         self.states_bounds = bounds is not POSITIVE
         if self.states_bounds:
             check_within(self.value, self.bounds, "A Param's value")
@@ -101,9 +107,9 @@ def _checked_value(value: Any, name: str) -> NDArray:
     return array
 
 
-def _checked_bounds(bounds: Any) -> Bounds:
+def _checked_bounds(bounds: Any) -> tuple[Bounds, tuple[str, ...]]:
     try:
-        low, high = bounds
+        (low, low_kind), (high, high_kind) = (in_days(end, "A bound") for end in bounds)
         low = -math.inf if low is None else float(low)
         high = math.inf if high is None else float(high)
     except (TypeError, ValueError):
@@ -112,7 +118,7 @@ def _checked_bounds(bounds: Any) -> Bounds:
         raise ValueError(
             f"bounds need low < high, not {bounds!r}; to hold a value, pass fixed=True."
         )
-    return low, high
+    return (low, high), low_kind + high_kind
 
 
 def check_within(value: NDArray | None, bounds: Bounds, name: str) -> None:
@@ -136,19 +142,34 @@ def intersect(first: Bounds, second: Bounds, name: str) -> Bounds:
     return low, high
 
 
-def as_param(given: ParamLike, name: str, bounds: Bounds = POSITIVE) -> Param:
-    """A checked `Param` from whatever the user gave; it takes `bounds` unless it states its own."""
+def as_param(
+    given: ParamLike, name: str, bounds: Bounds = POSITIVE, kinds: tuple[str, ...] = ()
+) -> Param:
+    """A checked `Param` from whatever the user gave; it takes `bounds` unless it states its own.
+
+    A parameter in the unit of a column names the `kinds` that it takes beside numbers.
+    """
     if not isinstance(given, Param):
-        given = Param(None if given is None else _checked_value(given, name))
+        value, found = in_days(given, name)
+        given = Param(None if value is None else _checked_value(value, name)).replace(kinds=found)
+    if refused := set(given.kinds) - {NUMBER, *kinds}:
+        wanted = " or a ".join((NUMBER, *kinds))
+        raise TypeError(f"{name} must be a {wanted}, not a {min(refused)}.")
     if not given.states_bounds:
-        given = given.replace(bounds=_checked_bounds(bounds), states_bounds=True)
+        given = given.replace(bounds=_checked_bounds(bounds)[0], states_bounds=True)
     check_within(given.value, given.bounds, name)
     return given
 
 
-def confined_param(given: ParamLike, name: str, bounds: Bounds = POSITIVE, ndim: int = 0) -> Param:
+def confined_param(
+    given: ParamLike,
+    name: str,
+    bounds: Bounds = POSITIVE,
+    ndim: int = 0,
+    kinds: tuple[str, ...] = (),
+) -> Param:
     """As `as_param`, for a parameter that has no meaning outside `bounds` or above `ndim` axes."""
-    param = as_param(given, name, bounds)
+    param = as_param(given, name, bounds, kinds)
     param = param.replace(bounds=intersect(param.bounds, bounds, name))
     check_within(param.value, param.bounds, name)
     if param.value is not None and param.value.ndim > ndim:

@@ -15,15 +15,22 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 from numpy.typing import ArrayLike, NDArray
 
+from autoconj.gp.parameters.times import in_days
 from autoconj.runtime import entry_point
 
 Shape = int | tuple[int, ...]
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-def _argument(value: ArrayLike, name: str, positive: bool = True) -> NDArray:
+def _argument(
+    value: ArrayLike, name: str, positive: bool = True, has_unit: bool = False
+) -> NDArray:
+    """`has_unit` says that the argument is in the parameter's unit, so it may be a duration."""
+    number, kinds = in_days(value, f"A prior's {name}")
+    if kinds and not has_unit:
+        raise TypeError(f"A prior's {name} must be a number, not {value!r}. Times count in days.")
     try:
-        array = np.array(value, dtype=np.float64)
+        array = np.array(number, dtype=np.float64)
     except (TypeError, ValueError):
         raise TypeError(f"A prior's {name} must be a number, not {value!r}.") from None
     if not np.all(np.isfinite(array)) or (positive and np.any(array <= 0)):
@@ -92,7 +99,7 @@ class InverseGamma(Prior):
     scale: NDArray
 
     def __init__(self, shape: ArrayLike, scale: ArrayLike) -> None:
-        self.shape, self.scale = _argument(shape, "shape"), _argument(scale, "scale")
+        self.shape, self.scale = _argument(shape, "shape"), _argument(scale, "scale", has_unit=True)
 
     def _log_density(self, x: Array) -> Array:
         return _gamma_log_density(1 / x, self.shape, self.scale) - 2 * jnp.log(x)
@@ -108,7 +115,8 @@ class Normal(Prior):
     sigma: NDArray
 
     def __init__(self, mu: ArrayLike, sigma: ArrayLike) -> None:
-        self.mu, self.sigma = _argument(mu, "mu", positive=False), _argument(sigma, "sigma")
+        self.mu = _argument(mu, "mu", positive=False, has_unit=True)
+        self.sigma = _argument(sigma, "sigma", has_unit=True)
 
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
@@ -142,7 +150,7 @@ class HalfNormal(Prior):
     sigma: NDArray
 
     def __init__(self, sigma: ArrayLike) -> None:
-        self.sigma = _argument(sigma, "sigma")
+        self.sigma = _argument(sigma, "sigma", has_unit=True)
 
     def _log_density(self, x: Array) -> Array:
         return _normal_log_density(x, 0.0, self.sigma) + math.log(2)
@@ -158,8 +166,8 @@ class Uniform(Prior):
     high: NDArray
 
     def __init__(self, low: float, high: float) -> None:
-        self.low = _argument(low, "low", positive=False)
-        self.high = _argument(high, "high", positive=False)
+        self.low = _argument(low, "low", positive=False, has_unit=True)
+        self.high = _argument(high, "high", positive=False, has_unit=True)
         if self.low.ndim or self.high.ndim or not self.low < self.high:
             raise ValueError(f"Uniform needs two numbers with low < high, not {low} and {high}.")
 
@@ -185,7 +193,7 @@ class TwoLevel(Prior):
     group_shape: NDArray
 
     def __init__(self, scale: float, shape: float = 0.5, group_shape: float = 0.5) -> None:
-        self.scale, self.shape = _argument(scale, "scale"), _argument(shape, "shape")
+        self.scale, self.shape = _argument(scale, "scale", has_unit=True), _argument(shape, "shape")
         self.group_shape = _argument(group_shape, "group_shape")
         if self.scale.ndim or self.shape.ndim or self.group_shape.ndim:
             raise ValueError("TwoLevel takes single numbers: the whole group shares them.")

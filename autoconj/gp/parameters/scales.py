@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from autoconj.gp.parameters.periods import strong_periods
+
 Columns = tuple[int | str, ...]
 
 _SEARCH_ROWS = 256
 _SEARCH_MAX_COLUMNS = 3
-_PERIODOGRAM_ROWS = 1024
 
 
 def tamed(values: NDArray) -> NDArray:
@@ -37,15 +38,19 @@ class Scales:
     signal: NDArray  # (n,): a rough reading of f at each row, in any units
     variance: float  # the prior variance of f that this kernel should supply
     names: tuple[str, ...] | None
+    kinds: tuple[str, ...]  # of each column: "number", "time" or "duration"
     headroom: float = 1.0  # how many times `variance` f needs, if its outliers prove to be real
     shrink: float = 1.0  # sets like terms of a sum apart, or they would stay alike
+    taken_periods: tuple[float, ...] = ()  # those of the kernel's other terms
+    is_envelope: bool = False  # whether this kernel multiplies a periodic one
 
     def select(self, columns: Columns | None) -> tuple["Scales", Columns | None]:
         """The scales of some columns, and those columns by position."""
         if columns is None:
             return self, None
         positions = tuple(self._position(column) for column in columns)
-        return replace(self, X=self.X[:, positions]), positions
+        kinds = tuple(self.kinds[position] for position in positions)
+        return replace(self, X=self.X[:, positions], kinds=kinds), positions
 
     def _position(self, column: int | str) -> int:
         width = self.X.shape[1]
@@ -62,6 +67,9 @@ class Scales:
         """One a column: such that two typical rows are well correlated, unless f is wigglier."""
         varying = max(1, int(np.count_nonzero(np.ptp(self.X, axis=0))))
         broad = spread_of(self.X) * np.sqrt(varying)
+        if self.is_envelope:
+            # The wiggles are the periodic factor's. A short envelope would hide that they repeat.
+            return 3 * broad * self.shrink
         wiggle = self._best_fraction(broad) if varying <= _SEARCH_MAX_COLUMNS else 1.0
         return broad * wiggle * self.shrink
 
@@ -87,9 +95,14 @@ class Scales:
         return fractions[np.argmax(np.array(scores) - 2 * np.arange(len(fractions)))]
 
     def periods(self) -> NDArray:
-        """For each column, the period at which the detrended signal has most power."""
-        X, signal = self._subsample(_PERIODOGRAM_ROWS)
-        return np.array([_strongest_period(column, signal) for column in X.T])
+        """For each column, the most marked period that no other term has taken."""
+        chosen = []
+        for column in self.X.T:
+            peaks, span = strong_periods(column, self.signal), np.ptp(column)
+            # Periods that drift apart by under half a cycle over the data are one and the same.
+            drift = span * np.abs(1 / peaks[:, None] - 1 / np.array(self.taken_periods))
+            chosen.append(peaks[np.argmax(np.all(drift > 0.5, axis=1))])
+        return np.array(chosen)
 
     def _subsample(self, rows: int) -> tuple[NDArray, NDArray]:
         """Some rows and their centred signal, whatever order the rows came in."""
@@ -98,14 +111,3 @@ class Scales:
             order = order[np.random.default_rng(0).choice(len(order), rows, replace=False)]
         signal = self.signal[order] - self.signal[order[0]]
         return self.X[order], signal - signal.mean()
-
-
-def _strongest_period(column: NDArray, signal: NDArray) -> float:
-    span, distinct = np.ptp(column), len(np.unique(column))
-    if distinct < 8:
-        return float(4 * spread_of(column))
-    position = (column - column.mean()) / span
-    residual = signal - position * (position @ signal) / (position @ position)
-    cycles = np.arange(1.5, distinct / 2, 0.125)
-    power = np.abs(np.exp(2j * np.pi * np.outer(cycles, position)) @ residual)
-    return float(span / cycles[np.argmax(power)])

@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from autoconj.gp.parameters.calibration import calibrated_location, calibrated_scale
-from autoconj.gp.parameters.param import REAL, Param, replaced
+from autoconj.gp.parameters.param import REAL, Param, named_params, replaced
 from autoconj.gp.parameters.scales import Scales, spread_of, tamed
+from autoconj.gp.parameters.times import check_time_columns
 from autoconj.likelihood.base import BaseLikelihood
 
 if TYPE_CHECKING:
@@ -28,20 +30,39 @@ def start(model: "GP", data: "Dataset") -> "GP":
     provisional = _started_likelihood(likelihood, 1.0)
     readings = provisional.latent_guess(data.obs)
     if readings is None:
-        guess, signal, spread = _constant_guess(provisional, data.obs), data.obs["y"], 1.0
+        guess, spread = _constant_guess(provisional, data.obs), 1.0
     else:
-        guess = signal = tamed(np.asarray(readings))
+        guess = tamed(np.asarray(readings))
         spread = float(spread_of(guess))
 
+    for name, param in named_params(model.mean, "mean").items():
+        check_time_columns(param.kinds, data.schema.kinds, name)
     mean, prior_mean = model.mean.started(data.X, guess, spread)
     # The kernel must also span whatever offset or trend the mean leaves wrong.
     variance = max(spread**2, float(np.mean((guess - prior_mean) ** 2)))
     names = None if data.schema.columns is None else tuple(data.schema.columns)
     headroom = 1.0 if readings is None else max(1.0, float(np.var(readings)) / variance)
-    scales = Scales(data.X, tamed(signal), variance, names, headroom)
+    scales = Scales(
+        data.X, latent_signal(provisional, data.obs), variance, names, data.schema.kinds, headroom
+    )
     kernel = model.kernel.started(scales, "kernel")
     likelihood = _started_likelihood(likelihood, 1.0 if readings is None else _NOISE_SHARE * spread)
     return replaced(model, likelihood=likelihood).with_first_latent(kernel=kernel, mean=mean)
+
+
+def latent_signal(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDArray:
+    """A number for each row that rises with the f that the row points to, in any units."""
+    readings = likelihood.latent_guess(obs)
+    if readings is not None or likelihood.has_several_latents:
+        return tamed(obs["y"] if readings is None else np.asarray(readings))
+    # How much a row prefers a higher f allows for exposures and trials, as y itself does not.
+    level = _constant_guess(likelihood, obs)
+    lower, higher = likelihood.host_log_density(obs, level + np.array([[-0.5], [0.5]]))
+    # Normal scores of the ranks, since counts that span decades would leave only the peaks.
+    with np.errstate(all="ignore"):
+        preference = np.nan_to_num(higher - lower)
+    _, group, counts = np.unique(preference, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(counts) - counts / 2) / len(level))[group]
 
 
 def _started_likelihood(likelihood: BaseLikelihood, noise: float) -> BaseLikelihood:

@@ -1,0 +1,133 @@
+"""Several starts, raced on a few hundred rows, for models whose ELBO has several maxima."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autoconj.approximate.ascent import LOOSE, Ascent, Point
+from autoconj.approximate.full.bound import Bound
+from autoconj.approximate.full.problem import DenseProblem
+from autoconj.approximate.starts import candidate_starts, harmonic_starts, scattered_starts
+from autoconj.data.dataset import Dataset
+from autoconj.gp.kernels import Periodic, White
+from autoconj.gp.kernels.base import Constant, elementary_parts
+from autoconj.gp.model import GP
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.starting import start
+
+Rounds = tuple[tuple[int, int], ...]
+
+# Up to this size, a whole race costs about as much as compiling the fit.
+_MOST_ROWS = 384
+# With many columns a climb takes many steps, so a kernel of one term races only on so few rows.
+_CHEAP_ROWS, _FEW_COLUMNS = 128, 3
+# Successive halving: the starts to score, then (how many go on, for how many steps).
+# Chosen on the stress benchmark's tuning seeds.
+_ONE_TERM = 8, ((3, 6), (2, 12))
+_SEVERAL_TERMS = 32, ((7, 6), (4, 9), (2, 20))
+_HARMONIC_ROUNDS = (3, 6), (2, 12)
+_SCORING_TOLERANCE = 0.5  # nats; starts differ by tens
+_STALLED_GAIN = 0.02  # nats over a few steps, at which a climb has shown where it ends
+_WORTH_MOVING = 0.5  # nats; a smaller lead may be an unfinished climb to the same maximum
+# In natural steps. Further out lie plateaus, such as a vanished variance, that no fit could leave.
+_FURTHEST_MOVE = 6.0
+
+
+def has_tight_augmentation(likelihood: Any, obs: dict[str, NDArray]) -> bool:
+    """Whether parameters should be learned on the augmented bound before the exact one.
+
+    For large counts or rare labels that bound is loose, and least so for a flat f: climbing it
+    removes the kernel. A pseudo-likelihood has no better one, as its exact bound rewards a large f.
+    """
+    is_noise = likelihood.latent_guess(obs) is not None
+    return likelihood.has_augmentation and (is_noise or likelihood.is_pseudo)
+
+
+def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = False) -> GP:
+    """`start(given, data)`, moved to a better maximum if a race between starts finds one.
+
+    Sums, products and periodic kernels always race. A dense optimiser shares the race's compiled
+    code, so with `is_dense` other kernels race too, on small data.
+    """
+    started, pilot = start(given, data), _pilot_rows(data)
+    parts = [p for _, p in elementary_parts(given.kernel) if not isinstance(p, Constant | White)]
+    is_compound = len(parts) > 1 or any(isinstance(part, Periodic) for part in parts)
+    rows, width = data.X.shape
+    is_cheap = rows <= (_MOST_ROWS if width <= _FEW_COLUMNS else _CHEAP_ROWS)
+    if not is_compound and not (is_dense and is_cheap and started.likelihood.latents == 1):
+        return started
+    free = FreeParameters(started, learn, len(pilot.X))
+    count, rounds = _SEVERAL_TERMS if is_compound else _ONE_TERM
+    others = scattered_starts(given, free, data, count)
+    if not np.any(others[:, free.indices("kernel")]):
+        return started
+    bound = Bound(
+        DenseProblem(free, pilot),
+        exact=not has_tight_augmentation(started.likelihood, pilot.obs),
+        offer=lambda point: None,
+    )
+    periods = _period_names(free)
+    with np.errstate(all="ignore"):
+        usual = _scored(bound, candidate_starts(given, free, data), None)[:1]
+        winner, moved = _race(bound, usual, others, rounds)
+        if winner is not None and (harmonics := harmonic_starts(given, free, winner.prior.u)):
+            winner, moved_again = _race(bound, [winner], harmonics, _HARMONIC_ROUNDS)
+            moved |= moved_again
+    if winner is None or not moved:
+        return started
+    u = winner.prior.u
+    tempered = np.clip(u, -_FURTHEST_MOVE, _FURTHEST_MOVE)
+    tempered[free.indices("mean", *periods)] = u[free.indices("mean", *periods)]
+    values = {name: np.asarray(value) for name, value in free.values(tempered).items()}
+    if periods:  # A period's natural step and default prior depend on its value.
+        started = start(given.with_values({name: values[name] for name in periods}), data)
+    return started.with_values(values)
+
+
+def _race(
+    bound: Bound, holder: list[Point], starts: Iterable[NDArray], rounds: Rounds
+) -> tuple[Point | None, bool]:
+    """The best point reached from `starts` or from the `holder`, and whether the holder lost."""
+    free = bound.problem.free
+    # Exact sites are slow to find from nothing, and augmented ones should not inherit outliers.
+    near = holder[0] if holder and bound.exact else None
+    field = []
+    for point in holder + _scored(bound, starts, near)[: rounds[0][0]]:
+        u = point.prior.u
+        settled = bound.evaluate(u, point, LOOSE) or point
+        field.append(Ascent(bound, settled, *free.box(), _step_scale(free, u), _STALLED_GAIN))
+    held = field[: len(holder)]
+    for number, (count, steps) in enumerate(rounds):
+        field = field[:count] if number else field
+        for ascent in field:
+            ascent.advance(steps)
+        field.sort(key=lambda ascent: -ascent.point.value - _WORTH_MOVING * (ascent in held))
+    return (field[0].point, field[0] not in held) if field else (None, False)
+
+
+def _scored(bound: Bound, starts: Iterable[NDArray], near: Point | None) -> list[Point]:
+    """The starts at which the bound is finite, the best first."""
+    points = filter(None, (bound.evaluate(u, near, _SCORING_TOLERANCE) for u in starts))
+    return sorted(points, key=lambda point: -point.value)
+
+
+def _period_names(free: FreeParameters) -> list[str]:
+    return [name for name in free.names if name.startswith("kernel") and name.endswith(".period")]
+
+
+def _step_scale(free: FreeParameters, u: NDArray) -> NDArray:
+    """A natural step in a log period is in proportion to the period."""
+    scale, where = np.ones(free.size), free.indices(*_period_names(free))
+    scale[where] = np.minimum(np.exp(free.step * u), 1 / free.step)[where]
+    return scale
+
+
+def _pilot_rows(data: Dataset) -> Dataset:
+    """All rows, or pairs of neighbours at random: only close rows tell noise from a rough f."""
+    if len(data.X) <= _MOST_ROWS:
+        return data
+    pairs = np.lexsort(data.X.T)[: len(data.X) // 2 * 2].reshape(-1, 2)
+    rows = np.random.default_rng(0).choice(pairs, _MOST_ROWS // 2, replace=False).ravel()
+    return Dataset(data.X[rows], {name: obs[rows] for name, obs in data.obs.items()}, data.schema)
