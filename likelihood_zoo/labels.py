@@ -17,7 +17,13 @@ def logistic() -> Likelihood:
 def bayesian_svm() -> Likelihood:
     """The pseudo-likelihood exp(−2·max(0, 1 − y·f)) of the hinge loss."""
     return Likelihood(
-        "exp(-sqrt(r))", "1 - y*f", "y", C="exp(-1)", support="binary", name="bayesian_svm"
+        "exp(-sqrt(r))",
+        "1 - y*f",
+        "y",
+        C="exp(-1)",
+        support="binary",
+        name="bayesian_svm",
+        pseudo=True,
     )
 
 

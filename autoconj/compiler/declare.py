@@ -6,12 +6,15 @@ from typing import Any, Self, TypeAlias
 from sympy import Expr
 
 from autoconj.compiler.derivation import Derivation
-from autoconj.compiler.pipeline import derive
+from autoconj.compiler.explain import Explanation, explain
+from autoconj.compiler.notices import warn_if_pseudo, warn_if_stored_model_was_wrong
+from autoconj.compiler.pipeline import Compiled, compile_new, compile_stored
 from autoconj.compiler.syntax.declaration import Declaration, Known
 from autoconj.compiler.syntax.symbols import checked_params
 from autoconj.gp.parameters import POSITIVE, ParamLike
 from autoconj.likelihood.certificate import Certificate
 from autoconj.likelihood.compiled import CompiledLikelihood
+from autoconj.options import flag
 
 Formula: TypeAlias = str | Expr | float
 Params = Mapping[str, ParamLike] | None
@@ -20,12 +23,30 @@ Params = Mapping[str, ParamLike] | None
 class Likelihood(CompiledLikelihood):
     """The likelihood `p(y|f) = C·exp(g·f)·phi(h²)`, with phi completely monotone.
 
-    Formulas are strings or SymPy expressions in `r` (phi only), `f` (h only, linearly), `y`, and
-    the names in `params` and `known`. C is derived if left out and checked if given.
+    A formula is a string, a number or a SymPy expression. Each may use `y` and the names in
+    `params` and `known`.
 
-    `params` maps a name to a starting value, a `Param`, or None to start from the data. `known`
-    names per-row quantities passed beside y, or maps each to its default. `support` is "real",
-    "positive", "binary" (formulas see y = ±1), "count" or "ordinal" (y = 0, ..., `levels` − 1).
+    Args:
+        phi: A completely monotone function of `r`, finite at 0.
+        h: A formula that is linear in `f`.
+        g: The coefficient of f in the exponential tilt.
+        C: The factor that is free of f. It is derived if left out, and checked if given.
+        params: For each name, a starting value, a `Param`, or None to start from the data.
+        support: "real", "positive", "count", "binary" (y = ±1, or 0 and 1 where only that makes
+            the formula a law) or "ordinal" (y = 0, ..., `levels` − 1).
+        name: What summaries and errors call the likelihood.
+        known: The names of per-row quantities passed beside y, or a dict of their defaults.
+        levels: The number of classes, for ordinal support.
+        pseudo: True to accept, without a warning, a formula whose total over y depends on f.
+
+    Raises:
+        NotCompletelyMonotone: If phi is refuted.
+        ValueError: If the formulas are no density over y, or cannot be evaluated accurately.
+
+    Examples:
+        >>> cauchy = Likelihood("1/(1 + r)", "(y - f)/s", params={"s": 2.0})
+        >>> print(f"{cauchy.log_prob(1.0, 0.0):.4f}", cauchy.certificate.status)
+        -2.0610 proved
     """
 
     def __init__(
@@ -40,11 +61,12 @@ class Likelihood(CompiledLikelihood):
         name: str | None = None,
         known: Known = None,
         levels: int | None = None,
+        pseudo: bool = False,
     ) -> None:
         declaration = Declaration.checked(name, support, levels, known, phi=phi, h=h, g=g, C=C)
-        compiled = self._compile(declaration, params)
-        self.source, self.params = compiled.source, compiled.params
-        self._narrowed = compiled._narrowed
+        declared = self._declare(declaration, params, pseudo)
+        self.source, self.params = declared.source, declared.params
+        self._narrowed = declared._narrowed
 
     @classmethod
     def from_log_density(
@@ -56,25 +78,67 @@ class Likelihood(CompiledLikelihood):
         name: str | None = None,
         known: Known = None,
         levels: int | None = None,
+        pseudo: bool = False,
     ) -> Self:
-        """The likelihood with this log density in y and f; a missing constant is supplied.
+        """The likelihood with this log density; phi, h and g are found if they exist.
 
-        phi, h and g are found if they exist. Otherwise `is_super_gaussian` is false, `reason`
-        says why, and every method but `gibbs` still works.
+        Args:
+            expr: log p(y|f). Terms that contain neither y nor f may be left out.
+            params, support, name, known, levels, pseudo: As for `Likelihood`.
+
+        Returns:
+            The likelihood. If it has no augmentation, `is_super_gaussian` is false, `reason` says
+            why, and every method but `gibbs` still works.
+
+        Examples:
+            >>> coin = Likelihood.from_log_density("y*f - log(1 + exp(f))", support="binary")
+            >>> print(f"{coin.log_prob(1, -2.0):.3f}", coin.is_super_gaussian)
+            -2.127 True
         """
         declaration = Declaration.checked(name, support, levels, known, log_density=expr)
-        return cls._compile(declaration, params)
+        return cls._declare(declaration, params, pseudo)
 
     @classmethod
-    def from_declaration(cls, declaration: Mapping[str, Any], params: Params = None) -> Self:
-        """Compile the result of `declaration()` afresh. The parameters may hold fitted values."""
-        return cls._compile(Declaration.from_dict(declaration), params, check_start=False)
+    def from_declaration(
+        cls, declaration: Mapping[str, Any], params: Params = None, *, version_1: bool = False
+    ) -> Self:
+        """Compile a stored declaration afresh.
+
+        One that was accepted when it was stored, but would be refused today, gives a warning.
+
+        Args:
+            declaration: The result of `declaration()`.
+            params: The parameters, which may hold fitted values.
+            version_1: True if it comes from a file of format version 1. There is then a warning
+                if the model that was fitted is not the one declared.
+
+        Returns:
+            The likelihood.
+
+        Examples:
+            >>> normal = Likelihood("exp(-r/2)", "y - f")
+            >>> Likelihood.from_declaration(normal.declaration()).source == normal.source
+            True
+        """
+        compiled = compile_stored(Declaration.from_dict(declaration), checked_params(params))
+        warn_if_stored_model_was_wrong(compiled, checked_params(params), version_1)
+        return cls._from_compiled(compiled, params)
 
     @classmethod
-    def _compile(cls, declaration: Declaration, params: Params, check_start: bool = True) -> Self:
-        """Compile, and confine the parameters to where the certificate and the checks hold."""
-        checked, narrowed = checked_params(params), {}
-        derivation, source = derive(declaration, checked, check_start)
+    def _declare(cls, declaration: Declaration, params: Params, pseudo: bool) -> Self:
+        compiled = compile_new(declaration, checked_params(params))
+        likelihood = cls._from_compiled(compiled, params)
+        for name, lowest in likelihood.lowest_known.items():
+            if (default := likelihood.known[name]) is not None and default < lowest:
+                raise ValueError(f"The default of {name!r} must be {lowest:g} or more.")
+        if not flag(pseudo, "pseudo"):
+            warn_if_pseudo(compiled.derivation)
+        return likelihood
+
+    @classmethod
+    def _from_compiled(cls, compiled: Compiled, params: Params) -> Self:
+        """The parameters are confined to where the certificate and the checks hold."""
+        derivation, checked, narrowed = compiled.derivation, checked_params(params), {}
         for name, param in checked.items():
             domain = derivation.domains[derivation.symbols[name]]
             if domain.is_fixed:
@@ -87,12 +151,12 @@ class Likelihood(CompiledLikelihood):
                     None if domain.low == low else domain.low,
                     None if domain.high == high else domain.high,
                 )
-        return cls.from_source(source, checked).with_narrowed_bounds(narrowed)
+        return cls.from_source(compiled.source, checked).with_narrowed_bounds(narrowed)
 
     @property
     def derivation(self) -> Derivation:
         """What the compiler found, as SymPy expressions."""
-        return derive(Declaration.from_dict(self.declaration()), self.params).derivation
+        return compile_stored(Declaration.from_dict(self.declaration()), self.params).derivation
 
     @property
     def certificate(self) -> Certificate | None:
@@ -100,8 +164,14 @@ class Likelihood(CompiledLikelihood):
         augmentation = self.derivation.augmentation
         return None if augmentation is None else augmentation.certificate
 
-    def explain(self) -> Any:
-        """The derivation: text in a terminal, typeset in a notebook."""
-        from autoconj.compiler.explain import explain
+    def explain(self) -> Explanation:
+        """The derivation, from the declared form to the updates that inference makes.
 
-        return explain(self)
+        Returns:
+            An object that prints as text in a terminal, and is typeset in a notebook.
+
+        Examples:
+            >>> "a gamma law" in Likelihood("1/(1 + r)", "y - f").explain()
+            True
+        """
+        return explain(self, self.derivation)

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sympy import Expr, S, Symbol
+from sympy import Expr, Piecewise, S, Symbol
+from sympy.logic.boolalg import Boolean
 
 from autoconj.compiler.common.probes import Domains
 from autoconj.compiler.families.recognise import Family
 from autoconj.compiler.form.decompose import Decomposition
 from autoconj.compiler.stable.stabilise import Stabiliser
 from autoconj.compiler.syntax.declaration import Declaration
+from autoconj.compiler.syntax.reading import Reading
 from autoconj.likelihood.certificate import Certificate
 
 
@@ -24,12 +26,16 @@ class Integral:
 
 @dataclass(frozen=True)
 class Normaliser:
-    """C is `factor`, divided by `integral` if there is one. `how` says where it came from."""
+    """C is `factor`, divided by `integral` if there is one. `how` says where it came from.
+
+    A law for counts gives no mass to those below `first_count`.
+    """
 
     factor: Expr = S.One
     how: str = ""
     integral: Integral | None = None
     is_pseudo: bool = False
+    first_count: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,18 +53,39 @@ class Derivation:
     """`augmentation` is None exactly when `reason` says why there is none.
 
     `log_density` is the declared one, if that is how the likelihood was declared. `log_kernel` is
-    the stable log density less log C, and `reading` is the f that y points to, if any.
+    the stable log density less log C, and `latent_guess` is the f that y points to, if any.
+    `declared_factor` is the part of C that the declaration holds, and `allowed` is the condition
+    on which the density is not 0.
     """
 
-    declaration: Declaration
-    symbols: Mapping[str, Symbol]
-    domains: Domains
+    reading: Reading
     augmentation: Augmentation | None
     reason: str | None
     log_density: Expr | None
     log_kernel: Expr
     stabiliser: Stabiliser
-    reading: Expr | None
+    latent_guess: Expr | None
     units: dict[str, float]
     has_kink: bool
+    declared_factor: Expr
+    allowed: Boolean
     normaliser: Normaliser = Normaliser()
+
+    @property
+    def declaration(self) -> Declaration:
+        return self.reading.declaration
+
+    @property
+    def symbols(self) -> Mapping[str, Symbol]:
+        return self.reading.symbols
+
+    @property
+    def domains(self) -> Domains:
+        return self.reading.domains
+
+    def where_allowed(self, log_density: Expr, first_count: int) -> Expr:
+        """`log_density`, or -inf at the values of y that are ruled out."""
+        allowed = self.allowed & (self.symbols["y"] >= first_count if first_count else S.true)
+        if allowed == S.true:
+            return log_density
+        return Piecewise((log_density, allowed), (-S.Infinity, True), evaluate=False)

@@ -4,18 +4,15 @@ import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.common.time_limit import within
+from autoconj.compiler.common.time_limit import one_thread_at_a_time, within
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
-
-if TYPE_CHECKING:
-    from autoconj.compiler.declare import Likelihood
+from autoconj.likelihood.compiled import CompiledLikelihood
 
 _WIDTH = 96
 _TIDY_SECONDS = 0.5
@@ -108,9 +105,9 @@ _POSTERIOR = Formula(
 )
 
 
-def explain(likelihood: "Likelihood") -> Explanation:
+@one_thread_at_a_time
+def explain(likelihood: CompiledLikelihood, derivation: Derivation) -> Explanation:
     """Everything that the compiler derived, from the declared form to the updates."""
-    derivation = likelihood.derivation
     sections = {"Declaration": _declaration(likelihood, derivation)}
     if (augmentation := derivation.augmentation) is None:
         sections["No augmentation"] = _no_augmentation(derivation)
@@ -128,8 +125,11 @@ def _equation(text: str, latex: str, value: Expr | tuple[Expr, ...]) -> Formula:
     return Formula(f"{text} = {value}", f"{latex} = {sympy.latex(value)}")
 
 
-def _declaration(likelihood: "Likelihood", derivation: Derivation) -> Iterator[str | Formula]:
+def _declaration(likelihood: CompiledLikelihood, derivation: Derivation) -> Iterator[str | Formula]:
     labels = ", and formulas see -1 or +1" * (likelihood.support == "binary")
+    labels += ": yours is for 0 or 1, so it has (y + 1)/2 for y" * derivation.reading.zero_one
+    if first := derivation.normaliser.first_count:
+        labels = f", from {first}"
     yield f"The support of y is {likelihood.support}{labels}."
     for name, param in likelihood.params.items():
         value = "from the data" if param.value is None else f"at {float(param.value):.6g}"
@@ -153,7 +153,7 @@ def _constant(derivation: Derivation) -> Iterator[str | Formula]:
     if normaliser.is_pseudo:
         yield (
             "This is a pseudo-likelihood: its total over y depends on f. Inference uses it as it "
-            "stands, and predictions normalise it."
+            "stands unless its parameters are learned, and predictions normalise it."
         )
 
 

@@ -1,67 +1,83 @@
-"""The compiler's pipeline: parse, decompose, certify, stabilise, normalise, emit, check.
+"""The compiler's pipeline, from a declaration to the source of a checked JAX module.
+
+1. `syntax/` reads the formulas, and the ranges of their symbols.
+2. `form/` writes the density as C·exp(g·f)·phi(h²), if it has that form.
+3. `monotone/` certifies that phi is completely monotone.
+4. `stable/` rewrites the formulas so that they keep their digits.
+5. `families/` recognises the mixing law.
+6. `normalise/` derives or checks C.
+7. `emit/` prints the module, and checks it against the formulas as they were typed.
 
 Only the certificate looks at the starting values. The code comes from the bounds alone, so that
 it is compiled once however the parameters start, and a saved fit gets the same code back.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import sympy
-from sympy import Expr, S, Symbol
+from sympy import S
 
-from autoconj.compiler.common import probes
-from autoconj.compiler.common.time_limit import within
+from autoconj.compiler.common.time_limit import one_thread_at_a_time, within
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.emit import selfcheck
 from autoconj.compiler.emit.module import module_source
 from autoconj.compiler.families.recognise import recognise
 from autoconj.compiler.form import traits
-from autoconj.compiler.form.decompose import Decomposition, check_symbols, decompose
-from autoconj.compiler.form.recover import recover
+from autoconj.compiler.form.find import Form, find_form, with_log_density_advice
 from autoconj.compiler.form.units import units
-from autoconj.compiler.monotone.certify import certify
+from autoconj.compiler.monotone.certify import require_monotone
+from autoconj.compiler.normalise.censoring import CensoredData, refuse_point_masses
 from autoconj.compiler.normalise.normaliser import Normalisation
+from autoconj.compiler.normalise.poles import refuse_poles
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import Stabiliser
+from autoconj.compiler.stable.tails import with_finite_tails
 from autoconj.compiler.syntax.declaration import Declaration
-from autoconj.compiler.syntax.domain import Domain
-from autoconj.compiler.syntax.parse import parse
-from autoconj.compiler.syntax.symbols import make_domains, make_symbols
-from autoconj.errors import NotCompletelyMonotone
+from autoconj.compiler.syntax.reading import (
+    Reading,
+    examine,
+    negative_bounds,
+    read,
+    with_lowest_known,
+)
 from autoconj.gp.parameters import Param
 
-MAX_SECONDS = 20.0
-
-# Mappings as pairs, which a cache can hash.
-SymbolPairs = tuple[tuple[str, Symbol], ...]
-DomainPairs = tuple[tuple[Symbol, Domain], ...]
+MAX_SECONDS = 20.0  # Several times what the hardest benchmarked declaration takes.
 
 
 class Compiled(NamedTuple):
+    """`refusal` says why a stored declaration would be refused if it were made today."""
+
     derivation: Derivation
     source: str
+    refusal: str | None = None
 
 
-class _Form(NamedTuple):
-    """A declaration as expressions: `parts` and the `factor` given for C, or else a `reason`."""
-
-    log_density: Expr | None
-    parts: Decomposition | None
-    factor: Expr | None
-    reason: str | None = None
+@one_thread_at_a_time
+def compile_new(declaration: Declaration, params: Mapping[str, Param]) -> Compiled:
+    """Compile a declaration, and also try the result at the starting values."""
+    return _checked_at_start(read(declaration, params))
 
 
-def derive(
-    declaration: Declaration, params: Mapping[str, Param], check_start: bool = False
+@one_thread_at_a_time
+def compile_stored(
+    declaration: Declaration, params: Mapping[str, Param], as_version_1: bool = False
 ) -> Compiled:
-    """Compile a declaration. `check_start` also tries the result at the starting values."""
-    symbols = make_symbols(params, dict(declaration.known), declaration.support)
-    domains = make_domains(symbols, params, declaration.support, declaration.levels)
-    key = (declaration, tuple(symbols.items()), tuple(domains.items()))
-    compiled = within(MAX_SECONDS, _checked if check_start else _certified, *key)
+    """Compile a declaration that was accepted once, perhaps by the laxer format version 1."""
+    reading = read(declaration, params)
+    if as_version_1:
+        return _in_time(_certified, reading)
+    try:
+        return _with_widest_known(reading)
+    except ValueError as refusal:
+        return _in_time(_certified, reading)._replace(refusal=str(refusal))
+
+
+def _in_time(stage: Callable[[Reading], Compiled], reading: Reading) -> Compiled:
+    compiled = within(MAX_SECONDS, stage, reading)
     if compiled is None:
         raise ValueError(
             f"The declaration was not compiled within the limit of {MAX_SECONDS:g} seconds. "
@@ -71,129 +87,113 @@ def derive(
 
 
 @functools.lru_cache(maxsize=512)
-def _checked(declaration: Declaration, symbols: SymbolPairs, domains: DomainPairs) -> Compiled:
-    compiled = _certified(declaration, symbols, domains)
-    derivation = compiled.derivation
-    selfcheck.check_start(derivation, compiled.source)
-    Normalisation(derivation).confirm(derivation.normaliser)
+def _checked_at_start(reading: Reading) -> Compiled:
+    compiled = _with_widest_known(reading)
+    selfcheck.check_start(compiled.derivation, compiled.source)
+    Normalisation(compiled.derivation).confirm()
     return compiled
 
 
 @functools.lru_cache(maxsize=512)
-def _certified(declaration: Declaration, symbols: SymbolPairs, domains: DomainPairs) -> Compiled:
-    form, certificate = _read(declaration, dict(symbols), dict(domains)), None
+def _with_widest_known(plain: Reading) -> Compiled:
+    """Let each known quantity be negative, if the likelihood loses nothing by that."""
+    reading = examine(plain)
+    best = _in_time(_certified, reading)
+    bounds = {symbol.name: negative_bounds(reading, symbol) for symbol in reading.known}
+    together = {name: lows[0] for name, lows in bounds.items() if lows}
+    singly = [{name: low} for name, lows in bounds.items() for low in lows]
+    lowest: dict[str, float] = {}
+    for change in [together] * (len(together) > 1) + singly:
+        if lowest.keys() & change.keys():
+            continue
+        try:
+            wider = _in_time(_certified, with_lowest_known(reading, lowest | change))
+        except CensoredData:
+            raise
+        except ValueError:
+            continue
+        if _qualities(wider.derivation) == _qualities(best.derivation):
+            best, lowest = wider, lowest | change
+    return best
+
+
+def _qualities(derivation: Derivation) -> tuple:
+    certificate = derivation.augmentation and derivation.augmentation.certificate
+    bounds = [(d.low, d.high) for d in derivation.domains.values() if not d.is_data]
+    return certificate and certificate.status, derivation.normaliser.is_pseudo, bounds
+
+
+@functools.lru_cache(maxsize=512)
+def _certified(reading: Reading) -> Compiled:
+    """Stages 2 and 3, and then the rest within the bounds that the certificate covers."""
+    if reading.strict:
+        refuse_point_masses(reading)
+        if reading.declaration.log_density is not None:  # Else phi(0) is checked.
+            refuse_poles(reading)
+    form, certificate = find_form(reading), None
     if form.parts is not None:
         phi = form.parts.phi * form.parts.absorbed
-        certificate = certify(phi, dict(symbols)["r"], dict(domains))
-        if certificate.status == "refuted":
-            verdict = ". ".join(step.rstrip(".") for step in certificate.steps)
-            reason = f"phi = {phi} is not completely monotone: {verdict}"
+        try:
+            certificate = require_monotone(phi, reading.symbols["r"], reading.domains)
+        except ValueError as error:
             if form.log_density is None:
-                raise NotCompletelyMonotone(f"{reason}.")
-            form, certificate = _Form(form.log_density, None, None, reason), None
+                raise with_log_density_advice(error, reading.declaration) from None
+            form = form.without_parts(str(error))
         else:
-            domains = tuple((s, _narrowed(d, certificate.bounds.get(s.name))) for s, d in domains)
-    anywhere = tuple((s, d if d.is_fixed else replace(d, start=None)) for s, d in domains)
+            reading = reading.narrowed(certificate.bounds)
     try:
-        compiled = _emitted(declaration, form, symbols, anywhere)
+        derivation, source, _ = _emitted(reading.without_starts(), form)
     except ValueError:
         # The density may be proper only near where it starts.
-        if anywhere == domains:
+        if reading.without_starts() == reading:
             raise
-        compiled = None
-    derivation, source = compiled or _emitted(declaration, form, symbols, domains)
+        derivation, source, _ = _emitted(reading, form)
+    accurate = reading.narrowed({s.name: (d.low, d.high) for s, d in derivation.domains.items()})
     augmentation = derivation.augmentation and replace(
         derivation.augmentation, certificate=certificate
     )
-    accurate = {
-        s: _narrowed(d, (derivation.domains[s].low, derivation.domains[s].high)) for s, d in domains
-    }
-    return Compiled(replace(derivation, domains=accurate, augmentation=augmentation), source)
-
-
-def _read(declaration: Declaration, symbols: dict[str, Symbol], domains: probes.Domains) -> _Form:
-    if declaration.log_density is None:
-        texts = {what: getattr(declaration, what) for what in ("phi", "h", "g", "C")}
-        given = {
-            what: parse(text, symbols, what) for what, text in texts.items() if text is not None
-        }
-        check_symbols(given, symbols)
-        return _Form(
-            None, decompose(given["phi"], given["h"], given["g"], symbols, domains), given.get("C")
-        )
-    density = parse(declaration.log_density, symbols, "the log density")
-    check_symbols({"the log density": density}, symbols)
-    found = recover(density, symbols, domains, declaration.support)
-    if isinstance(found, str):
-        return _Form(density, None, None, found)
-    try:
-        return _Form(density, decompose(found.phi, found.h, found.g, symbols, domains), found.C)
-    except ValueError as error:
-        return _Form(density, None, None, str(error))
-
-
-def _narrowed(domain: Domain, bounds: tuple[float, float] | None) -> Domain:
-    if bounds is None or domain.is_fixed:
-        return domain
-    low, high = max(domain.low, bounds[0]), min(domain.high, bounds[1])
-    if domain.start is not None and not low <= domain.start <= high:
-        raise ValueError(
-            f"A parameter starts at {domain.start:g}, but its formula can be evaluated accurately "
-            f"only from {low:g} to {high:g}. Start it there, or write the formula another way."
-        )
-    return replace(domain, low=low, high=high)
+    return Compiled(replace(derivation, reading=accurate, augmentation=augmentation), source)
 
 
 @functools.lru_cache(maxsize=256)
-def _emitted(
-    declaration: Declaration, form: _Form, symbols: SymbolPairs, domains: DomainPairs
-) -> Compiled:
-    derivation = _stabilised(declaration, form, dict(symbols), dict(domains))
-    normalisation, absorbed = (
-        Normalisation(derivation),
-        form.parts.absorbed if form.parts else S.One,
-    )
-    if form.log_density is not None:
-        normaliser = normalisation.complete(absorbed * (form.factor or S.One))
-    elif form.factor is not None:
-        normaliser = normalisation.check(absorbed * form.factor)
-    else:
-        normaliser = normalisation.derive(absorbed)
-    derivation = replace(derivation, normaliser=normaliser)
+def _emitted(reading: Reading, form: Form) -> Compiled:
+    """Stages 4 to 7."""
+    derivation = _stabilised(reading, form)
+    derivation = replace(derivation, normaliser=Normalisation(derivation).normaliser())
     source = module_source(derivation)
-    accurate = selfcheck.check_everywhere(derivation, source)
-    return Compiled(replace(derivation, domains=accurate), source)
+    accurate = reading.with_domains(selfcheck.check_everywhere(derivation, source))
+    return Compiled(replace(derivation, reading=accurate), source)
 
 
-def _stabilised(
-    declaration: Declaration, form: _Form, symbols: dict[str, Symbol], domains: probes.Domains
-) -> Derivation:
+def _stabilised(reading: Reading, form: Form) -> Derivation:
     """The derivation, but for C."""
-    r, y, f = symbols["r"], symbols["y"], symbols["f"]
+    (r, y, f), domains = (reading.symbols[name] for name in "ryf"), reading.domains
     stabiliser, stable, parts = Stabiliser(r, domains), Rewriter([y, f]).value, form.parts
     if parts is not None:
         log_phi = stabiliser.log_phi(parts.phi)
         augmentation = Augmentation(parts, recognise(parts.phi, r, domains), log_phi)
         kernel = parts.g * f + sympy.log(parts.phi.xreplace({r: parts.h**2}), evaluate=False)
         log_kernel = stable(parts.g) * f + stabiliser.log_phi_of(parts.phi, stable(parts.h))
-        reading, kink = traits.root_of_h(parts, y), traits.is_sharp(log_phi, stabiliser, domains)
+        guess, kink = traits.root_of_h(parts, y), traits.is_sharp(log_phi, stabiliser, domains)
     else:
-        augmentation, kernel = None, sympy.S(form.log_density)
-        log_kernel, kink = stable(kernel), traits.has_corner(kernel, f)
-        reading = traits.shifted_with_f(kernel, y, f, domains)
+        augmentation, kernel = None, S(form.log_density)
+        if reading.zero_one:  # Label by label, so that no 0 multiplies an overflow.
+            kernel = sympy.Piecewise((kernel.subs(y, 1), y > 0), (kernel.subs(y, -1), True))
+        log_kernel, kink = with_finite_tails(stable(kernel)), traits.has_corner(kernel, f)
+        guess = traits.shifted_with_f(kernel, y, f, domains)
     params = [symbol for symbol, domain in domains.items() if not domain.is_data]
-    if declaration.support not in ("real", "positive"):
-        reading = None
+    if reading.declaration.support not in ("real", "positive"):
+        guess = None
     return Derivation(
-        declaration=declaration,
-        symbols=symbols,
-        domains=domains,
+        reading=reading,
         augmentation=augmentation,
         reason=form.reason,
         log_density=form.log_density,
         log_kernel=log_kernel,
         stabiliser=stabiliser,
-        reading=reading,
-        units=units(kernel, reading, f, params),
+        latent_guess=guess,
+        units=units(kernel, guess, f, params),
         has_kink=kink,
+        declared_factor=form.factor,
+        allowed=form.allowed,
     )

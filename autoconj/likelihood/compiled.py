@@ -19,7 +19,7 @@ from autoconj.likelihood.sites import Sites
 from autoconj.likelihood.supports import as_numbers, require
 from autoconj.likelihood.tilted import sampling
 from autoconj.likelihood.tilted.law import Tilted
-from autoconj.runtime import entry_point
+from autoconj.runtime import entry_point, warn
 
 if TYPE_CHECKING:
     from autoconj.gp.parameters import Param
@@ -80,6 +80,9 @@ class CompiledLikelihood(BaseLikelihood):
         return self._renormalised
 
     def renormalised(self) -> Self:
+        if self.is_pseudo and not hasattr(self._module, "LOWEST_KNOWN"):
+            # A module of format version 1 was declared with no warning of this.
+            warn(f"{self.name} has no augmentation: {_RENORMALISED}.", UserWarning)
         return _with_fields(copy.copy(self), {"_renormalised": self._module.IS_PSEUDO})
 
     @property

@@ -17,6 +17,7 @@ import scipy.special
 
 # Added to r and |h|, so that a root or a logarithm of them has finite derivatives at 0.
 TINY = 1e-100
+_LINEAR_TAIL = -40.0  # Below this, exp(x) is lost beside 1 in float64.
 
 
 def namespace(*arrays: Any) -> Any:
@@ -67,6 +68,18 @@ def log_add_exp(a: Any, b: Any) -> Any:
     xp = namespace(a, b)
     first = xp.real(a) > xp.real(b)
     return xp.where(first, a, b) + log1p(xp.exp(xp.where(first, b - a, a - b)))
+
+
+def log_softplus(x: Any) -> Any:
+    """log(log(1 + exp(x))) for real x, which is finite where exp(x) underflows."""
+    xp = namespace(x)
+    return xp.where(x <= _LINEAR_TAIL, x, xp.log(log_add_exp(0.0, largest(x, _LINEAR_TAIL))))
+
+
+def log_inverse_cloglog(x: Any) -> Any:
+    """log(1 − exp(−exp(x))) for real x, which is finite where exp(x) underflows."""
+    xp, inside = namespace(x), smallest(largest(x, _LINEAR_TAIL), -_LINEAR_TAIL)
+    return xp.where(x <= _LINEAR_TAIL, x, xp.log(-expm1(-xp.exp(inside))))
 
 
 def log_sum(*weights_and_logs: Any) -> Any:

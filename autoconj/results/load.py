@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
     that it gave on the stored rows.
     """
     content = read_archive(path, "result", migrate=_from_version_1)
+    declare = partial(Likelihood.from_declaration, version_1="from_version_1" in content)
     with refusing_damage(path):
         check_model_size(content["model"])
         mean_kind = str(content["model"]["mean"]["kind"])
@@ -46,7 +48,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
         result = _rebuild_result(
             content["posterior"],
             method=content["method"],
-            model=rebuild(content["model"], Likelihood.from_declaration, mean),
+            model=rebuild(content["model"], declare, mean),
             schema=schema,
             data=None if rows is None else Dataset(rows["X"], dict(rows["obs"]), schema),
         )
@@ -64,6 +66,7 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
 
 def _from_version_1(content: Description) -> Description:
     """Add the entries that version 1 lacks, with the values that keep its predictions."""
+    content["from_version_1"] = True
     content["posterior"]["trend"] = None
     schema, rows = content["schema"], content["data"]
     schema["supplied"] = supplied_names(schema["known"], {} if rows is None else rows["obs"])

@@ -14,7 +14,7 @@ TILTS = np.logspace(-6, 6, 49)
 
 def with_phi(phi, params=None):
     """A pseudo-likelihood with this phi, which needs no integral over a real y."""
-    return Likelihood(phi, "1 - y*f", support="binary", params=params)
+    return Likelihood(phi, "1 - y*f", support="binary", params=params, pseudo=True)
 
 
 def log_phi_in_mpmath(phi, values):

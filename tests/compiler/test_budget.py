@@ -1,5 +1,7 @@
 """The time budget that keeps symbolic work from hanging."""
 
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -20,3 +22,17 @@ def test_the_budget_stops_work_on_any_thread_and_nests():
         assert pool.submit(within, 0.05, spin).result() is None
     with pytest.raises(ZeroDivisionError):
         within(5, divmod, 1, 0)
+
+
+@pytest.mark.parametrize("has_thread_clock", {hasattr(time, "pthread_getcpuclockid"), False})
+def test_waiting_uses_none_of_the_budget(has_thread_clock, monkeypatch):
+    """Where a thread has a clock of its own, that holds even while another thread works."""
+    done = threading.Event()
+    if not has_thread_clock:
+        monkeypatch.delattr(time, "pthread_getcpuclockid", raising=False)
+        assert within(0.05, spin) is None
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(within, 0.1, done.wait)
+        within(0.3, spin) if has_thread_clock else time.sleep(0.3)
+        done.set()
+        assert waiting.result() is True

@@ -1,17 +1,21 @@
 """What a declaration may be written as, what is refused, and how it travels."""
 
 import copy
+import enum
 import json
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import mpmath
 import numpy as np
 import pytest
 import sympy
 from scipy import special, stats
 
+import autoconj
 import likelihood_zoo as zoo
 from autoconj import Likelihood, NotCompletelyMonotone, Param
 from autoconj.likelihood.compiled import CompiledLikelihood
@@ -136,6 +140,36 @@ def test_bounds_that_the_user_did_not_set_are_reported():
 def test_the_parameters_of_each_part_are_listed():
     found = {part: zoo.student_t().parameters_in(part) for part in ("phi", "h", "g", "C")}
     assert found == {"phi": ("nu",), "h": ("sigma",), "g": (), "C": ("nu", "sigma")}
+
+
+class Word(enum.StrEnum):
+    SCALE, H, SUPPORT = "s", "(y - f - k)/s", "real"
+
+
+def test_text_of_any_string_type_stays_text():
+    name, phi, known = np.array(["robust", "(1 + r/3)**-2", "k"])
+    likelihood = Likelihood(
+        phi,
+        Word.H,
+        params={Word.SCALE: 2},
+        name=name,
+        known=np.array([known]),
+        support=Word.SUPPORT,
+    )
+    np.testing.assert_allclose(likelihood.log_prob(Y, F, known={"k": 0}), STUDENT)
+    assert {type(x) for x in (likelihood.name, *likelihood.params, *likelihood.known)} == {str}
+    module = {}
+    exec(autoconj.emit(autoconj.GP(likelihood, autoconj.kernels.RBF(columns=[known]))), module)
+    assert module["model"]().likelihood.name == "robust"
+
+
+def test_declaring_from_threads_leaves_mpmath_alone():
+    def declare(power):
+        return Likelihood(f"(1 + r/3)**-{power}", "(y - f)/2").family
+
+    with mpmath.workdps(21), ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(declare, [2.25, 2.75, 3.25, 3.75])) == {"gamma"}
+        assert mpmath.mp.dps == 21
 
 
 def test_a_name_cannot_become_code():

@@ -73,16 +73,16 @@ def test_a_known_noise_scale():
 
 
 def test_a_total_that_depends_on_f_is_normalised_for_predictions():
-    truncated = Likelihood("exp(-r/2)", "y - f", support="positive")
+    truncated = Likelihood("exp(-r/2)", "y - f", support="positive", pseudo=True)
     assert truncated.is_pseudo
     assert_density(truncated, Y, stats.truncnorm(-F, np.inf, F).logpdf(Y))
-    rounded = Likelihood("exp(-sqrt(r))", "y - f", support="count")
+    rounded = Likelihood("exp(-sqrt(r))", "y - f", support="count", pseudo=True)
     totals = np.exp(-np.abs(np.arange(100)[:, None] - F)).sum(0)
     assert_density(rounded, COUNTS, -np.abs(COUNTS - F) - np.log(totals))
 
 
 def test_phi_may_depend_on_y():
-    likelihood = Likelihood("exp(-r*(2 + tanh(y)))", "y - f")
+    likelihood = Likelihood("exp(-r*(2 + tanh(y)))", "y - f", pseudo=True)
 
     def kernel(y, f):
         return np.exp(-((y - f) ** 2) * (2 + np.tanh(y)))

@@ -24,7 +24,7 @@ def test_the_textbook_covers_every_augmentable_zoo_entry():
 @pytest.mark.parametrize("name", ZOO)
 def test_every_zoo_entry_is_recovered_from_its_textbook_density(name):
     formula, options = ZOO[name]
-    recovered = Likelihood.from_log_density(formula, **options)
+    recovered = Likelihood.from_log_density(formula, **options, pseudo=name == "bayesian_svm")
     entry = getattr(zoo, name)(**options.get("params", {}), **options.get("known", {}))
     assert recovered.is_super_gaussian
     assert recovered.certificate.status == "proved"
@@ -58,7 +58,7 @@ def test_the_parts_multiply_back_to_the_density(formula, options):
 @pytest.mark.parametrize("name", DECLINED)
 def test_a_lopsided_density_is_declined_with_the_reason(name):
     formula, options = DECLINED[name]
-    likelihood = Likelihood.from_log_density(formula, **options)
+    likelihood = Likelihood.from_log_density(formula, **options, pseudo=name == "squared hinge")
     assert not likelihood.is_super_gaussian
     assert "symmetric" in likelihood.reason
 
@@ -81,3 +81,25 @@ def test_recovered_densities_match_scipy():
     formula, options = UNSEEN["negative binomial in logits"]
     found = Likelihood.from_log_density(formula, **options).log_prob(4, LATENTS)
     np.testing.assert_allclose(found, stats.nbinom(2.3, special.expit(-LATENTS)).logpmf(4), 1e-9)
+
+
+@pytest.mark.slow
+def test_the_variance_gamma_law_is_proved():
+    phi = "sqrt(r)**(lam - 1/2)*besselk(lam - 1/2, sqrt(r))"
+    likelihood = Likelihood(phi, "(y - f)/s", params={"lam": 1.8, "s": 0.7})
+    assert likelihood.certificate.status == "proved"
+    assert likelihood.params["lam"].bounds[0] == 0.5
+    z = np.abs(1 - LATENTS) / 0.7
+    density = z**1.3 * special.kv(1.3, z) / (np.sqrt(np.pi) * special.gamma(1.8) * 2**1.3 * 0.7)
+    np.testing.assert_allclose(likelihood.log_prob(1.0, LATENTS), np.log(density), 1e-8)
+
+
+@pytest.mark.slow
+def test_the_normal_inverse_gaussian_law_is_recovered():
+    likelihood = Likelihood.from_log_density(
+        "log(besselk(1, alpha*sqrt(delta**2 + (y - f)**2))) - log(delta**2 + (y - f)**2)/2",
+        params={"alpha": 1.5, "delta": 0.8},
+    )
+    assert likelihood.certificate.status == "proved"
+    expected = stats.norminvgauss(1.5 * 0.8, 0, LATENTS, 0.8).logpdf(1.0)
+    np.testing.assert_allclose(likelihood.log_prob(1.0, LATENTS), expected, 1e-8)

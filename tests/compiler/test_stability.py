@@ -146,5 +146,8 @@ def test_code_that_fails_its_check_is_refused(monkeypatch):
     ],
 )
 def test_a_phi_that_levels_out_keeps_its_faint_slope(phi, mean):
-    likelihood, r = Likelihood(phi, "1 - y*f", support="binary"), np.array([0.5, 30.0, 300.0])
+    likelihood, r = (
+        Likelihood(phi, "1 - y*f", support="binary", pseudo=True),
+        np.array([0.5, 30.0, 300.0]),
+    )
     np.testing.assert_allclose(likelihood.omega_mean(np.sqrt(r)), mean(r), rtol=1e-9)

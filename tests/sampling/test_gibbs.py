@@ -177,7 +177,7 @@ def test_moves_steered_by_a_sketch_of_two_rows(columns, monkeypatch):
 
 
 def test_a_law_that_inversion_blurs_is_never_sampled_in_silence():
-    lattice = autoconj.Likelihood("exp(exp(-r) - 1)", "1 - y*f", support="binary")
+    lattice = autoconj.Likelihood("exp(exp(-r) - 1)", "1 - y*f", support="binary", pseudo=True)
     with pytest.raises(autoconj.ConvergenceWarning, match="gibbs is not exact"):
         autoconj.gibbs(autoconj.GP(lattice), X, LABELS)
     with pytest.raises(autoconj.ConvergenceWarning, match="draws are not exact"):

@@ -1,5 +1,7 @@
 """Values at which a declaration is tried out, and its formulas in high precision."""
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,13 +10,14 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.common.precision import context
+from autoconj.compiler.common.precision import besselk, context
+from autoconj.compiler.stable.primitives import log_add_exp
 from autoconj.compiler.syntax.domain import Domain
 
 Domains = Mapping[Symbol, Domain]
 Probe = dict[Symbol, float]
 
-_MAX_BESSEL_ORDER = 200
+_MAX_COMBINATIONS = 32  # Every case of five indicators; beyond that, a sample.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -27,10 +30,34 @@ def ordinary(domains: Domains) -> list[Probe]:
             end = domain.high if (index + side) % 2 else domain.low
             probe[symbol] = domain.towards(end, 1.2 + ((index + 1) * _GOLDEN + side / 3) % 1)
             if domain.is_data and symbol.name != "y":
-                probe[symbol] = 3.0 + 4 * side + index  # Whole, as it may count trials.
+                whole = 3.0 + 4 * side + index  # It may count trials.
+                probe[symbol] = whole if domain.start is None else domain.start / (1.3 + side)
         if probe not in probes:
             probes.append(probe)
     return probes
+
+
+def edges(domains: Domains) -> list[Probe]:
+    """The starting values with each symbol but y at each of its marks, singly and together."""
+    start = {symbol: domain.typical for symbol, domain in domains.items()}
+    marks = {
+        symbol: inside
+        for symbol, d in domains.items()
+        if symbol.name != "y" and (inside := [x for x in d.marks if d.low <= x <= d.high])
+    }
+    singly = [start | {symbol: value} for symbol, values in marks.items() for value in values]
+    combinations: Any = itertools.product(*marks.values())
+    if math.prod(map(len, marks.values())) > _MAX_COMBINATIONS:
+        rng = np.random.default_rng(0)
+        combinations = zip(*(rng.choice(x, _MAX_COMBINATIONS) for x in marks.values()), strict=True)
+    together = [start | dict(zip(marks, map(float, x), strict=True)) for x in combinations]
+    distinct = {tuple(probe.values()): probe for probe in (start, *singly, *together)}
+    return list(distinct.values())[1:]
+
+
+def all_settings(domains: Domains) -> list[Probe]:
+    """The ordinary probes, then the edges."""
+    return ordinary(domains) + edges(domains)
 
 
 def extreme(domain: Domain, end: float, reach: float) -> float:
@@ -63,7 +90,8 @@ class Precise:
             sympy.Abs: abs,
             sympy.Max: max,
             sympy.Min: min,
-            sympy.besselk: self._besselk,
+            log_add_exp: lambda a, b: max(a, b) + mp.log1p(mp.exp(-abs(a - b))),
+            sympy.besselk: functools.partial(besselk, mp),
         }
 
     def of(self, expr: Expr, values: Mapping[Symbol, Any]) -> Any:
@@ -91,12 +119,6 @@ class Precise:
         if operation is None:
             raise ArithmeticError(f"mpmath has no {node.func}")
         return operation(*(self._walk(arg, known) for arg in node.args))
-
-    def _besselk(self, order: Any, z: Any) -> Any:
-        """mpmath takes minutes at a huge order, and is slower at a whole one than beside it."""
-        if abs(order) > _MAX_BESSEL_ORDER:
-            return self.mp.nan
-        return self.mp.besselk(order + self.mp.mpf(10) ** -(self.mp.dps // 3), z)
 
     def _holds(self, test: Any, known: dict[Expr, Any]) -> bool:
         gaps = {

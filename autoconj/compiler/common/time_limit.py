@@ -1,14 +1,18 @@
-"""A time limit for symbolic work, which SymPy does not offer."""
+"""A time limit for symbolic work, and a lock on it: SymPy offers neither."""
 
 import ctypes
+import functools
 import gc
 import sys
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
+import mpmath
+
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.03
@@ -18,8 +22,8 @@ _RETRY_SECONDS = 0.3
 @dataclass
 class _Limit:
     exception: type[BaseException]
-    clock: float
-    processor: float
+    cpu_clock: Callable[[], float]
+    deadline: float
 
 
 class _Watchdog:
@@ -60,23 +64,46 @@ class _Watchdog:
         running = getattr(sys._current_frames().get(thread), "f_code", None)
         if running in (getattr(callback, "__code__", None) for callback in gc.callbacks):
             return
-        now, used = time.monotonic(), time.process_time()
         for limit in limits:
-            if now >= limit.clock and used >= limit.processor:
-                limit.clock = now + _RETRY_SECONDS  # In case a bare `except` swallows it.
+            if (now := limit.cpu_clock()) >= limit.deadline:
+                limit.deadline = now + _RETRY_SECONDS  # In case a bare `except` swallows it.
                 exception = ctypes.py_object(limit.exception)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
                 return
 
 
 _watchdog = _Watchdog()
+_symbolic_work = threading.RLock()
+
+
+def one_thread_at_a_time(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """SymPy sets and restores mpmath's global precision, which threads would corrupt."""
+
+    @functools.wraps(function)
+    def locked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        # A time limit may interrupt SymPy before it has restored the precision.
+        with _symbolic_work, mpmath.workprec(mpmath.mp.prec):
+            return function(*args, **kwargs)
+
+    return locked
+
+
+def _cpu_clock() -> Callable[[], float]:
+    """The calling thread's CPU time, as a clock that another thread can read."""
+    if hasattr(time, "pthread_getcpuclockid"):
+        return functools.partial(
+            time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident())
+        )
+    # Elsewhere, a thread has used no more than the wall time, nor more than its process.
+    wall, process = time.monotonic(), time.process_time()
+    return lambda: min(time.monotonic() - wall, time.process_time() - process)
 
 
 def within(seconds: float, function: Callable[..., Result], *args: Any) -> Result | None:
     """`function(*args)`, or None if it needs more than `seconds`. Calls may nest.
 
     A watchdog raises inside the calling thread, which works where signals do not: off the main
-    thread and on Windows. Time spent waiting for a busy processor does not count.
+    thread and on Windows. Only the calling thread's CPU time counts.
     """
 
     class Expired(BaseException):
@@ -85,9 +112,8 @@ def within(seconds: float, function: Callable[..., Result], *args: Any) -> Resul
     depth = _watchdog.depth()
     try:
         try:
-            _watchdog.push(
-                _Limit(Expired, time.monotonic() + seconds, time.process_time() + seconds)
-            )
+            clock = _cpu_clock()
+            _watchdog.push(_Limit(Expired, clock, clock() + seconds))
             return function(*args)
         finally:
             _watchdog.unwind(depth)

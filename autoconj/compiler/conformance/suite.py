@@ -16,7 +16,7 @@ from autoconj.compiler.common import probes
 from autoconj.compiler.conformance.mass import total_mass
 from autoconj.compiler.conformance.mixture import Mixture
 from autoconj.compiler.derivation import Derivation
-from autoconj.compiler.pipeline import derive
+from autoconj.compiler.pipeline import compile_stored
 from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.compiled import CompiledLikelihood
@@ -82,7 +82,9 @@ def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformanc
     if isinstance(likelihood, Softmax):
         likelihood = likelihood.with_classes(likelihood.levels or 3)
     elif isinstance(likelihood, CompiledLikelihood):
-        derivation = derive(Declaration.from_dict(likelihood.declaration()), likelihood.params)[0]
+        derivation = compile_stored(
+            Declaration.from_dict(likelihood.declaration()), likelihood.params
+        )[0]
         starts = {s.name: np.asarray(domain.typical) for s, domain in derivation.domains.items()}
         unset = (name for name, param in likelihood.params.items() if param.value is None)
         likelihood = likelihood.with_values({name: starts[name] for name in unset})

@@ -1,5 +1,7 @@
 """Assembles the source of the module that a likelihood runs on."""
 
+import functools
+import math
 from collections.abc import Iterator
 
 from sympy import Expr, Tuple
@@ -39,6 +41,7 @@ def module_source(derivation: Derivation) -> str:
         "SUPPORT": declaration.support,
         "LEVELS": declaration.levels,
         "KNOWN": dict(declaration.known),
+        "LOWEST_KNOWN": lowest_known(derivation),
         "UNITS": derivation.units,
         "IS_PSEUDO": derivation.normaliser.is_pseudo,
         "HAS_KINK": derivation.has_kink,
@@ -52,6 +55,12 @@ def module_source(derivation: Derivation) -> str:
     if augmentation is not None:
         blocks += _augmentation_functions(derivation, augmentation)
     return "\n\n".join(blocks)
+
+
+def lowest_known(derivation: Derivation) -> dict[str, float]:
+    """The lower bound of each known quantity that has one."""
+    bounds = {symbol.name: derivation.domains[symbol].low for symbol in derivation.reading.known}
+    return {name: low for name, low in bounds.items() if math.isfinite(low)}
 
 
 def _symbols_used(derivation: Derivation, augmentation: Augmentation) -> dict[str, list[str]]:
@@ -72,14 +81,15 @@ def _density_functions(derivation: Derivation) -> Iterator[str]:
         yield function_source("log_integrand", [y], integral.log_integrand, doc, steps)
         yield _LOG_INTEGRAL.format(integral.support, integral.search)
         log_c -= Code("log_integral(values)")
-    yield function_source("log_c", [y], log_c, "log C.")
+    allowed = functools.partial(derivation.where_allowed, first_count=normaliser.first_count)
+    yield function_source("log_c", [y], allowed(log_c), "log C.")
     log_density = derivation.log_kernel + (Code("log_c(y, values)") if log_c != 0 else 0)
-    yield function_source("log_density", [f, y], log_density, "log p(y|f).", steps)
-    if derivation.reading is None:
+    yield function_source("log_density", [f, y], allowed(log_density), "log p(y|f).", steps)
+    if derivation.latent_guess is None:
         yield _NO_GUESS
     else:
         doc = "The f that y points to."
-        yield function_source("latent_guess", [y], stable.value(derivation.reading), doc)
+        yield function_source("latent_guess", [y], stable.value(derivation.latent_guess), doc)
 
 
 def _augmentation_functions(derivation: Derivation, augmentation: Augmentation) -> Iterator[str]:

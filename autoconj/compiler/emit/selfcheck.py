@@ -1,4 +1,4 @@
-"""Runs the emitted source, on NumPy, against the declared formulas in mpmath."""
+"""Runs the emitted source, on NumPy, against the formulas as they were typed, in mpmath."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -27,6 +27,9 @@ _NEAR_THE_PEAK = (1e-9, -1e-3)
 _DIGITS = (60, 90, 370, 400)
 _LOWEST = -1e300
 _STEP = 1e-20
+_ANY_F = Domain(-np.inf, np.inf)
+_FARTHEST_THRESHOLD = 1e4  # Beyond this, nested exponentials in f are too dear for mpmath.
+_NO_CANCELLATION = -500.0  # A log density above this does not round to log(0) in 400 digits.
 
 
 def check_everywhere(derivation: Derivation, source: str) -> dict[Symbol, Domain]:
@@ -35,6 +38,9 @@ def check_everywhere(derivation: Derivation, source: str) -> dict[Symbol, Domain
     for probe in tried:
         check.phi(probe, _RADII, _ORDINARY_TOLERANCE)
         check.density(probe, _ORDINARY_TOLERANCE)
+    if derivation.reading.strict:
+        for probe in probes.all_settings(derivation.domains):
+            check.conditions(probe)
 
     def furthest(symbol: Symbol, domain: Domain, end: float) -> float:
         # A bound on data or on a scale would bite unnoticed in other units, so there is none.
@@ -61,6 +67,7 @@ def check_start(derivation: Derivation, source: str) -> None:
     check, start = _Check(derivation, source), probes.ordinary(derivation.domains)[0]
     check.phi(start, _RADII, _START_TOLERANCE)
     check.density(start, _START_TOLERANCE)
+    check.conditions(start)
 
 
 def _agree(
@@ -74,6 +81,7 @@ class _Check:
     def __init__(self, derivation: Derivation, source: str) -> None:
         self.derivation, self.module = derivation, load(source, on_numpy=True)
         self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
+        self.supplied = derivation.normaliser.factor / derivation.declared_factor
         self.seen: list[Probe] = []
 
     @np.errstate(all="ignore")
@@ -113,38 +121,71 @@ class _Check:
 
     @np.errstate(all="ignore")
     def density(self, probe: Probe, tolerance: float) -> None:
-        derivation, values = self.derivation, probes.by_name(probe)
-        y, latents, kernel = values["y"], np.array(_LATENTS), derivation.log_density
-        if derivation.augmentation is not None:
-            parts, (_, a, b) = derivation.augmentation.parts, self.module.affine(y, values)
-            kernel = parts.g * self.f + sympy.log(parts.phi, evaluate=False)
+        """At ordinary values, the emitted density is accurate over a wide range of f."""
+        values, latents = probes.by_name(probe), np.array(_LATENTS)
+        if self.derivation.augmentation is not None:
+            _, a, b = self.module.affine(values["y"], values)
             latents = np.append(latents, (np.array(_NEAR_THE_PEAK) - b) / a if a else [])
-        logs = self.module.log_density(latents, y, values) + 0 * latents
-        if derivation.normaliser.integral is not None:
-            logs = logs + self.module.log_integral(values)
+        logs = self._emitted(latents, values)
         # A continuous y may lie outside a bounded density, but f can be anything.
         undefined = np.isnan(logs)
-        if undefined.any() and (derivation.domains[self.y].integer or not undefined.all()):
+        if undefined.any() and (self.derivation.domains[self.y].integer or not undefined.all()):
             where = probes.describe({self.f: latents[np.argmax(undefined)], **probe})
             raise ValueError(
                 f"The log density is not a real number{where}. It must be defined for every f: "
                 "pass f through a link such as exp or sigmoid, and bound the parameters."
             )
-        size = 1 + abs(self.module.log_c(y, values))
-        for latent, log in zip(latents[~undefined], logs[~undefined], strict=True):
-            point = {self.f: latent, **probe}
-            exact = functools.partial(self._log_density, kernel, point)
-            self._compare(
-                "the log density is", (max(log, _LOWEST),), exact, (size,), tolerance, point
-            )
+        self._compare_densities(probe, latents[~undefined], logs[~undefined], tolerance)
 
-    def _log_density(self, kernel: Expr, where: Probe, precise: Precise) -> list:
-        augmentation, point = self.derivation.augmentation, dict(where)
-        if augmentation is not None:
-            point[self.r] = precise.of(augmentation.parts.h, where) ** 2
-        factor = precise.of(self.derivation.normaliser.factor, where)
-        log = precise.mp.log(factor) + precise.of(kernel, point)
-        return [_LOWEST if precise.mp.isfinite(log) and log.real < _LOWEST else log]
+    @np.errstate(all="ignore")
+    def conditions(self, setting: Probe) -> None:
+        """At 0 and on each side of every condition in y and f, the right branch is taken."""
+        reading, augmentation = self.derivation.reading, self.derivation.augmentation
+        if (
+            augmentation
+            and augmentation.parts.phi.has(sympy.Piecewise)
+            and reading.is_defined(setting)
+        ):
+            self.phi(setting, _FEW_RADII, _EXTREME_TOLERANCE)
+        for y in reading.outcomes(probes.by_name(setting)):
+            probe = {**setting, self.y: y}
+            values = probes.by_name(probe)
+            thresholds = reading.typed.thresholds("f", values, corners=True)
+            latents = np.array([0.0, *_LATENTS[:2], y, *_ANY_F.around(thresholds)])
+            logs = self._emitted(latents, values)
+            # Rows at which the code is not finite are refused when they are met.
+            kept = np.isfinite(logs) & (np.abs(latents) < _FARTHEST_THRESHOLD)
+            self._compare_densities(probe, latents[kept], logs[kept], _EXTREME_TOLERANCE)
+
+    def _emitted(self, latents: np.ndarray, values: dict[str, np.float64]) -> np.ndarray:
+        """The emitted log density, without the part of C that is found by quadrature."""
+        logs = self.module.log_density(latents, values["y"], values) + 0 * latents
+        has_integral = self.derivation.normaliser.integral is not None
+        return logs + self.module.log_integral(values) if has_integral else logs
+
+    def _compare_densities(
+        self, probe: Probe, latents: np.ndarray, logs: np.ndarray, tolerance: float
+    ) -> None:
+        values, typed = probes.by_name(probe), self.derivation.reading.typed
+        if values["y"] < self.derivation.normaliser.first_count != 0 or not len(latents):
+            return
+        size = 1 + abs(self.module.log_c(values["y"], values))
+        for latent, log in zip(latents, logs, strict=True):
+            point = {self.f: latent, **probe}
+            exact = functools.partial(self._log_density, point)
+            try:
+                self._compare(
+                    "the log density is", (max(log, _LOWEST),), exact, (size,), tolerance, point
+                )
+            except ValueError:
+                if not typed.is_borderline(probes.by_name(point)):
+                    raise
+
+    def _log_density(self, point: Probe, precise: Precise) -> list:
+        """The formula as typed, times whatever part of C the compiler supplied."""
+        mp, typed = precise.mp, self.derivation.reading.typed
+        log = typed(probes.by_name(point), mp.dps) + mp.log(precise.of(self.supplied, point))
+        return [_LOWEST if mp.isfinite(log) and log.real < _LOWEST else log]
 
     def _compare(
         self,
@@ -169,6 +210,8 @@ class _Check:
                 )
                 self._refuse(f"{what} {got}, where mpmath has {wanted},", where)
             previous = values
+        if values[0] == -np.inf and emitted[0] > _NO_CANCELLATION:
+            self._refuse(f"{what} {emitted[0]:.12g}, where mpmath has -inf,", where)
         return False
 
     def _refuse(self, fault: str, where: Probe) -> None:

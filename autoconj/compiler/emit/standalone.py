@@ -1,5 +1,6 @@
 """`emit`: one model as the text of a module that runs without SymPy."""
 
+import json
 from pprint import pformat
 
 from autoconj.gp.description import describe
@@ -37,7 +38,9 @@ def {method}(X, y, *, mean=None, **options):
 
 def emit(model: GP) -> str:
     """The text of a module with `cavi`, `svi` and `gibbs` for `model`, each (X, y, **options)."""
-    description = pformat(describe(check_model(model)), width=92, sort_dicts=False)
+    # JSON turns NumPy's strings and numbers into plain ones, whose repr needs no import.
+    plain = json.loads(json.dumps(describe(check_model(model)), default=lambda x: x.item()))
+    description = pformat(plain, width=92, sort_dicts=False)
     head = _HEAD.format(
         source=_literal(getattr(model.likelihood, "source", None)),
         description=description.replace("\n", "\n" + " " * len("MODEL = ")),

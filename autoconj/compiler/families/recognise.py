@@ -22,7 +22,8 @@ from sympy import Add, Expr, S, Symbol
 from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.families.growth import growth, in_root, offsets, slopes
 from autoconj.compiler.families.splitting import are_transforms, has_delay, split
-from autoconj.compiler.families.trials import DIGITS, Trials
+from autoconj.compiler.families.trials import Trials
+from autoconj.compiler.monotone.rewriting import cases
 from autoconj.compiler.syntax.domain import Domain
 
 _SECONDS = 3.0
@@ -41,9 +42,11 @@ class Family(NamedTuple):
 
 def recognise(phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> Family | None:
     """The family of phi, checked against phi itself across the domains, or None."""
+    if branches := cases(phi, r):  # Rows differ in their law, so only inversion serves them all.
+        is_rough = any(has_delay(branch, r) for branch in branches)
+        return Family("rough", {}) if is_rough else None
     trials = Trials(phi, r, domains)
-    with mpmath.workdps(DIGITS):
-        family = within(_SECONDS, _first_verified, phi, trials)
+    family = within(_SECONDS, _first_verified, phi, trials)
     return family or (Family("rough", {}) if has_delay(phi, r) else None)
 
 
@@ -62,13 +65,12 @@ def _first_verified(phi: Expr, trials: Trials) -> Family | None:
 
 
 def _is_proportional(phi: Expr, formula: Expr, trials: Trials) -> bool:
-    grid = [
-        mpmath.mpf("1.37") * mpmath.mpf(10) ** k for k in (0, 1, -1, 2, -2, 4, -4, 8, -8, 14, -14)
-    ]
+    mp = trials.precise.mp
+    grid = [mp.mpf("1.37") * mp.mpf(10) ** k for k in (0, 1, -1, 2, -2, 4, -4, 8, -8, 14, -14)]
     for function in trials.functions([phi, formula]):
         level = None
         for own, guessed in map(function, grid):
-            gap, size = mpmath.log(own / guessed), 1 + abs(mpmath.log(own))
+            gap, size = mp.log(own / guessed), 1 + abs(mp.log(own))
             level = level or (gap, size)
             if not abs(gap - level[0]) <= _TOLERANCE * min(size + level[1], 1e6):
                 return False

@@ -3,7 +3,6 @@
 from itertools import pairwise, product
 from typing import NamedTuple
 
-import mpmath
 import sympy
 from sympy import Add, Expr, Mul, S, Symbol
 
@@ -106,12 +105,13 @@ def _split_call(call: Expr, delay: Expr, r: Symbol, mixtures: bool) -> list[Term
 
 def are_transforms(terms: list[Term], trials: Trials) -> bool:
     """Whether every piece looks like the transform of a measure: positive, falling, log-convex."""
-    grid = [mpmath.mpf(10) ** k for k in range(-16, 17, 2)]
+    mp = trials.precise.mp
+    grid = [mp.mpf(10) ** k for k in range(-16, 17, 2)]
     for function in trials.functions([term.piece for term in terms]):
         for values in zip(*map(function, grid), strict=True):
-            if not all(mpmath.im(value) == 0 and value > 0 for value in values):
+            if not all(mp.im(value) == 0 and value > 0 for value in values):
                 return False
-            points = zip(grid, map(mpmath.log, values), strict=True)
+            points = zip(grid, map(mp.log, values), strict=True)
             rises = [(b - a) / (y - x) for (x, a), (y, b) in pairwise(points)]
             if any(b < a - 1e-30 for a, b in pairwise([*rises, 0])):
                 return False

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from typing import Any
 
-import mpmath
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common.probes import Precise
 from autoconj.compiler.syntax.domain import Domain
 
-DIGITS = 60
+_DIGITS = 60  # Enough to tell two formulas apart at r = 1e-14.
 _SWITCHES = (sympy.Max, sympy.Min, sympy.Abs, sympy.sign, sympy.Piecewise)
 Values = dict[Symbol, float]
 
@@ -25,7 +26,7 @@ class Trials:
     """Points at which to try a claim about phi. The first has no two symbols alike."""
 
     def __init__(self, phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> None:
-        self.r = r
+        self.r, self.precise = r, Precise(_DIGITS)
         symbols = sorted(phi.free_symbols - {r}, key=str)
         generic = {x: _spread(domains[x], 1.7 + 0.31 * i)[1] for i, x in enumerate(symbols)}
         # Only a switch can make a formula change its kind far from where it was tried.
@@ -34,10 +35,13 @@ class Trials:
         moved = [generic | {x: value} for x, value in values]
         self.points: list[Values] = [generic, *moved]
 
-    def functions(self, formula: Expr | Sequence[Expr]) -> Iterator[Callable]:
-        """The formula as a function of r, at each point. Call them under `mpmath.workdps`."""
-        function = sympy.lambdify([*self.points[0], self.r], formula, "mpmath", dummify=True)
-        return (partial(function, *map(mpmath.mpf, point.values())) for point in self.points)
+    def functions(self, formulas: Sequence[Expr]) -> Iterator[Callable[[Any], list[Any]]]:
+        """For each point, a function from r to the formulas' values."""
+
+        def at(point: Values, r: Any) -> list[Any]:
+            return [self.precise.of(formula, point | {self.r: r}) for formula in formulas]
+
+        return (partial(at, point) for point in self.points)
 
     def value(self, constant: Expr) -> float:
         """An expression free of r, at the first point."""

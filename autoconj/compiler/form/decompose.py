@@ -71,7 +71,11 @@ def split_affine(h: Expr, f: Symbol) -> tuple[Expr, Expr]:
 def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
     """phi(0), as a limit if need be. It must be finite and positive."""
     direct = phi.xreplace({r: sympy.S.Zero})
-    if not direct.has(*_UNDEFINED) and direct != 0:
+    # SymPy leaves 0**a and besselk(a, 0) as they are, though their product is a limit.
+    is_open = any(x.base == 0 for x in direct.atoms(sympy.Pow)) or any(
+        x.args[1] == 0 for x in direct.atoms(sympy.besselk)
+    )
+    if not (is_open or direct.has(*_UNDEFINED) or direct == 0):
         return direct
     precise, tried = probes.Precise(400), probes.ordinary(domains)
     approaches = [[precise.of(phi, {**at, r: tiny}) for tiny in (1e-50, 1e-100)] for at in tried]
@@ -83,7 +87,7 @@ def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
     if abs(nearer) < 1.01 * abs(near):
         if all(abs(last - 1) <= 1e-13 + abs(first - 1) / 30 for first, last in approaches):
             return sympy.S.One
-        limit = within(_LIMIT_SECONDS, _limit, phi, r)
+        limit = within(_LIMIT_SECONDS, _limit, phi, r, tried[0])
         if limit is not None and abs(precise.of(limit, tried[0]) / nearer - 1) < 0.01:
             return limit
         raise ValueError(f"phi(0) could not be found for phi = {phi}. Scale phi so that it is 1.")
@@ -93,15 +97,22 @@ def value_at_zero(phi: Expr, r: Symbol, domains: Domains) -> Expr:
     )
 
 
-def _limit(phi: Expr, r: Symbol) -> Expr | None:
+def _with_powers_joined(x: Expr) -> Expr:
+    joined = sympy.powsimp(sympy.expand_power_base(sympy.powdenest(x)))
+    return joined.replace(sympy.Pow, lambda base, power: base ** sympy.expand_mul(power))
+
+
+def _limit(phi: Expr, r: Symbol, start: probes.Probe) -> Expr | None:
     def leading_term(order: Expr, z: Expr) -> Expr:
         if z.xreplace({r: sympy.S.Zero}) != 0:
             return sympy.besselk(order, z)
-        return sympy.gamma(abs(order)) / 2 * (2 / z) ** abs(order)
+        # The certificate keeps the order on the side of 0 on which it starts.
+        size = order if order.xreplace(start) > 0 else -order
+        return sympy.gamma(size) / 2 * (2 / z) ** size
 
     try:
         limit = sympy.limit(
-            sympy.powsimp(sympy.expand_power_base(phi.replace(sympy.besselk, leading_term))),
+            _with_powers_joined(phi.replace(sympy.besselk, leading_term)),
             r,
             0,
             "+",

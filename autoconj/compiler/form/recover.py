@@ -15,7 +15,7 @@ from itertools import product
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.common.probes import ordinary
+from autoconj.compiler.common.probes import edges, ordinary
 from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.form.centres import candidate_residuals, one_side
 from autoconj.compiler.monotone.intervals import Box
@@ -24,7 +24,7 @@ from autoconj.compiler.monotone.rewriting import end_value
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
 from autoconj.compiler.syntax.domain import Domain
 
-_SECONDS = 4.0
+_SECONDS = 8.0  # Bessel functions, the slowest case, need about 2.
 _DISTANCES = (0.0013, 0.071, 0.63, 1.9, 7.3, 41.0, 930.0, 1.1e5)
 _TOLERANCE = Decimal("1e-22")
 
@@ -45,6 +45,13 @@ def recover(
     """The parts, or the reason why there are none. Whether phi is monotone is left to `certify`."""
     found = within(_SECONDS, _Recovery(symbols, domains, support).parts, log_density)
     return found or "the search for g, h and phi ran out of time; declare them if you know them"
+
+
+def _quick_form(expression: Expr) -> Expr:
+    """mpmath's besselk is ten times slower at a whole order than within the tolerance of one."""
+    nudge = sympy.Rational(1, 10**28)
+    nudged = expression.replace(sympy.besselk, lambda order, z: sympy.besselk(order + nudge, z))
+    return without_hyperbolics(nudged)
 
 
 class _Recovery:
@@ -156,11 +163,9 @@ class _Recovery:
         log = partial(sympy.log, evaluate=False)
         log_phi = log(parts.phi.xreplace({self.r: parts.h**2}))
         free, varying = (-density).as_independent(f, as_Add=True)
-        terms = [
-            without_hyperbolics(x) for x in (varying, free, parts.g * f, log(parts.C), log_phi)
-        ]
+        terms = [_quick_form(x) for x in (varying, free, parts.g * f, log(parts.C), log_phi)]
         compared = 0
-        for number, values in enumerate(self._settings()):
+        for number, values in enumerate(self._settings(density)):
             a, b = (self._value(part, values | {f: 0.0}) for part in (slope, offset))
             if not a or b is None:
                 continue
@@ -175,13 +180,16 @@ class _Recovery:
                     return False  # The density is defined here and the parts are not.
         return compared >= len(_DISTANCES)
 
-    def _settings(self) -> Iterator[dict[Symbol, float]]:
+    def _settings(self, density: Expr) -> Iterator[dict[Symbol, float]]:
         """Values for y and the rest, in general position: a start of 1/2 may hide a skew."""
         observed = self.domains[self.y]
         for probe in ordinary(self.domains):
             for end in (observed.low, observed.high):
                 yield probe | {self.y: observed.towards(end, 2.9)}
             yield probe
+        if density.has(sympy.Piecewise, sympy.sign):
+            yield from edges(self.domains)
+            yield from (probe | {self.y: y} for y in observed.marks if y or not self.y.is_nonzero)
 
     def _value(self, expression: Expr, values: Mapping[Symbol, float]) -> Decimal | None:
         # Special functions are slow, and most sit in C, which is the same at every f.

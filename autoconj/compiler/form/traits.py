@@ -42,7 +42,8 @@ def has_corner(log_density: Expr, f: Symbol) -> bool:
 def is_sharp(log_phi: Expr, stabiliser: Stabiliser, domains: Domains) -> bool:
     """Whether E[ω] grows without bound as r falls to 0."""
     evaluate = on_numpy([stabiliser.r], log_phi, stabiliser.steps)
-    for probe in probes.ordinary(domains):
+    cases = probes.edges(domains) if log_phi.has(sympy.Piecewise) else []
+    for probe in probes.ordinary(domains) + cases:
         at = functools.partial(evaluate, values=probes.by_name(probe))
         near, nearer = -slope(at, np.array([1e-32, 1e-80]))
         if nearer > 1.001 * near:

@@ -62,7 +62,8 @@ def _functions(base: Expr, power: Expr) -> Iterator[Atom]:
     elif kind is cosh:
         yield Atom(1 / base, -power, u**2, _PRODUCT_FORMULA)
     elif kind is sympy.besselk:
-        yield Atom(u ** abs(order) * base, power, u**2, _STUDENT, (u,))
+        for size in dict.fromkeys((order, -order, abs(order))):
+            yield Atom(u**size * base, power, u**2, _STUDENT, (u, size))
     elif kind in (sympy.atan, sympy.asinh):
         yield Atom(base / u, power, u**2, _STIELTJES, (u,))
     elif kind is sympy.log:

@@ -19,7 +19,7 @@ from sympy import Expr
 from autoconj.compiler.monotone.atoms import atoms_in
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
-from autoconj.compiler.monotone.rewriting import compositions, end_value, rearrangements
+from autoconj.compiler.monotone.rewriting import cases, compositions, end_value, rearrangements
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
 from autoconj.compiler.syntax.domain import Domain
 
@@ -151,8 +151,8 @@ class _Prover:
         if not expression.has(self.r):
             yield Rule(_CONSTANT, conditions=(expression,))
             return
-        if cases := _cases(expression, self.r):
-            yield Rule("so is each case", [(kind, case) for case in cases])
+        if branches := cases(expression, self.r):
+            yield Rule("so is each case", [(kind, case) for case in branches])
             return
         if expression.is_Add and kind is Kind.MONOTONE:
             yield Rule("so is each term", _each(kind, expression))
@@ -259,14 +259,6 @@ class _Prover:
     def _slope(self, expression: Expr) -> Iterator[Goal]:
         """The goal that the derivative is CM, worked out only if the rule gets that far."""
         yield Kind.MONOTONE, expression.diff(self.r)
-
-
-def _cases(expression: Expr, r: sympy.Symbol) -> list[Expr]:
-    """The expression with each branch of one Piecewise in turn, whatever its conditions."""
-    for node in sympy.preorder_traversal(expression):
-        if isinstance(node, sympy.Piecewise) and node.has(r):
-            return [expression.xreplace({node: piece}) for piece, _ in node.args]
-    return []
 
 
 def _each(kind: Kind, total: Expr) -> list[Goal]:

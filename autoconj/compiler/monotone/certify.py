@@ -10,8 +10,9 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common import probes
 from autoconj.compiler.common.probes import Domains, Probe
-from autoconj.compiler.common.time_limit import within
+from autoconj.compiler.common.time_limit import one_thread_at_a_time, within
 from autoconj.compiler.monotone.calculus import Proof, describe, prove
 from autoconj.compiler.monotone.intervals import Box, exact
 from autoconj.compiler.monotone.narrowing import Ranges, widen
@@ -19,6 +20,7 @@ from autoconj.compiler.monotone.search import ORDER, Failure, Search
 from autoconj.compiler.syntax.domain import Domain
 from autoconj.compiler.syntax.parse import parse
 from autoconj.compiler.syntax.symbols import checked_params, make_domains, make_symbols
+from autoconj.errors import NotCompletelyMonotone
 from autoconj.gp.parameters import ParamLike
 from autoconj.likelihood.certificate import Certificate
 
@@ -28,6 +30,7 @@ _POINTS, _PROBE_POINTS = 150, 30
 _MAX_CORNERS = 8
 
 
+@one_thread_at_a_time
 def check_monotone(phi: str | Expr, params: Mapping[str, ParamLike] | None = None) -> Certificate:
     """The certificate of phi(r), over the bounds of its parameters.
 
@@ -41,6 +44,15 @@ def check_monotone(phi: str | Expr, params: Mapping[str, ParamLike] | None = Non
     if parsed.has(symbols["f"]):
         raise ValueError("phi must not contain f: write it in r, which stands for h**2.")
     return certify(parsed, symbols["r"], make_domains(symbols, checked))
+
+
+def require_monotone(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
+    """The certificate of phi, or `NotCompletelyMonotone` if it is refuted."""
+    certificate = certify(phi, r, domains)
+    if certificate.status == "refuted":
+        verdict = ". ".join(step.rstrip(".") for step in certificate.steps)
+        raise NotCompletelyMonotone(f"phi = {phi} is not completely monotone: {verdict}")
+    return certificate
 
 
 def certify(phi: Expr, r: Symbol, domains: Domains) -> Certificate:
@@ -129,7 +141,7 @@ def _tested(
         )
     deadline = time.thread_time() + _SEARCH_SECONDS
     passed = []
-    for values in _probes(domains):
+    for values in _probes(phi, domains):
         search = Search(phi, r, values, deadline)
         if (failure := search.run(_PROBE_POINTS)) is not None:
             return _refuted(failure, values, _remedy(values, domains, narrowed))
@@ -149,7 +161,7 @@ def _tested(
     return Certificate("numerical", steps=tuple(steps), bounds=_parameter_bounds(declared, domains))
 
 
-def _probes(domains: Domains) -> Iterator[Probe]:
+def _probes(phi: Expr, domains: Domains) -> Iterator[Probe]:
     """Settings that move one symbol at a time towards its ends, and the corners."""
     start = {symbol: domain.typical for symbol, domain in domains.items()}
 
@@ -161,8 +173,10 @@ def _probes(domains: Domains) -> Iterator[Probe]:
 
     corners = islice(product(*ends(1e3).values()), _MAX_CORNERS)
     together = [dict(zip(domains, corner, strict=True)) for corner in corners]
+    # Each side of a condition may be another function altogether.
+    cases = probes.edges(domains) if phi.has(sympy.Piecewise, sympy.sign) else []
     seen = [start]
-    for values in (*singly(4), *singly(1e3), *together, *singly(1.5)):
+    for values in (*cases, *singly(4), *singly(1e3), *together, *singly(1.5)):
         if values not in seen:
             seen.append(values)
             yield values

@@ -8,6 +8,15 @@ from sympy import Expr, Symbol
 _MAX_OPERATIONS = 150
 
 
+def cases(expression: Expr, r: Symbol) -> list[Expr]:
+    """The expression with each branch of each Piecewise in r in turn; empty if it has none."""
+    for node in sympy.preorder_traversal(expression):
+        if isinstance(node, sympy.Piecewise) and node.has(r):
+            branches = (expression.xreplace({node: piece}) for piece, _ in node.args)
+            return [case for branch in branches for case in cases(branch, r) or [branch]]
+    return []
+
+
 def compositions(expression: Expr, r: Symbol) -> Iterator[tuple[Expr, Expr]]:
     """Pairs (inner, outer) such that the expression is outer with inner in place of r."""
     x = sympy.Dummy(positive=True)

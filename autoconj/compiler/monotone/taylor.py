@@ -9,7 +9,7 @@ import decimal
 import math
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import zip_longest
 from operator import mul
 
@@ -139,7 +139,7 @@ class _Expansion:
     def _log(self, u: Series) -> Series:
         if u[0] < 0:
             raise NotReal
-        if len(u) > 1:
+        if any(u[1:]):
             self._check_cancellation(u[0] - 1, _ONE)
         return self._integral(u[0].ln(), self._power(u, [-_ONE]), u)
 
@@ -197,6 +197,12 @@ def _decimal(value: mpmath.mpf) -> Decimal:
     return Decimal(str(value.real))
 
 
+@lru_cache(maxsize=256)
+def _besselk(mp: mpmath.MPContext, order: mpmath.mpf, x: mpmath.mpf) -> mpmath.mpf:
+    """Cached, as a density and its parts ask for the same slow values on each side of a centre."""
+    return mp.besselk(order, x)
+
+
 def _own_coefficients(
     mp: mpmath.MPContext, kind: type, points: list[mpmath.mpf], count: int
 ) -> list[mpmath.mpf]:
@@ -209,8 +215,8 @@ def _own_coefficients(
         raise ArithmeticError("only positive arguments are expanded")
     if kind is sympy.loggamma:
         return [mp.loggamma(x), *(mp.psi(k - 1, x) / math.factorial(k) for k in range(1, count))]
-    value = mp.besselk(nu, x)
-    c = [0, 0, value, nu / x * value - mp.besselk(nu + 1, x)]
+    value = _besselk(mp, nu, x)
+    c = [0, 0, value, nu / x * value - _besselk(mp, nu + 1, x)]
     for k in range(count - 2):  # Bessel's equation, term by term.
         known = x * (k + 1) * (2 * k + 1) * c[-1] + (k * k - nu * nu - x * x) * c[-2]
         c.append((2 * x * c[-3] + c[-4] - known) / (x * x * (k + 1) * (k + 2)))

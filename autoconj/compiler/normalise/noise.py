@@ -32,7 +32,7 @@ class Noise(NamedTuple):
 
 
 def as_noise(derivation: Derivation) -> Noise | None:
-    if derivation.augmentation is None or derivation.reading is None:
+    if derivation.augmentation is None or derivation.latent_guess is None:
         return None
     parts, r, y = derivation.augmentation.parts, derivation.symbols["r"], derivation.symbols["y"]
     if any(part.has(y) for part in (parts.phi, parts.a, parts.g)) or not _is_onto(
@@ -57,9 +57,14 @@ def _is_onto(b: Expr, derivation: Derivation) -> bool:
     if not b.diff(y).has(y):
         return derivation.declaration.support == "real"
     grid = _SIZES if y.is_positive else np.concatenate([-_SIZES[:0:-1], _SIZES[1:]])
-    values = probes.by_name(probes.ordinary(derivation.domains)[-1])
-    levels = on_numpy([y], Rewriter([y]).value(b))(grid, values)
-    levels = levels if levels[-1] > levels[0] else -levels
-    ends, halfway = levels[[0, -1]] * [-1, 1], levels[[300, -301]] * [-1, 1]
-    unbounded = np.isposinf(ends) | (ends / 1.5 > np.abs(halfway))
-    return bool(np.all(levels[1:] >= levels[:-1]) and unbounded.all())
+    evaluate = on_numpy([y], Rewriter([y]).value(b))
+
+    def is_onto_at(probe: probes.Probe) -> bool:
+        levels = evaluate(grid, probes.by_name(probe))
+        levels = levels if levels[-1] > levels[0] else -levels
+        ends, halfway = levels[[0, -1]] * [-1, 1], levels[[300, -301]] * [-1, 1]
+        unbounded = np.isposinf(ends) | (ends / 1.5 > np.abs(halfway))
+        return bool(np.all(levels[1:] >= levels[:-1]) and unbounded.all())
+
+    cases = probes.edges(derivation.domains) if b.has(sympy.Piecewise) else []
+    return all(map(is_onto_at, [probes.ordinary(derivation.domains)[-1], *cases]))

@@ -38,6 +38,14 @@ class log_sum(Primitive):
     """log(w1·exp(e1) + w2·exp(e2) + ...), with arguments w1, e1, w2, e2, ..."""
 
 
+class log_softplus(Primitive):
+    """log(log(1 + exp(x)))."""
+
+
+class log_inverse_cloglog(Primitive):
+    """log(1 − exp(−exp(x)))."""
+
+
 class log_erfcx(Primitive):
     """log(exp(x²)·erfc(x)), x >= 0."""
 

@@ -5,7 +5,7 @@ sums pivot on their largest term, and differences go through expm1. The log of e
 taken by itself, which also keeps a complex log phi on one branch.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import sympy
 from sympy import Add, Expr, Mul, S, Symbol, exp, log
@@ -34,10 +34,15 @@ _WIDE_RANGING = (
 
 
 class Rewriter:
-    """Stable forms of expressions in which `variables` range widely and the rest is constant."""
+    """Stable forms of expressions in which `variables` range widely and the rest is constant.
 
-    def __init__(self, variables: Iterable[Symbol]) -> None:
-        self.variables = tuple(variables)
+    `magnitude` gives |x|, and may know the sign of x from the parameters' bounds.
+    """
+
+    def __init__(
+        self, variables: Iterable[Symbol], magnitude: Callable[[Expr], Expr] = abs
+    ) -> None:
+        self.variables, self._magnitude = tuple(variables), magnitude
 
     def log(self, x: Expr) -> Expr:
         """log x, for an x that is positive."""
@@ -50,14 +55,7 @@ class Rewriter:
         if isinstance(x, exp):
             return self.value(x.exp)
         if x.is_Pow and (not x.exp.is_even or self._is_positive(x.base)):
-            exponent, logarithm = self.value(x.exp), self.log(x.base)
-            # Multiplied through, a log of the variable can cancel exactly against another.
-            plain = all(isinstance(t.as_coeff_Mul()[1], log) for t in Add.make_args(logarithm))
-            return (
-                Add(*(exponent * t for t in Add.make_args(logarithm)))
-                if plain
-                else exponent * logarithm
-            )
+            return self._log_of_power(x.base, self.value(x.exp))
         if x.func in _AS_EXPONENTIALS:
             return self.log(_AS_EXPONENTIALS[x.func](*x.args))
         if x.func in _GAMMAS:
@@ -65,8 +63,10 @@ class Rewriter:
         if isinstance(x, sympy.erfc):
             return self._log_erfc(self.value(x.args[0]))
         if isinstance(x, sympy.besselk):
-            order, z = abs(self.value(x.args[0])), x.args[1]
-            return stable.log_scaled_besselk(order, self.value(z**2)) - order * self.log(z)
+            order, z = self._magnitude(self.value(x.args[0])), x.args[1]
+            return stable.log_scaled_besselk(order, self.value(z**2)) + self._log_of_power(
+                z, -order
+            )
         return -S.Infinity if x == 0 else log(self.value(x))
 
     def value(self, x: Expr) -> Expr:
@@ -89,6 +89,13 @@ class Rewriter:
             weight, logarithm = self._weight_and_log(x)
             return weight * exp(logarithm)
         return x.func(*map(self.value, x.args))
+
+    def _log_of_power(self, base: Expr, exponent: Expr) -> Expr:
+        logarithm = self.log(base)
+        # Multiplied through, a log of the variable can cancel exactly against another.
+        if all(isinstance(t.as_coeff_Mul()[1], log) for t in Add.make_args(logarithm)):
+            return Add(*(exponent * t for t in Add.make_args(logarithm)))
+        return exponent * logarithm
 
     def _varies(self, x: Expr) -> bool:
         return x.has(*self.variables)
@@ -132,7 +139,15 @@ class Rewriter:
         exponent = Add(*(factor.exp for factor in factors if isinstance(factor, exp)))
         rest = [factor for factor in factors if not isinstance(factor, exp)]
         logs = [_log_gammas(x) if x.func in _GAMMAS else self.log(x) for x in rest]
-        return self._pair_gammas(self.value(exponent) + Add(*logs))
+        return self._pair_gammas(self.value(exponent) + self._cancel_logs(Add(*logs)))
+
+    def _cancel_logs(self, x: Expr) -> Expr:
+        """Drop each log of a variable whose coefficients add up to 0."""
+        for logarithm in map(log, self.variables):
+            terms = [term for term in Add.make_args(x) if logarithm in Mul.make_args(term)]
+            if len(terms) > 1 and sympy.expand_mul(Add(*terms)) == 0:
+                x -= Add(*terms)
+        return x
 
     def _log_of_product(self, x: Expr) -> Expr:
         positive, others = self._split_signs(x)
@@ -157,7 +172,10 @@ class Rewriter:
             larger, smaller = difference
             return larger + log(-stable.expm1(smaller - larger))
         terms = self._terms(x)
-        if len(terms) == 1 or not any(self._is_wide(t) and self._varies(t) for t in terms):
+        is_pair = len(terms) == 2 and not self._varies(x) and all(map(self._is_positive, terms))
+        if len(terms) == 1 or not any(
+            self._is_wide(t) and (is_pair or self._varies(t)) for t in terms
+        ):
             constant, rest = x.as_independent(*self.variables, as_Add=True)
             if constant.is_positive and rest != 0:
                 ratio = Add(*(self.value(term / constant) for term in Add.make_args(rest)))

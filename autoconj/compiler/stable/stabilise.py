@@ -17,6 +17,7 @@ from sympy import Add, Expr, S, Symbol, Tuple
 from autoconj.compiler.common import probes
 from autoconj.compiler.common.probes import Domains
 from autoconj.compiler.emit.codegen import Code
+from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.stable.coefficients import Coefficient, Coefficients, NoSeries
 from autoconj.compiler.stable.primitives import magnitude, polynomial, reach, switch
 from autoconj.compiler.stable.rewrite import Rewriter
@@ -60,18 +61,25 @@ class Stabiliser:
 
     def __init__(self, r: Symbol, domains: Domains) -> None:
         self.r, self.probe = r, probes.ordinary(domains)[-1]
+        self._box = Box(r, {symbol: (d.low, d.high) for symbol, d in domains.items()})
         self.steps: dict[Symbol, Expr] = {}
         self._glanced = functools.cache(self._glance)
         self._series = functools.cache(self._truncated_series)
 
     def log_phi(self, phi: Expr, for_cumulants: bool = False) -> Expr:
-        return self._mended(Rewriter([self.r]).log(phi), self.r, for_cumulants)
+        return self._mended(self._log(phi, self.r), self.r, for_cumulants)
 
     def log_phi_of(self, phi: Expr, h: Expr) -> Expr:
         """log phi(h²). Taken in |h|, it seldom needs a root or a series."""
-        logarithm = self._mended(Rewriter([_C]).log(phi.xreplace({self.r: _C**2})), _C, False)
+        logarithm = self._mended(self._log(phi.xreplace({self.r: _C**2}), _C), _C, False)
         squared = logarithm.xreplace({_C**2: h**2})
         return logarithm.xreplace({_C: magnitude(h) + TINY}) if squared.has(_C) else squared
+
+    def _log(self, phi: Expr, x: Symbol) -> Expr:
+        def size(order: Expr) -> Expr:
+            return next((x for x in (order, -order) if self._box.is_nonnegative(x)), abs(order))
+
+        return Rewriter([x], size).log(phi)
 
     def _mended(self, node: Expr, x: Symbol, long: bool) -> Expr:
         if node.is_Atom or not node.has(x):

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from autoconj.compiler.syntax.parse import as_text
+from autoconj.compiler.syntax.symbols import plain_text
 from autoconj.likelihood.supports import DECLARABLE
 
 Known = Mapping[str, float | None] | Iterable[str] | None
@@ -42,10 +43,11 @@ class Declaration:
             raise ValueError(f"support must be one of {DECLARABLE}, not {support!r}.")
         if not (name is None or isinstance(name, str)):
             raise TypeError(f"name must be a string, not {name!r}.")
+        name, support = plain_text(name or "custom"), plain_text(support)
         texts = {key: as_text(value, key) for key, value in formulas.items() if value is not None}
         if set(texts) != {"log_density"} and set(texts) - {"C"} != {"phi", "h", "g"}:
             raise TypeError(f"A likelihood needs phi, h and g, or a log density; got {[*texts]}.")
-        return cls(name or "custom", support, _levels(levels, support), _known(known), **texts)
+        return cls(name, support, _levels(levels, support), _known(known), **texts)
 
     @classmethod
     def from_dict(cls, stored: Any) -> "Declaration":
@@ -53,6 +55,16 @@ class Declaration:
         if not isinstance(stored, Mapping) or not set(stored) <= allowed:
             raise ValueError(f"A declaration is a dict with keys among {sorted(allowed)}.")
         return cls.checked(**stored)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The text of each formula that was given."""
+        return {part: text for part in _FORMULAS if (text := getattr(self, part)) is not None}
+
+    @staticmethod
+    def title(part: str) -> str:
+        """What messages call a formula."""
+        return "the log density" if part == "log_density" else part
 
     def to_dict(self) -> dict[str, Any]:
         given = {key: value for key, value in asdict(self).items() if value is not None}
@@ -74,17 +86,16 @@ def _levels(levels: Any, support: str) -> int | None:
 
 
 def _known(known: Any) -> tuple[tuple[str, float | None], ...]:
-    if isinstance(known, str | list | tuple):
-        names = [known] if isinstance(known, str) else known
+    if isinstance(known, Iterable) and not isinstance(known, Mapping):
+        names = [known] if isinstance(known, str) else list(known)
         known = dict.fromkeys(names) if all(isinstance(n, str) for n in names) else names
     if not (known is None or isinstance(known, Mapping)):
         raise TypeError("known must be a list of names, or a dict from each name to its default.")
     for name, default in (known or {}).items():
-        if not (
-            default is None or isinstance(default, numbers.Real) and 0 <= float(default) < math.inf
-        ):
+        if not (default is None or isinstance(default, numbers.Real) and math.isfinite(default)):
             raise ValueError(
-                f"The default of {name!r} must be None or one number, 0 or more. Per-row values "
+                f"The default of {name!r} must be None or one finite number. Per-row values "
                 "go to the inference call, as known={name: array}."
             )
-    return tuple((name, None if v is None else float(v)) for name, v in (known or {}).items())
+    defaults = (known or {}).items()
+    return tuple((plain_text(name), None if v is None else float(v)) for name, v in defaults)

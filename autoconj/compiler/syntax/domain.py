@@ -1,6 +1,8 @@
 """The values that a symbol other than r can take."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -8,7 +10,8 @@ from dataclasses import dataclass
 class Domain:
     """A range, with low == high for a fixed value.
 
-    `is_data` marks y and known quantities, whose range no certificate can narrow.
+    `is_data` marks y and known quantities, whose range no certificate can narrow. `marks` are
+    values at which the result must be checked: 0, and each side of every condition.
     """
 
     low: float
@@ -16,6 +19,7 @@ class Domain:
     start: float | None = None
     integer: bool = False
     is_data: bool = False
+    marks: tuple[float, ...] = ()
 
     @property
     def is_fixed(self) -> bool:
@@ -38,6 +42,15 @@ class Domain:
             return self._allowed(end + (self.typical - end) / reach)
         step = max(abs(self.typical), 1.0) * (reach - 1)
         return self._allowed(self.typical + math.copysign(step, end))
+
+    def around(self, thresholds: Sequence[float]) -> list[float]:
+        """The thresholds in the range, and a value in each gap: whole, if there is room."""
+        inside = [x for x in thresholds if self.low <= x <= self.high]
+        points = list(inside)
+        for low, high in itertools.pairwise([self.low, *inside, self.high] if inside else []):
+            whole = math.floor(low) + 1 if math.isfinite(low) else math.ceil(high) - 1
+            points.append(float(whole) if low < whole < high else (low + high) / 2)
+        return list(dict.fromkeys(map(self._allowed, points)))
 
     def _allowed(self, value: float) -> float:
         if not self.integer:

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from sympy import Symbol
@@ -46,7 +47,9 @@ def checked_params(params: Mapping[str, ParamLike] | None) -> dict[str, Param]:
     if params is not None and not isinstance(params, Mapping):
         raise TypeError("params must be a dict from each name to a number, a Param or None.")
     checked = {
-        name: as_param(given, str(name), given.bounds if isinstance(given, Param) else POSITIVE)
+        plain_text(name): as_param(
+            given, str(name), given.bounds if isinstance(given, Param) else POSITIVE
+        )
         for name, given in (params or {}).items()
     }
     for name, param in checked.items():
@@ -61,7 +64,7 @@ def make_domains(
     support: str = "real",
     levels: int | None = None,
 ) -> dict[Symbol, Domain]:
-    """The range of every symbol but r and f. Known quantities are taken to be non-negative."""
+    """The range of every symbol but r and f. Known quantities start out non-negative."""
     low = {"real": -math.inf, "binary": -1.0}.get(support, 0.0)
     high = 1.0 if support == "binary" else math.inf if levels is None else levels - 1.0
     discrete = support not in ("real", "positive")
@@ -79,6 +82,11 @@ def make_domains(
 
 def _is_name(text: str) -> bool:
     return (text.isidentifier() or keyword.iskeyword(text)) and bool(re.fullmatch(r"\w+", text))
+
+
+def plain_text(text: Any) -> Any:
+    """A NumPy string or a string Enum as the plain `str` that it holds; anything else unchanged."""
+    return str.__str__(text) if isinstance(text, str) else text
 
 
 def canonical(name: str) -> str:

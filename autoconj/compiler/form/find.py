@@ -1,0 +1,91 @@
+"""A reading as SymPy expressions, in the form C·exp(g·f)·phi(h²) if it has that form."""
+
+import re
+from typing import NamedTuple
+
+import sympy
+from sympy import Expr, S
+from sympy.logic.boolalg import Boolean
+
+from autoconj.compiler.form.decompose import Decomposition, check_symbols, decompose
+from autoconj.compiler.form.recover import recover
+from autoconj.compiler.syntax.declaration import Declaration
+from autoconj.compiler.syntax.exclusions import split_exclusions
+from autoconj.compiler.syntax.parse import naming_errors, to_sympy
+from autoconj.compiler.syntax.reading import Reading
+from autoconj.errors import NotCompletelyMonotone
+
+
+class Form(NamedTuple):
+    """`parts` and the `factor` declared for C, or else a `reason` why there are none.
+
+    `log_density` is set if that was declared, and holds where `allowed` does.
+    """
+
+    log_density: Expr | None
+    parts: Decomposition | None
+    factor: Expr = S.One
+    reason: str | None = None
+    allowed: Boolean = S.true
+
+    def without_parts(self, reason: str) -> "Form":
+        return self._replace(parts=None, factor=S.One, reason=reason)
+
+
+def find_form(reading: Reading) -> Form:
+    """Take the declared parts, or recover them from a log density."""
+    symbols, domains, declaration = reading.symbols, reading.domains, reading.declaration
+    given, allowed = {}, S.true
+    for part, tree in reading.trees:
+        with naming_errors(Declaration.title(part), declaration.formulas[part]):
+            if part == "log_density":
+                tree, condition = split_exclusions(tree)
+                allowed = _checked_exclusion(to_sympy(condition, symbols), reading)
+            given[Declaration.title(part)] = to_sympy(tree, symbols)
+    check_symbols(given, symbols)
+    if declaration.log_density is None:
+        try:
+            parts = decompose(given["phi"], given["h"], given["g"], symbols, domains)
+        except NotCompletelyMonotone as error:
+            raise with_log_density_advice(error, declaration) from None
+        return Form(None, parts, parts.absorbed * given.get("C", S.One))
+    (density,) = given.values()
+    form = Form(density, None, allowed=allowed)
+    found = recover(density, symbols, domains, declaration.support)
+    if isinstance(found, str):
+        return form.without_parts(found)
+    try:
+        parts = decompose(found.phi, found.h, found.g, symbols, domains)
+    except ValueError as error:
+        return form.without_parts(str(error))
+    return form._replace(parts=parts, factor=parts.absorbed * found.C)
+
+
+def with_log_density_advice(error: ValueError, declaration: Declaration) -> ValueError:
+    """The refusal of a declared phi, with the same model as a log density to use instead."""
+    given = declaration.formulas
+    phi = re.sub(r"\br\b", lambda _: f"(({given['h']})**2)", given["phi"])
+    density = f"log({phi})" + f" + ({given['g']})*f" * (given["g"] != "0")
+    density += f" + log({given['C']})" if "C" in given else ""
+    return type(error)(
+        f"{str(error).rstrip('.')}. Every method but gibbs can take it without an augmentation, as "
+        f"Likelihood.from_log_density({density!r}) with the same other arguments."
+    )
+
+
+def _checked_exclusion(allowed: Boolean, reading: Reading) -> Boolean:
+    """Only a discrete y may be ruled out, by its own value and the known quantities."""
+    y, f = reading.symbols["y"], reading.symbols["f"]
+    if allowed.free_symbols - {y, *reading.known}:
+        raise ValueError(
+            f"a -oo branch must not depend on {'f' if allowed.has(f) else 'a parameter'}, as "
+            "inference needs a slope to follow. Put a finite penalty there instead, such as "
+            "-10 times the squared distance beyond the limit"
+        )
+    if allowed != sympy.true and not reading.domains[y].integer:
+        raise ValueError(
+            "a continuous y cannot have a -oo branch, so leave it out. For y > 0 pass "
+            "support='positive'; for another limit, declare the law of the distance from it; "
+            "between two limits, declare that of log((y - low)/(high - y))"
+        )
+    return allowed
