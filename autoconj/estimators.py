@@ -28,10 +28,15 @@ from autoconj.gp.model import GP
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.softmax import Softmax
 
+# Up to here a dense fit takes seconds, and is exact in the kernel; its cost grows as n³.
 MOST_CAVI_ROWS = 1000
 
 
-class _GPEstimator(BaseEstimator):
+class _GPEstimator:
+    """What the estimators share. It precedes scikit-learn's classes, to extend their `score`."""
+
+    result_: Any
+
     def __init__(
         self,
         likelihood: BaseLikelihood | None = None,
@@ -54,15 +59,68 @@ class _GPEstimator(BaseEstimator):
         self.random_state = random_state
 
     def predict(self, X: Any) -> np.ndarray:
-        """The predictive mean of y, or the most probable label."""
+        """Predict y.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+
+        Returns:
+            (n,) predictive means, or the likeliest labels.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPRegressor
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.sin(X[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> GPRegressor().fit(X, y).predict([[4.5]]).round()
+            array([-1.])
+        """
         X = self._new_inputs(X)
         return self.result_.predict(X)
 
     def log_density(self, X: Any, y: Any) -> np.ndarray:
-        """The log predictive density (or probability) of each row, (n,)."""
+        """The log predictive density of each y, or the log probability of each label.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+            y: (n,) observed values.
+
+        Returns:
+            (n,) log densities.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPRegressor
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.sin(X[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> GPRegressor().fit(X, y).log_density(X, y).shape
+            (30,)
+        """
         X, y, *_ = evaluate_together(Block(X, y))
         X = self._new_inputs(X)
         return self.result_.log_density(X, y)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Score the predictions as scikit-learn does.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+            y: (n,) observed values.
+            sample_weight: (n,) weights of the rows in the score.
+
+        Returns:
+            R² for a regressor, and accuracy for a classifier.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPRegressor
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.sin(X[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> GPRegressor().fit(X, y).score(X, y) > 0.9
+            True
+        """
+        X, y, *_ = evaluate_together(Block(X, y))
+        return super().score(X, y, sample_weight)  # type: ignore[misc]
 
     def _training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, Any]:
         """Arrays meet scikit-learn's checks. Frames and Series go on whole, with their names."""
@@ -97,39 +155,117 @@ class _GPEstimator(BaseEstimator):
             self.result_ = svi(model, X, y, inducing=self.inducing, seed=seed, **options)
 
 
-class GPRegressor(RegressorMixin, _GPEstimator):
-    """Gaussian-process regression, by default with Student-t noise, which resists outliers.
+class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
+    """Gaussian-process regression.
 
-    `likelihood`, `kernel` and `mean` are those of `autoconj.GP`. `method` is "cavi", "svi" or
-    "auto", which takes `cavi` up to 1,000 rows. `inducing`, `learn` and `refine` go to the method.
     After `fit`, `result_` is the method's result, with its parameters, summary and `save`.
+
+    Args:
+        likelihood: By default Student-t noise, which resists outliers.
+        kernel: As in `autoconj.GP`.
+        mean: As in `autoconj.GP`.
+        method: "cavi", "svi", or "auto": `cavi` up to 1,000 rows and `svi` above.
+        inducing: The inducing points of `svi`: a count or an array.
+        learn: Whether to learn the parameters.
+        refine: Whether to go on from the augmented bound to the exact ELBO.
+        random_state: Seeds `svi`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from autoconj.estimators import GPRegressor
+        >>> X = np.linspace(0, 6, 30)[:, None]
+        >>> y = np.sin(X[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 30)
+        >>> GPRegressor().fit(X, y).predict([[1.5]]).round()
+        array([1.])
     """
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to X, (n, d), and y, (n,)."""
+        """Fit the model.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+            y: (n,) numbers.
+
+        Returns:
+            This estimator.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPRegressor
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.sin(X[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> GPRegressor().fit(X, y).result_.method
+            'cavi'
+        """
         X, y = self._training_data(X, y, y_numeric=True)
         self._fit(_student_t() if self.likelihood is None else self.likelihood, X, y)
         return self
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """The ends of the central interval that holds y with probability `level`."""
+        """The central interval for a new y.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+            level: The probability that the interval holds y.
+
+        Returns:
+            The lower and the upper ends, each (n,).
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPRegressor
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.sin(X[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> low, high = GPRegressor().fit(X, y).predict_interval([[1.5]])
+            >>> bool(low[0] < np.sin(1.5) < high[0])
+            True
+        """
         X = self._new_inputs(X)
         return self.result_.predict_interval(X, level)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the predictions."""
-        X, y, *_ = evaluate_together(Block(X, y))
-        return super().score(X, y, sample_weight)
 
+class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
+    """Gaussian-process classification.
 
-class GPClassifier(ClassifierMixin, _GPEstimator):
-    """Gaussian-process classification: logistic for two classes and softmax for more, by default.
+    After `fit`, `result_` is the method's result, with its parameters, summary and `save`.
 
-    The parameters are those of `GPRegressor`.
+    Args:
+        likelihood: By default logistic for two classes, and softmax for more.
+        kernel: As in `autoconj.GP`.
+        mean: As in `autoconj.GP`.
+        method: "cavi", "svi", or "auto": `cavi` up to 1,000 rows and `svi` above.
+        inducing: The inducing points of `svi`: a count or an array.
+        learn: Whether to learn the parameters.
+        refine: Whether to go on from the augmented bound to the exact ELBO.
+        random_state: Seeds `svi`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from autoconj.estimators import GPClassifier
+        >>> X = np.linspace(0, 6, 30)[:, None]
+        >>> y = np.where(X[:, 0] > 3, "yes", "no")
+        >>> GPClassifier().fit(X, y).predict([[1.0], [5.0]]).tolist()
+        ['no', 'yes']
     """
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to X, (n, d), and labels y, (n,)."""
+        """Fit the model.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+            y: (n,) labels.
+
+        Returns:
+            This estimator.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPClassifier
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.where(X[:, 0] > 3, "yes", "no")
+            >>> GPClassifier().fit(X, y).classes_.tolist()
+            ['no', 'yes']
+        """
         X, y = self._training_data(X, y)
         labels = distinct_labels(read_vector(y, "y").column(0), "y")
         check_classification_targets(np.array(labels))
@@ -140,15 +276,25 @@ class GPClassifier(ClassifierMixin, _GPEstimator):
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Class probabilities, (n, classes), in the order of `classes_`."""
+        """The probability of each class.
+
+        Args:
+            X: (n, d) rows: an array or a frame.
+
+        Returns:
+            (n, classes) probabilities, in the order of `classes_`.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj.estimators import GPClassifier
+            >>> X = np.linspace(0, 6, 30)[:, None]
+            >>> y = np.where(X[:, 0] > 3, "yes", "no")
+            >>> GPClassifier().fit(X, y).predict_proba([[5.0]]).round().tolist()
+            [[0.0, 1.0]]
+        """
         X = self._new_inputs(X)
         levels = self.result_.classes.tolist()
         return self.result_.predict_proba(X)[:, list(map(levels.index, self.classes_.tolist()))]
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of labels that are predicted."""
-        X, y, *_ = evaluate_together(Block(X, y))
-        return super().score(X, y, sample_weight)
 
 
 def _is_frame(X: Any) -> bool:

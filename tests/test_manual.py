@@ -1,10 +1,15 @@
-"""Every Python example in the README and the manual runs, and every link leads somewhere."""
+"""The manual is true: its examples run and their assertions hold, and its names and links exist."""
 
+import ast
+import inspect
+import operator
 import re
 from pathlib import Path
 
 import matplotlib
 import pytest
+
+import autoconj
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -12,6 +17,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def with_strict_handlers(example):
+    """The example's syntax tree, in which a `try` that shows an error fails if there is none."""
+    tree = ast.parse(example)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Try) and node.handlers and not node.orelse:
+            node.orelse = ast.parse("raise AssertionError('The example raised nothing.')").body
+    return tree
 
 
 @pytest.mark.parametrize(
@@ -27,8 +41,25 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for example in examples(page):
-        exec(compile(example, page.name, "exec"), namespace)
-    assert len(namespace) > 2
+        exec(compile(with_strict_handlers(example), page.name, "exec"), namespace)
+
+
+def test_an_example_fails_if_the_error_that_it_shows_is_not_raised():
+    example = "try:\n    int({!r})\nexcept ValueError:\n    pass"
+    exec(compile(with_strict_handlers(example.format("x")), "page", "exec"))
+    with pytest.raises(AssertionError, match="raised nothing"):
+        exec(compile(with_strict_handlers(example.format("1")), "page", "exec"))
+
+
+def test_the_reference_lists_the_public_names_and_their_real_arguments():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in dir(autoconj) if not re.search(rf"`{name}\b", text)] == []
+    signatures = re.findall(r"^\| `([\w.]+)\((.*?)\)` \|", text, re.M)
+    public = [(name, listed) for name, listed in signatures if name.split(".")[0] in dir(autoconj)]
+    assert {"Likelihood", "GP", "compare", "load"} <= {name for name, _ in public}
+    for name, listed in public:
+        real = inspect.signature(operator.attrgetter(name)(autoconj)).parameters
+        assert set(re.findall(r"(?:^|, )([A-Za-z_]\w*)(?=[=,]|$)", listed)) <= set(real), name
 
 
 def test_links_lead_to_files():

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from autoconj.data.tables import Table, read_table, take_rows
+from autoconj.data.tables import Table, read_table, read_vector, take_rows
 
 Known = Mapping[str, Any] | None
 
@@ -46,26 +46,12 @@ class Block(NamedTuple):
         # An X that has rows of its own may be on disk or sparse, so it is not read whole.
         if not (getattr(X, "shape", None) and hasattr(X, "__getitem__")):
             X = read_table(X, "X")
-
-        def read(values: Any, name: str) -> Table:
-            table = read_table(values, name)
-            check_length(name, table.shape, X.shape)
-            return table
-
-        return self._replace(X=None).map(read)._replace(X=X)
+        columns = self._replace(X=None).map(lambda values, name: read_vector(values, name, X.shape))
+        return columns._replace(X=X)
 
 
 def is_scalar(values: Any) -> bool:
     return np.isscalar(values) or getattr(values, "shape", None) == ()
-
-
-def check_length(name: str, shape: tuple[int, ...], inputs_shape: tuple[int, ...]) -> None:
-    """Refuse values of this `shape` beside an X of `inputs_shape`, if their rows differ."""
-    if shape[0] != inputs_shape[0]:
-        raise ValueError(
-            f"X has shape {inputs_shape} and {name} has shape {shape}. "
-            f"{name} must have one value for each row of X, shape ({inputs_shape[0]},)."
-        )
 
 
 def _take(values: Any, rows: slice | np.ndarray) -> Any:

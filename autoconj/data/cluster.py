@@ -9,7 +9,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,10 @@ from autoconj.data.dataset import Dataset
 from autoconj.data.partitions import is_dask, partitions
 from autoconj.data.schema import Known
 from autoconj.data.stream import checked, digest_of, join, label_examples, rows_of, schema_of
+from autoconj.likelihood.base import BaseLikelihood
 
-if TYPE_CHECKING:
-    from autoconj.likelihood.base import BaseLikelihood
-
-# The client holds the results of this many partitions at a time.
-_WAVE = 64
+# Each partition's result is a few M × M matrices, so the client holds only so many at a time.
+_GATHERED_AT_ONCE = 64
 
 Result = TypeVar("Result")
 
@@ -41,7 +39,7 @@ def client_for(X: Any) -> Any:
         return None
 
 
-class _Parcel:
+class _OpaqueCall:
     """A function and its fixed arguments, which Dask would otherwise search and take apart."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
@@ -53,8 +51,10 @@ class _Parcel:
 
 
 class ClusterRows:
+    """Checked and encoded partitions, each kept on a worker."""
+
     def __init__(
-        self, client: Any, likelihood: "BaseLikelihood", X: Any, y: Any, known: Known
+        self, client: Any, likelihood: BaseLikelihood, X: Any, y: Any, known: Known
     ) -> None:
         self._client = client
         delayed, lengths = partitions(Block(X, y, known))
@@ -79,12 +79,12 @@ class ClusterRows:
 
     def share(self, value: Any) -> Any:
         """A future that holds `value`."""
-        return self._submit(_Parcel(lambda: value))
+        return self._submit(_OpaqueCall(lambda: value))
 
     def apply(self, function: Callable[[Dataset], Result], rows: NDArray) -> Result:
         """`function` of some rows, which are brought together on one worker."""
         pieces = [
-            self._submit(_Parcel(rows_of, own), self._parts[index])
+            self._submit(_OpaqueCall(rows_of, own), self._parts[index])
             for index, own in self._by_partition(rows)
         ]
         return self._submit(function, self._submit(join, pieces)).result()
@@ -104,29 +104,22 @@ class ClusterRows:
         futures = []
         for home, members in groups.items():
             parts, shares = map(list, zip(*members, strict=True))
-            task = _Parcel(_with_shares, function, shares, arguments)
-            futures.append(self._submit(task, parts, shared, workers=home and [home]))
+            task = _OpaqueCall(_with_shares, function, shares, arguments)
+            futures.append(self._submit(task, parts, shared, worker=home))
         return self._client.gather(futures)
 
     def map_partitions(
         self, function: Callable[..., Result], shared: Any, *arguments: Any
     ) -> Iterator[Result]:
         """`function(partition, shared, ...)` for each partition in turn."""
-        task = self.share(_Parcel(function, *arguments))
-        for first in range(0, len(self._parts), _WAVE):
-            wave = range(first, min(first + _WAVE, len(self._parts)))
-            yield from self._client.gather(
-                [
-                    self._submit(
-                        operator.call,
-                        task,
-                        self._parts[i],
-                        shared,
-                        workers=self._homes[i] and [self._homes[i]],
-                    )
-                    for i in wave
-                ]
-            )
+        task = self.share(_OpaqueCall(function, *arguments))
+        placed = list(zip(self._parts, self._homes, strict=True))
+        for first in range(0, len(placed), _GATHERED_AT_ONCE):
+            futures = [
+                self._submit(operator.call, task, part, shared, worker=home)
+                for part, home in placed[first : first + _GATHERED_AT_ONCE]
+            ]
+            yield from self._client.gather(futures)
 
     def _by_partition(self, rows: NDArray) -> Iterator[tuple[int, NDArray]]:
         """Sorted row numbers as each partition's index and its own row numbers."""
@@ -134,13 +127,13 @@ class ClusterRows:
         for index in np.flatnonzero(np.diff(cuts)).tolist():
             yield index, rows[cuts[index] : cuts[index + 1]] - self._edges[index]
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, workers: Any = None) -> Any:
+    def _submit(self, function: Callable[..., Any], *arguments: Any, worker: Any = None) -> Any:
+        """Run `function` on the cluster, preferably on `worker`."""
+        placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with warnings.catch_warnings():
             # Its advice is to scatter, but scattered data do not outlive their worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(
-                function, *arguments, pure=False, workers=workers, allow_other_workers=bool(workers)
-            )
+            return self._client.submit(function, *arguments, pure=False, **placement)
 
 
 def _with_shares(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,9 @@ from autoconj.data.limits import MAX_DENSE_ROWS
 from autoconj.data.partitions import evaluate_together
 from autoconj.data.schema import Known, Schema, infer_schema, supplied_names
 from autoconj.data.tables import read_table, read_vector
+from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.row_checks import check_known_ranges, grows_without_bound, refuse_rows
 from autoconj.runtime import entry_point
-
-if TYPE_CHECKING:
-    from autoconj.likelihood.base import BaseLikelihood
 
 # Rows are checked in blocks of one size, so that any data set shares one compilation.
 _BLOCK = 4096
@@ -32,8 +30,19 @@ class Dataset:
     obs: dict[str, np.ndarray]
     schema: Schema
 
+    @classmethod
+    def encode(cls, schema: Schema, block: Block) -> Self:
+        """Raw rows, checked and encoded as `schema` says."""
+        X = schema.encode_inputs(block.X, block.first_row)
+        return cls(X, schema.encode_obs(block.y, block.known, len(X), block.first_row), schema)
 
-def prepare(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known = None) -> Dataset:
+    @property
+    def targets(self) -> np.ndarray:
+        """y, with labels as their indices 0..K-1: `obs` holds binary labels as -1 and +1."""
+        return np.maximum(self.obs["y"], 0) if self.schema.support == "binary" else self.obs["y"]
+
+
+def prepare(likelihood: BaseLikelihood, X: Any, y: Any, known: Known = None) -> Dataset:
     """Check and encode training data."""
     X, y, known, _ = evaluate_together(Block(X, y, known))
     inputs = read_table(X, "X")
@@ -50,7 +59,7 @@ def prepare(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known = None) -
 
 @entry_point
 def check_possible(
-    likelihood: "BaseLikelihood", obs: dict[str, np.ndarray], first_row: int = 0
+    likelihood: BaseLikelihood, obs: dict[str, np.ndarray], first_row: int = 0
 ) -> None:
     """Refuse a row to which the likelihood gives no density, such as 7 successes in 5 trials."""
     if not likelihood.known and likelihood.support != "count":
@@ -67,7 +76,7 @@ def check_possible(
 
 
 @jax.jit
-def _has_density(likelihood: "BaseLikelihood", obs: dict[str, jax.Array]) -> jax.Array:
+def _has_density(likelihood: BaseLikelihood, obs: dict[str, jax.Array]) -> jax.Array:
     """A density can underflow at one f, so a row is impossible only if several all fail."""
     y = obs["y"]
     latents = jnp.stack([jnp.zeros_like(y), jnp.ones_like(y), y])

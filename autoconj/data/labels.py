@@ -10,7 +10,7 @@ from autoconj.data.tables import Table
 from autoconj.data.values import check_present
 
 PLAIN_LABELS = (bool, int, float, str)
-_MOST_LISTED = 10
+_MOST_LISTED = 10  # labels in an error message, so that it stays readable
 
 
 def find_classes(labels: Table, support: str, levels: int | None, what: str) -> np.ndarray:

@@ -5,7 +5,9 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+# One factorisation of this many rows takes about a minute, and a fit needs hundreds.
 MAX_DENSE_ROWS = 20_000
+# A larger single array is more likely a mistyped option than a wish.
 MAX_ARRAY_BYTES = 8 * 10**9
 # The kernel matrix, a factor, an inverse, a gradient and XLA's working copies.
 DENSE_MATRICES = 6

@@ -12,8 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from autoconj.data.blocks import Block, check_length
-from autoconj.data.tables import Table, concatenate, is_instance, read_table
+from autoconj.data.blocks import Block
+from autoconj.data.tables import (
+    Table,
+    concatenate,
+    is_instance,
+    read_table,
+    read_vector,
+    shape_error,
+)
 from autoconj.runtime import warn
 
 # The tasks that end a frame's shuffle or hash join, by each of Dask's methods.
@@ -66,11 +73,11 @@ def partitions(block: Block) -> tuple[list[Any], list[int]]:
 
     def cut_like_inputs(values: Any, name: str) -> list[Any]:
         if not is_dask(values):
-            table = read_table(values, name)
-            check_length(name, table.shape, shape)
+            table = read_vector(values, name, shape)
             return [dask.delayed(table.take(slice(*span)), traverse=False) for span in spans]
         own_pieces, own_lengths = _pieces(values)
-        check_length(name, (sum(own_lengths), *values.shape[1:]), shape)
+        if sum(own_lengths) != shape[0]:
+            raise shape_error(name, (sum(own_lengths), *values.shape[1:]), shape)
         return _recut(own_pieces, own_lengths, spans, name)
 
     columns = block._replace(X=None).map(cut_like_inputs)

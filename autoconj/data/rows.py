@@ -17,7 +17,7 @@ def map_rows(
     y: Any = None,
     known: Known = None,
     *,
-    block_rows: int = 4096,
+    block_rows: int = 4096,  # enough to outweigh a call's overhead
 ) -> Any:
     """Join `function(X, y, known, first_row)` over blocks of at most `block_rows` raw rows.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,9 @@ from autoconj.data.blocks import is_scalar
 from autoconj.data.labels import class_indices, find_classes
 from autoconj.data.tables import Table, read_table, read_vector
 from autoconj.data.values import NUMBER, is_usable, to_numbers
+from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.supports import label_codes, with_defaults
 from autoconj.runtime import warn
-
-if TYPE_CHECKING:
-    from autoconj.likelihood.base import BaseLikelihood
 
 LABELLED_SUPPORTS = ("binary", "ordinal", "categorical")
 
@@ -67,29 +66,15 @@ class Schema:
             encoded = _plain_numbers(values, what, first_row)
             _check_support(encoded, self.support, what, first_row)
         else:
-            encoded = class_indices(values, self.classes, what, first_row).astype(np.float64)
-            if self.support == "binary":
-                encoded = 2 * encoded - 1
+            codes = label_codes(self.support, len(self.classes))
+            encoded = codes[class_indices(values, self.classes, what, first_row)]
         return {"y": encoded, **self.encode_known(known, rows, first_row)}
 
     def encode_known(self, known: Known, rows: int, first_row: int = 0) -> dict[str, np.ndarray]:
         """Every known quantity of the likelihood as (rows,), with defaults filled in."""
-        if known is not None and not isinstance(known, Mapping):
-            raise TypeError(
-                f"known must be a dict such as {{'trials': array}}, not {type(known).__name__}."
-            )
-        given = {**self.known, **(known or {})}
         encoded = {}
-        for name, value in given.items():
+        for name, value in with_defaults(known, self.known).items():
             what = f"known[{name!r}]"
-            if name not in self.known:
-                takes = ", ".join(map(repr, self.known)) or "none"
-                raise ValueError(f"The likelihood has no known quantity {name!r}; it has {takes}.")
-            if value is None:
-                raise ValueError(
-                    f"The likelihood needs {name!r} for each row. "
-                    f"Pass known={{{name!r}: a number or an array}}."
-                )
             if is_scalar(value):
                 value = np.full(rows, value)
             values = read_vector(value, what, (rows, self.width)).column(0)
@@ -133,7 +118,7 @@ class Schema:
 
 
 def infer_schema(
-    likelihood: "BaseLikelihood", X_head: Any, labels: Any, known: Known = None
+    likelihood: BaseLikelihood, X_head: Any, labels: Any, known: Known = None
 ) -> Schema:
     """The schema of data that begin with the rows `X_head`.
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,13 @@ from autoconj.data.partitions import evaluate_together
 from autoconj.data.schema import LABELLED_SUPPORTS, Known, Schema, infer_schema
 from autoconj.data.tables import Table, concatenate, read_vector
 from autoconj.data.values import check_present
+from autoconj.likelihood.base import BaseLikelihood
 
-if TYPE_CHECKING:
-    from autoconj.likelihood.base import BaseLikelihood
-
+# Numbers in a block of a scan: 4 MB, which stays in a processor's cache.
 _SCAN_NUMBERS = 500_000
 # An array larger than this is read like a memory map, and so never copied whole.
 _LARGEST_COPY = 20_000_000
+# Enough of a block's labels to refuse a continuous y, without gathering all of it.
 _MOST_LABELS = 10_000
 
 Result = TypeVar("Result")
@@ -50,7 +50,7 @@ class Rows:
 class StreamedRows(Rows):
     """Rows that stay as the user gave them, and are encoded each time they are read."""
 
-    def __init__(self, likelihood: "BaseLikelihood", whole: Block) -> None:
+    def __init__(self, likelihood: BaseLikelihood, whole: Block) -> None:
         def blocks() -> Iterator[Block]:
             return whole.split(_scan_rows(whole.X[:1].size))
 
@@ -61,10 +61,10 @@ class StreamedRows(Rows):
             checked(likelihood, self.schema, block)
 
     def take(self, rows: NDArray) -> Dataset:
-        return _encoded(self.schema, self._whole.select(rows))
+        return Dataset.encode(self.schema, self._whole.select(rows))
 
 
-def local_rows(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known) -> Rows:
+def local_rows(likelihood: BaseLikelihood, X: Any, y: Any, known: Known) -> Rows:
     """Check the data, and stream them if they are memory-mapped or large."""
     is_table = isinstance(X, np.ndarray) and X.ndim in (1, 2) and X.size
     if is_table and (isinstance(X, np.memmap) or X.size > _LARGEST_COPY):
@@ -73,11 +73,13 @@ def local_rows(likelihood: "BaseLikelihood", X: Any, y: Any, known: Known) -> Ro
 
 
 def rows_of(data: Dataset, rows: NDArray) -> Dataset:
+    """The rows of `data` with these numbers."""
     obs = {name: column[rows] for name, column in data.obs.items()}
     return Dataset(data.X.take(rows, axis=0), obs, data.schema)
 
 
 def join(parts: Sequence[Dataset]) -> Dataset:
+    """The rows of all `parts`, in order."""
     obs = {name: np.concatenate([part.obs[name] for part in parts]) for name in parts[0].obs}
     return Dataset(np.concatenate([part.X for part in parts]), obs, parts[0].schema)
 
@@ -90,7 +92,7 @@ def digest_of(parts: Iterable[Dataset]) -> bytes:
     return digest.digest()
 
 
-def label_examples(likelihood: "BaseLikelihood", block: Block) -> Table:
+def label_examples(likelihood: BaseLikelihood, block: Block) -> Table:
     """A part of the block's y, of its own type, that shows each class. One row if it has none."""
     targets = read_vector(block.y, "y", block.X.shape)
     values, rows = targets.column(0), np.zeros(1, int)
@@ -101,21 +103,16 @@ def label_examples(likelihood: "BaseLikelihood", block: Block) -> Table:
     return targets.take(rows)
 
 
-def schema_of(likelihood: "BaseLikelihood", first: Block, labels: Sequence[Table]) -> Schema:
+def schema_of(likelihood: BaseLikelihood, first: Block, labels: Sequence[Table]) -> Schema:
     """The schema, from the first block and from `label_examples` of every block."""
     return infer_schema(likelihood, first.X, concatenate(labels), first.known)
 
 
-def checked(likelihood: "BaseLikelihood", schema: Schema, block: Block) -> Dataset:
+def checked(likelihood: BaseLikelihood, schema: Schema, block: Block) -> Dataset:
     """The block encoded, or an error that names the row by its place in the whole."""
-    data = _encoded(schema, block)
+    data = Dataset.encode(schema, block)
     check_possible(likelihood, data.obs, block.first_row)
     return data
-
-
-def _encoded(schema: Schema, block: Block) -> Dataset:
-    X = schema.encode_inputs(block.X, block.first_row)
-    return Dataset(X, schema.encode_obs(block.y, block.known, len(X), block.first_row), schema)
 
 
 def _scan_rows(width: int) -> int:

@@ -88,13 +88,20 @@ def read_vector(values: Any, what: str, inputs_shape: tuple[int, ...] | None = N
     table = read_table(values, what)
     rows = table.rows if inputs_shape is None else inputs_shape[0]
     if table.shape not in [(rows,), (rows, 1)] or rows == 0:
-        beside = "" if inputs_shape is None else f"X has shape {inputs_shape} and "
-        wanted = f"shape ({rows},)" if rows else "and there must be at least one row"
-        raise ValueError(
-            f"{beside}{what} has shape {table.shape}. "
-            f"{what} must have one value for each row of X, {wanted}."
-        )
+        raise shape_error(what, table.shape, inputs_shape)
     return table
+
+
+def shape_error(
+    what: str, shape: tuple[int, ...], inputs_shape: tuple[int, ...] | None
+) -> Exception:
+    """The error for values that are not one for each row of X."""
+    rows = (inputs_shape or shape)[0]
+    beside = "" if inputs_shape is None else f"X has shape {inputs_shape} and "
+    wanted = f"shape ({rows},)" if rows else "and there must be at least one row"
+    return ValueError(
+        f"{beside}{what} has shape {shape}. {what} must have one value for each row of X, {wanted}."
+    )
 
 
 def concatenate(tables: Sequence[Table]) -> Table:

@@ -151,7 +151,19 @@ class Linear(Mean):
 
 
 class Function(Mean):
-    """A fixed function of the (n, d) input array, written in JAX or in NumPy."""
+    """A fixed function of the inputs, written in JAX or in NumPy.
+
+    Args:
+        function: Maps the (n, d) float array of inputs to (n,) values. Each row's value must
+            depend on that row alone.
+        latent_shape: (K,) for K latent functions. A fit sets it.
+
+    Examples:
+        >>> import autoconj, numpy as np
+        >>> mean = autoconj.means.Function(lambda X: 2 * X[:, 0])
+        >>> mean(np.array([[1.0], [3.0]])).tolist()
+        [2.0, 6.0]
+    """
 
     function: UserFunction = eqx.field(static=True)
     latent_shape: tuple[int, ...] = eqx.field(static=True, default=())
@@ -197,12 +209,16 @@ class Function(Mean):
         return jax.lax.bitcast_convert_type(result, jnp.float64)
 
     def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
-        started = Function(self.function.pinned(X), guess.shape[1:])
-        values = started._on_host(X)
+        unpinned = Function(self.function, guess.shape[1:])
+        values = unpinned._on_host(X)
         if not np.all(np.isfinite(values)):
             row = np.argwhere(~np.isfinite(values))[0, 0]
             raise ValueError(f"The mean function is not finite at row {row} of X.")
-        if started._mixes_rows(X, values):
+        started = unpinned.pinned(X, values)
+        try:
+            started.check_unchanged()  # on a sample of the rows, which must give the same values
+        except (ValueError, TypeError):
+            started.function.sample = None
             warn(
                 "The mean function's value at a row depends on the other rows, but it is called "
                 "on blocks of rows. Compute such things as X.mean(axis=0) beforehand.",
@@ -210,16 +226,27 @@ class Function(Mean):
             )
         return started, values
 
-    def check_unchanged(self) -> None:
-        self.function.check_unchanged()
+    def pinned(self, X: NDArray, values: NDArray) -> "Function":
+        """This mean, which gives `values` at X, made safe from later changes to its variables."""
+        return Function(self.function.pinned(X, values), self.latent_shape)
 
-    def _mixes_rows(self, X: NDArray, values: NDArray) -> bool:
-        try:
-            alone = self._on_host(X[-2:])
-        except (ValueError, TypeError):
-            return True
-        # Loose enough for a function that works in float32.
-        return not np.allclose(alone, values[-2:], rtol=1e-5, atol=1e-4 * np.ptp(values))
+    def check_unchanged(self) -> None:
+        if self.function.sample is not None:
+            self.check_values(*self.function.sample)
+
+    def check_values(self, X: NDArray, then: NDArray) -> None:
+        """Raise a ValueError unless the values at X are those that it gave in the fit."""
+        now = self._on_host(X)
+        # Room for rounding in float32, which a large offset must not turn into a real gap.
+        same = np.abs(now - then) <= 1e-5 * np.ptp(then) + 1e-12 * np.abs(then).max()
+        if not same.all():
+            place = tuple(np.argwhere(~same)[0])
+            raise ValueError(
+                f"mean is not the function that this model was fitted with: on stored row "
+                f"{place[0]} it gives {now[place]}, and the original gave {then[place]}. Pass the "
+                "original. If a variable that it reads has changed, restore it, or bind its value "
+                "before fitting: lambda X, slope=slope: slope * X[:, 0]."
+            )
 
 
 def as_mean(mean: Any) -> Mean:

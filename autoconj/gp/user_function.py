@@ -26,38 +26,21 @@ class UserFunction:
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.__wrapped__ = function
         self._version = secrets.token_hex()
-        self._sample: tuple[NDArray, NDArray] | None = None
+        self.sample: tuple[NDArray, NDArray] | None = None  # some rows, and the values there
 
     def __call__(self, X: Any) -> Any:
         return self.__wrapped__(X)
 
-    def pinned(self, X: NDArray) -> "UserFunction":
-        """This function as it is now, with its values at some of the rows X."""
+    def pinned(self, X: NDArray, values: NDArray) -> "UserFunction":
+        """This function as it is now, when it gives `values` at the rows X."""
         pinned = UserFunction(self.__wrapped__)
-        rows = X[np.linspace(0, len(X) - 1, _SAMPLE_ROWS).astype(int)]
+        rows = np.linspace(0, len(X) - 1, _SAMPLE_ROWS).astype(int)
+        pinned.sample = X[rows], values[rows]
         program = ""  # what JAX cannot trace is called afresh each time, so any version serves
         with suppress(Exception):
-            program = jax.jit(lambda X: jnp.asarray(self(X))).lower(rows).as_text()
+            program = jax.jit(lambda X: jnp.asarray(self(X))).lower(X[rows]).as_text()
         pinned._version = hashlib.sha256(program.encode()).hexdigest()
-        with suppress(Exception):  # the caller's own call, on all of X, reports any fault
-            pinned._sample = rows, self._values(rows)
         return pinned
-
-    def check_unchanged(self) -> None:
-        """Raise a ValueError if the values at the pinned rows have changed."""
-        if self._sample is None:
-            return
-        rows, then = self._sample
-        # Room for rounding in float32, or on the machine that unpickles the model.
-        if not np.allclose(self._values(rows), then, rtol=1e-12, atol=1e-5 * np.ptp(then)):
-            raise ValueError(
-                "The mean function gives other values than when this model was fitted, so a "
-                "variable that it reads has changed. Restore the variable, or fit again with its "
-                "value bound to the function: lambda X, slope=slope: slope * X[:, 0]."
-            )
-
-    def _values(self, rows: NDArray) -> NDArray:
-        return np.array(self(rows.copy()), dtype=np.float64)
 
     def __hash__(self) -> int:
         return hash(self._version)

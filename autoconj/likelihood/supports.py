@@ -51,15 +51,26 @@ def read_y(y: Any, support: str, levels: int | None) -> np.ndarray:
 def read_known(
     given: Mapping[str, Any] | None, defaults: Mapping[str, float | None]
 ) -> dict[str, np.ndarray]:
-    """Every known quantity, from what was given or else from its default."""
+    """Every known quantity as numbers, from what was given or else from its default."""
+    return {name: as_numbers(value, name) for name, value in with_defaults(given, defaults).items()}
+
+
+def with_defaults(
+    given: Mapping[str, Any] | None, defaults: Mapping[str, float | None]
+) -> dict[str, Any]:
+    """The known quantities that were given, and the defaults of the others."""
     if given is not None and not isinstance(given, Mapping):
-        raise TypeError("known must be a dict from each name to a number or an array.")
+        raise TypeError(
+            f"known must be a dict such as {{'trials': array}}, not {type(given).__name__}."
+        )
     merged = {**defaults, **(given or {})}
-    known = {}
     for name, value in merged.items():
         if name not in defaults:
-            raise ValueError(f"known has {name!r}, but this likelihood takes {list(defaults)}.")
+            takes = ", ".join(map(repr, defaults)) or "none"
+            raise ValueError(f"The likelihood has no known quantity {name!r}; it has {takes}.")
         if value is None:
-            raise ValueError(f"This likelihood needs {name}: pass known={{{name!r}: ...}}.")
-        known[name] = as_numbers(value, name)
-    return known
+            raise ValueError(
+                f"The likelihood needs {name!r} for each row. "
+                f"Pass known={{{name!r}: a number or an array}}."
+            )
+    return merged

@@ -21,6 +21,7 @@ class Comparison(Summary):
 
     @property
     def best(self) -> str:
+        """The name of the fit with the highest score."""
         return next(iter(self.rows))
 
 
@@ -28,9 +29,27 @@ class Comparison(Summary):
 def compare(
     fits: Mapping[str, Fit] | Iterable[Fit], X: Any = None, y: Any = None, *, known: Known = None
 ) -> Comparison:
-    """Rank fits by mean log predictive density: on held-out X and y, or else leaving one out.
+    """Rank fits by their mean log predictive density.
 
-    `difference` is from the best fit, and `difference_se` is its standard error over the rows.
+    Args:
+        fits: A dict from names to fits, or a list of fits.
+        X: Held-out rows. Without X and y, each training row is left out in turn.
+        y: The observed values of the held-out rows.
+        known: Their known quantities. Each fit takes those of its own likelihood.
+
+    Returns:
+        A table, best first. `difference` is from the best fit, and `difference_se` is its
+        standard error over the rows.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo, numpy as np
+        >>> X = np.linspace(0, 6, 30)
+        >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+        >>> y[7] += 3
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.student_t()), X, y)
+        >>> plain = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+        >>> autoconj.compare([plain, fit]).best
+        'student_t'
     """
     named = _named(fits)
     if (X is None) != (y is None) or (X is None and known is not None):
@@ -82,12 +101,7 @@ def _check_comparable(fits: dict[str, Fit], same_rows: bool) -> None:
             f"Densities cannot be compared with probabilities: the supports are {supports}. "
             "Compare only continuous likelihoods, or only discrete ones."
         )
-    # Binary labels are stored as -1 and +1, and the same labels under a softmax as 0 and 1.
-    targets = [
-        np.maximum(fit.data.obs["y"], 0) if fit.schema.support == "binary" else fit.data.obs["y"]
-        for fit in fits.values()
-        if same_rows and fit.data
-    ]
+    targets = [fit.data.targets for fit in fits.values() if same_rows and fit.data]
     if not all(np.array_equal(targets[0], other) for other in targets):
         raise ValueError(
             "Leave-one-out needs fits to the same y, in the same order and units. "

@@ -33,7 +33,25 @@ class Fit(Predictions):
         return {name: np.array(param.value)[()] for name, param in self.model.params.items()}
 
     def weights(self, X: Any = None, y: Any = None, *, known: Known = None) -> np.ndarray:
-        """E[omega] for each training row, or for the rows given. Outliers have small weights."""
+        """The weight E[ω] that the augmentation gives each row. Outliers have small weights.
+
+        Args:
+            X: Rows to weigh. Leave out X and y for the training rows.
+            y: Their observed values.
+            known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
+
+        Returns:
+            (n,) weights.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> y[7] += 3
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.student_t()), X, y)
+            >>> int(fit.weights().argmin())
+            7
+        """
         likelihood = self.model.likelihood
         if not likelihood.is_super_gaussian:
             raise ValueError(
@@ -46,23 +64,60 @@ class Fit(Predictions):
             raise TypeError("Give weights both X and y, or nothing for the training rows.")
         remedy = "Call weights(X, y)."
         return checked_finite(
-            self._on_training_rows(density.weights, self._training_mixture, remedy), 0
+            self._on_training_rows(density.weights, self._training_mixture, remedy)
         )
 
     def loo_log_density(self) -> np.ndarray:
-        """(n,) estimates of log p(y_i | all other training rows), with no refitting."""
+        """Leave-one-out log densities, estimated without refitting.
+
+        Returns:
+            (n,) estimates of log p(y_i | all other training rows).
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> y[7] += 3
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.student_t()), X, y)
+            >>> int(fit.loo_log_density().argmin())
+            7
+        """
         remedy = "Score it on held-out rows: log_density(X, y), or compare(fits, X, y)."
-        return checked_finite(
-            self._on_training_rows(density.left_out_log_density, self._cavities, remedy), 0
-        )
+        logs = self._on_training_rows(density.left_out_log_density, self._cavities, remedy)
+        return checked_finite(logs)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file that `autoconj.load` reads back."""
+        """Write the result as one file, which `autoconj.load` reads back.
+
+        Args:
+            path: The file. If writing fails, any old file stays whole.
+
+        Examples:
+            >>> import tempfile
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fit.save(f"{folder}/sine.autoconj")
+        """
         save(self, path)
 
     @abstractmethod
     def summary(self) -> Summary:
-        """The parameters and how the run went, as a table to print."""
+        """The parameters and how the run went.
+
+        Returns:
+            A table to print. `summary[row][column]` is one of its cells.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> round(float(fit.summary()["likelihood.sigma"]["value"]), 1)
+            0.1
+        """
 
     def __repr__(self) -> str:
         name = self.model.likelihood.name
@@ -70,19 +125,22 @@ class Fit(Predictions):
 
     @abstractmethod
     def _training_mixture(self, data: Dataset) -> Mixture:
-        """The belief at the training rows."""
+        """The posterior of f at the training rows."""
 
     @abstractmethod
     def _cavities(self, data: Dataset) -> Mixture:
-        """The belief at each training row without that row's own y."""
+        """The posterior of f at each training row without that row's own y."""
 
     @entry_point
     def _on_training_rows(
-        self, compute: Callable[..., np.ndarray], belief: Callable[[Dataset], Mixture], remedy: str
+        self,
+        compute: Callable[..., np.ndarray],
+        posterior: Callable[[Dataset], Mixture],
+        remedy: str,
     ) -> np.ndarray:
         if self.data is None:
             raise ValueError(f"A fit by {self.method} does not keep its training rows. {remedy}")
         self.model.mean.check_unchanged()
         known = dict(self.data.obs)
         y = known.pop("y")
-        return compute(replace(belief(self.data), known=known), y)
+        return compute(replace(posterior(self.data), known=known), y)

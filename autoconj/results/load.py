@@ -5,15 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from autoconj.compiler.declare import Likelihood
 from autoconj.data.dataset import Dataset
 from autoconj.data.labels import class_array
 from autoconj.data.schema import Schema, supplied_names
 from autoconj.gp.description import Description, check_mean_function, rebuild
 from autoconj.gp.means import Function
-from autoconj.gp.parameters import replaced
 from autoconj.gp.solvers import FactoredPredictor, MeanUncertainty
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
@@ -25,7 +22,7 @@ from autoconj.results.storage.consistency import (
     expect,
     expect_array,
 )
-from autoconj.results.storage.save import FACTORS, mean_values, stored_inputs
+from autoconj.results.storage.save import FACTORS, stored_inputs
 from autoconj.runtime import entry_point
 
 
@@ -33,8 +30,25 @@ from autoconj.runtime import entry_point
 def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
     """Read a result that `save` wrote. Nothing in the file is run.
 
-    If the model's mean was a Python function, pass it again as `mean`. It must give the values
-    that it gave on the stored rows.
+    Args:
+        path: The file.
+        mean: The model's mean function, if it had one. It must give the values that it gave
+            on the stored rows.
+
+    Returns:
+        The result, of the class that was saved.
+
+    Examples:
+        >>> import tempfile
+        >>> import autoconj, likelihood_zoo as zoo, numpy as np
+        >>> X = np.linspace(0, 6, 30)
+        >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/sine.autoconj")
+        ...     again = autoconj.load(f"{folder}/sine.autoconj")
+        >>> again.elbo == fit.elbo
+        True
     """
     content = read_archive(path, "result", migrate=_from_version_1)
     declare = partial(Likelihood.from_declaration, version_1="from_version_1" in content)
@@ -57,9 +71,9 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
             shape = (len(stored_inputs(result)), *result.model.mean.latent_shape)
             expect_array(content["mean_values"], shape, "mean_values")
     if mean is not None:
-        _check_same_mean(mean_values(result), content["mean_values"])
-        pinned = result.model.mean.function.pinned(stored_inputs(result))
-        mean = replaced(result.model.mean, function=pinned)
+        inputs, values = stored_inputs(result), content["mean_values"]
+        result.model.mean.check_values(inputs, values)
+        mean = result.model.mean.pinned(inputs, values)
         result = replace(result, model=result.model.with_first_latent(mean=mean))
     return result
 
@@ -106,15 +120,3 @@ def _rebuild_schema(stored: Description) -> Schema:
         known=stored["known"],
         supplied=tuple(stored["supplied"]),
     )
-
-
-def _check_same_mean(now: np.ndarray, then: np.ndarray) -> None:
-    # Room for another machine's rounding, which a large offset must not turn into a real gap.
-    tolerance = 1e-6 * np.ptp(then) + 1e-12 * np.abs(then).max()
-    same = np.abs(now - then) <= tolerance
-    if not same.all():
-        place = tuple(np.argwhere(~same)[0])
-        raise ValueError(
-            f"mean is not the function that this model was fitted with: on stored row {place[0]} "
-            f"it gives {now[place]}, and the original gave {then[place]}. Pass the original."
-        )

@@ -23,7 +23,9 @@ from autoconj.likelihood.predictive.quantiles import quantiles
 from autoconj.options import check_seed, whole_number
 from autoconj.runtime import entry_point
 
+# Further into the tails, the error of the quadrature rivals the tail's own mass.
 _HIGHEST_LEVEL = 1 - 1e-6
+# Numbers in each working array of a block of rows: 16 MB.
 _VALUES_A_BLOCK = 1 << 21
 
 
@@ -43,14 +45,45 @@ class Predictions(ABC):
         return self.schema.classes
 
     def predict_f(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of f, each (n,), or (n, classes) under a softmax."""
+        """The posterior mean and variance of the latent function f.
+
+        Args:
+            X: The new rows, with the training columns.
+
+        Returns:
+            The mean and the variance, each (n,), or (n, classes) under a softmax.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> mean, variance = fit.predict_f([1.5, 20.0])
+            >>> round(float(mean[0]), 1), bool(variance[1] > 10 * variance[0])
+            (1.0, True)
+        """
         return self._map(Mixture.moments, X, about_y=False)
 
     def predict(self, X: Any, *, known: Known = None, statistic: str = "auto") -> np.ndarray:
         """The likeliest label, or else the predictive mean of y.
 
-        With `statistic="auto"`, a y that has no mean (Cauchy noise) gets its median, and the
-        quantile likelihood gets the quantile it fitted. "mean" and "median" ask for just that.
+        Args:
+            X: The new rows, with the training columns.
+            known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
+            statistic: "mean", "median" or "auto". "auto" is the mean, except that a y with no
+                mean (Cauchy noise) gets its median, and the quantile likelihood the quantile that
+                it fitted.
+
+        Returns:
+            (n,) labels or numbers.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> fit.predict([1.5, 4.5]).round()
+            array([ 1., -1.])
         """
         if not isinstance(statistic, str) or statistic not in STATISTICS:
             raise ValueError(f"statistic must be one of {STATISTICS}, not {statistic!r}.")
@@ -62,7 +95,22 @@ class Predictions(ABC):
 
     @entry_point
     def predict_proba(self, X: Any, *, known: Known = None) -> np.ndarray:
-        """(n, classes) probabilities, in the order of `classes`."""
+        """The probability of each class.
+
+        Args:
+            X: The new rows, with the training columns.
+            known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
+
+        Returns:
+            (n, classes) probabilities, in the order of `classes`.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.logistic()), X, np.where(X > 3, "yes", "no"))
+            >>> fit.classes.tolist(), fit.predict_proba([5.0]).round().tolist()
+            (['no', 'yes'], [[0.0, 1.0]])
+        """
         if self.classes is None:
             raise ValueError(
                 f"predict_proba is for labels, and this likelihood has {self.schema.support} "
@@ -74,9 +122,27 @@ class Predictions(ABC):
     def predict_interval(
         self, X: Any, level: float = 0.95, *, known: Known = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The (low, high) quantiles that hold a new y with probability `level`.
+        """The central interval for a new y.
 
-        For counts and ordered labels, both ends belong to the interval, so it holds at least that.
+        For counts and ordered labels both ends belong to the interval, so it holds at least
+        `level`.
+
+        Args:
+            X: The new rows, with the training columns.
+            level: The probability that the interval holds y, at most 0.999999.
+            known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
+
+        Returns:
+            The lower and the upper ends, each (n,).
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> low, high = fit.predict_interval([1.5], level=0.9)
+            >>> bool(low[0] < np.sin(1.5) < high[0])
+            True
         """
         if not isinstance(level, Real):
             raise TypeError(f"level must be one number, such as 0.9, not {level!r}.")
@@ -95,15 +161,50 @@ class Predictions(ABC):
         return ends[:, 0], ends[:, 1]
 
     def log_density(self, X: Any, y: Any, *, known: Known = None) -> np.ndarray:
-        """(n,) log predictive densities of y: log probabilities, for labels and counts."""
+        """The log predictive density of each y: a log probability, for labels and counts.
+
+        Args:
+            X: The new rows, with the training columns.
+            y: One observed value for each row.
+            known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
+
+        Returns:
+            (n,) log densities. Their mean over held-out rows scores the fit.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> near, far = fit.log_density([1.5, 1.5], [1.0, 2.0])
+            >>> bool(near > 0 > far)
+            True
+        """
         if y is None:
             raise TypeError("log_density needs y: one value for each row of X.")
-        classes = None if self.classes is None else len(self.classes)
-        return self._map(partial(density.held_out_log_density, classes=classes), X, y, known)
+        compute = partial(density.held_out_log_density, classes=self.schema.class_count)
+        return self._map(compute, X, y, known)
 
     @entry_point
     def sample_f(self, X: Any, num: int = 1, seed: int = 0) -> np.ndarray:
-        """Joint draws of f at the rows of X: (num, n), or (num, n, classes) under a softmax."""
+        """Joint posterior draws of the latent function f.
+
+        Args:
+            X: The new rows, with the training columns.
+            num: The number of draws.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            (num, n) draws, or (num, n, classes) under a softmax.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> fit.sample_f([1.0, 2.0, 3.0], num=5).shape
+            (5, 3)
+        """
         num, rng = whole_number(num, "num", 1), np.random.default_rng(check_seed(seed))
         self.model.mean.check_unchanged()
         inputs = map_rows(lambda X, y, known, first: self.schema.encode_inputs(X, first), X)
@@ -113,7 +214,7 @@ class Predictions(ABC):
             f"{num:,} joint draws of f at {rows:,} rows",
             "Ask for fewer rows or draws, or use predict_f for each row on its own.",
         )
-        return checked_finite(self._sample(inputs, num, rng).swapaxes(0, 1), 0).swapaxes(0, 1)
+        return checked_finite(self._sample(inputs, num, rng).swapaxes(0, 1)).swapaxes(0, 1)
 
     @property
     @abstractmethod
@@ -122,7 +223,7 @@ class Predictions(ABC):
 
     @abstractmethod
     def _mixture(self, inputs: np.ndarray) -> Mixture:
-        """The belief at encoded rows."""
+        """The posterior of f at encoded rows."""
 
     @abstractmethod
     def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
@@ -137,6 +238,7 @@ class Predictions(ABC):
         known: Known = None,
         about_y: bool = True,
     ) -> Any:
+        """`compute(posterior[, y])` over blocks of rows; with `about_y`, it reads `known`."""
         self.model.mean.check_unchanged()
         if about_y:
             self.schema.warn_if_omitted(known)
@@ -162,7 +264,8 @@ class Predictions(ABC):
         return jax.tree.map(partial(checked_finite, first_row=first), compute(mixture, *targets))
 
 
-def checked_finite(values: np.ndarray, first_row: int) -> np.ndarray:
+def checked_finite(values: np.ndarray, first_row: int = 0) -> np.ndarray:
+    """`values`, which have the rows first, or an error that names a row that is not finite."""
     sound = np.isfinite(values).reshape(len(values), -1).all(axis=1)
     if not sound.all():
         raise NumericalError(

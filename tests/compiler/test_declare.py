@@ -116,7 +116,7 @@ def test_learning_is_confined_to_where_phi_is_monotone():
         (lambda: zoo.student_t().log_prob([1, 2], [1, 2, 3]), "broadcast"),
         (lambda: zoo.student_t().log_prob([1, np.nan], 0), "entry 1"),
         (lambda: zoo.student_t().omega_mean(np.nan), "finite"),
-        (lambda: zoo.student_t().log_prob(1, 0, known={"n": 1}), "known has 'n'"),
+        (lambda: zoo.student_t().log_prob(1, 0, known={"n": 1}), "no known quantity 'n'"),
         (lambda: zoo.logistic().log_prob([1, 2], 0), "Binary"),
         (lambda: zoo.poisson().log_prob(1.5, 0), "whole number"),
     ],

@@ -175,7 +175,7 @@ def test_known_quantities_come_by_row():
         atol=1e-12,
     )
     assert zoo.binomial(3).log_prob(4, 0.0) == -np.inf
-    with pytest.raises(ValueError, match="needs trials"):
+    with pytest.raises(ValueError, match="needs 'trials'"):
         zoo.binomial().log_prob(COUNTS, F)
 
 

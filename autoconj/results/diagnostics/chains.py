@@ -13,12 +13,26 @@ from scipy import fft, special, stats
 
 from autoconj.runtime import entry_point
 
-FEWEST_DRAWS = 4
-_VALUES_AT_ONCE = 1 << 20
+FEWEST_DRAWS = 4  # each half of a chain needs two for a variance
+_VALUES_AT_ONCE = 1 << 20  # bounds the memory of the ranks and spectra
 
 
 def rhat(draws: ArrayLike) -> np.ndarray:
-    """The larger of the R-hats of the ranks and of the ranked distances from the median."""
+    """R-hat: the larger of those of the ranks and of the ranked distances from the median.
+
+    Args:
+        draws: An array shaped (chains, draws, ...).
+
+    Returns:
+        One figure for each trailing entry.
+
+    Examples:
+        >>> import numpy as np
+        >>> from autoconj.results.diagnostics import rhat
+        >>> independent = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> bool(rhat(independent) < 1.01)
+        True
+    """
 
     def measure(x: np.ndarray) -> np.ndarray:
         halves = _split(x)
@@ -29,12 +43,40 @@ def rhat(draws: ArrayLike) -> np.ndarray:
 
 
 def ess_bulk(draws: ArrayLike) -> np.ndarray:
-    """The number of independent draws that would locate the centre as well."""
+    """The number of independent draws that would locate the centre as well.
+
+    Args:
+        draws: An array shaped (chains, draws, ...).
+
+    Returns:
+        One figure for each trailing entry.
+
+    Examples:
+        >>> import numpy as np
+        >>> from autoconj.results.diagnostics import ess_bulk
+        >>> independent = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> bool(3500 < ess_bulk(independent) < 4500)
+        True
+    """
     return _for_each_entry(lambda x: _plain_ess(_normal_scores(_split(x))), draws)
 
 
 def ess_tail(draws: ArrayLike) -> np.ndarray:
-    """The smaller of the effective sample sizes of the 5% and 95% quantiles."""
+    """The smaller of the effective sample sizes of the 5% and 95% quantiles.
+
+    Args:
+        draws: An array shaped (chains, draws, ...).
+
+    Returns:
+        One figure for each trailing entry.
+
+    Examples:
+        >>> import numpy as np
+        >>> from autoconj.results.diagnostics import ess_tail
+        >>> independent = np.random.default_rng(0).normal(size=(4, 1000))
+        >>> bool(3000 < ess_tail(independent) < 5000)
+        True
+    """
 
     def measure(x: np.ndarray) -> np.ndarray:
         cuts = np.quantile(x, [0.05, 0.95], axis=(1, 2), keepdims=True)

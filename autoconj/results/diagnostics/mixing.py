@@ -11,6 +11,8 @@ from autoconj.results.diagnostics.chains import FEWEST_DRAWS, ess_bulk, rhat
 PARAMETER_LIMITS = (1.05, 100)
 LATENT_LIMITS = (1.1, 50)
 
+# Ranking every latent value would outlast a fast run. So only those are diagnosed whose means
+# vary most over a few batches of each chain: slow mixing shows there first.
 _SUSPECTS = 24
 _BATCHES = 8
 
@@ -58,7 +60,7 @@ def _faults(series: Mapping[str, np.ndarray], highest_rhat: float, lowest_ess: f
 
 
 def _suspects(f: np.ndarray) -> np.ndarray:
-    """The latent values whose batch means vary most: ranking them all would outlast a fast run."""
+    """The indices of the latent values whose batch means vary most."""
     batches = np.array_split(f, min(_BATCHES, f.shape[1]), axis=1)
     means = np.concatenate([batch.mean(axis=1) for batch in batches])
     within = np.concatenate([batch.var(axis=1) for batch in batches]).mean(axis=0)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from autoconj.data.blocks import Block, Known
+from autoconj.data.dataset import Dataset
 from autoconj.data.partitions import evaluate_together
 from autoconj.results.extras import require
 from autoconj.results.fit import Fit
@@ -14,6 +15,7 @@ from autoconj.results.gaussian import GaussianFit
 from autoconj.results.plots.axes import AS_TYPED, axis_scale, class_legend, label_axis, new_axes
 from autoconj.runtime import entry_point
 
+# More points than this hide each other, and are slow to draw.
 _MOST_POINTS = 5000
 
 
@@ -30,8 +32,27 @@ def fit(
 ) -> Any:
     """The prediction along one column, with intervals for y or the probability of each class.
 
-    Other columns and known quantities are held at their medians. The points are X and y, or else
-    the training rows.
+    Other columns and known quantities are held at their medians.
+
+    Args:
+        result: A fit.
+        X: Rows to show. Leave out X and y for the training rows.
+        y: Their observed values.
+        column: The name or position of the column.
+        levels: The probabilities of the intervals.
+        known: The likelihood's known quantities for these rows.
+        ax: Axes to draw on, instead of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo, numpy as np
+        >>> X = np.linspace(0, 6, 30)
+        >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+        >>> autoconj.plots.fit(fit, levels=[0.9]).get_xlabel()
+        'X column 0'
     """
     rows = _rows(result, X, y, known)
     index = _position(result, column)
@@ -71,7 +92,26 @@ def probabilities(
     known: Known = None,
     ax: Any = None,
 ) -> Any:
-    """Class probabilities over two columns: each class has a colour, and paler is less sure."""
+    """Class probabilities over two columns: each class has a colour, and paler is less sure.
+
+    Args:
+        result: A fit.
+        X: Rows to show. Leave out X and y for the training rows.
+        y: Their observed values.
+        columns: The names or positions of the two columns.
+        known: The likelihood's known quantities for these rows.
+        ax: Axes to draw on, instead of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo, numpy as np
+        >>> a, b = np.random.default_rng(0).normal(size=(2, 30))
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.logistic()), {"a": a, "b": b}, a > b, learn=False)
+        >>> autoconj.plots.probabilities(fit).get_ylabel()
+        'b'
+    """
     rows = _rows(result, X, y, known)
     if result.classes is None or result.schema.width < 2 or len(columns) != 2:
         raise ValueError("This plot needs a fit to labels, and two columns. Use plots.fit.")
@@ -110,7 +150,28 @@ def weights(
     known: Known = None,
     ax: Any = None,
 ) -> Any:
-    """Each row's weight E[omega], by row or along a column. The three lightest are numbered."""
+    """Each row's weight E[ω]. The three lightest rows are numbered.
+
+    Args:
+        result: A fit.
+        X: Rows to show. Leave out X and y for the training rows.
+        y: Their observed values.
+        column: The name or position of a column to plot against, instead of the row number.
+        known: The likelihood's known quantities for these rows.
+        ax: Axes to draw on, instead of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo, numpy as np
+        >>> X = np.linspace(0, 6, 30)
+        >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+        >>> y[7] += 3
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.student_t()), X, y)
+        >>> autoconj.plots.weights(fit).texts[0].get_text()
+        '7'
+    """
     X, y, known, _ = evaluate_together(Block(X, y, known))
     rows = _rows(result, X, y, known, most=None)
     values = result.weights(X, y, known=known)
@@ -140,21 +201,19 @@ def _rows(result: Any, X: Any, y: Any, known: Known, most: int | None = _MOST_PO
     if (X is None) != (y is None):
         raise TypeError("Give the plot both X and y, or neither for the training rows.")
     if X is not None:
-        X, y, known, _ = evaluate_together(Block(X, y, known))
         result.schema.warn_if_omitted(known)
-        inputs = result.schema.encode_inputs(X)
-        obs = result.schema.encode_obs(y, known, len(inputs))
+        data = Dataset.encode(result.schema, evaluate_together(Block(X, y, known)))
     elif result.data:
-        inputs, obs = result.data.X, dict(result.data.obs)
+        data = result.data
     else:  # svi keeps no rows, but its inducing points span them
         return _Rows(np.asarray(cast(GaussianFit, result).posterior.inputs), None, known)
-    targets = obs.pop("y")
-    targets = np.maximum(targets, 0) if result.schema.support == "binary" else targets
-    typical = {name: np.quantile(values, 0.5, method="lower") for name, values in obs.items()}
-    shown = slice(None, None, -(-len(inputs) // (most or len(inputs))))
-    return _Rows(
-        inputs[shown], targets[shown], typical | dict(known or {}) if X is None else typical
-    )
+    typical = {
+        name: np.quantile(data.obs[name], 0.5, method="lower") for name in result.schema.known
+    }
+    if X is None:
+        typical |= known or {}
+    shown = slice(None, None, -(-len(data.X) // (most or len(data.X))))
+    return _Rows(data.X[shown], data.targets[shown], typical)
 
 
 def _position(result: Fit, column: int | str) -> int:

@@ -24,7 +24,23 @@ def likelihood(
     known: Known = None,
     ax: Any = None,
 ) -> Any:
-    """p(y|f) and, beside it, the CDF of omega at each tilt c = |h|. `ax` is a pair of axes."""
+    """p(y | f) and, beside it, the CDF of ω if the likelihood has an augmentation.
+
+    Args:
+        source: A likelihood, or a fit for its fitted likelihood.
+        f: The latent value.
+        tilts: The values of c = |h| at which ω is shown.
+        known: One value of each known quantity.
+        ax: Axes to draw on, one for each panel.
+
+    Returns:
+        An array of one or two axes.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo
+        >>> [ax.get_title() for ax in autoconj.plots.likelihood(zoo.logistic())]
+        ['logistic', 'mixing law']
+    """
     law: Any = source.model.likelihood if isinstance(source, Fit) else source
     if not isinstance(law, BaseLikelihood) or law.support == "categorical":
         raise TypeError("plots.likelihood takes a likelihood of one latent value, or its fit.")

@@ -17,9 +17,24 @@ _MOST_TRACES = 12
 
 @entry_point
 def trace(result: Fit, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
-    """The objective through a fit, or a sampler's chains with one of the axes for each quantity.
+    """The objective through a fit, or a sampler's chains.
 
-    `names` are rows of `summary()`, or latent values such as "f[3]"; the default is up to 12.
+    Args:
+        result: A fit.
+        names: For a sampler: rows of `summary()`, or latent values such as "f[3]". The
+            default is up to 12 of them.
+        ax: Axes to draw on. For a sampler, one for each name.
+
+    Returns:
+        The axes, or for a sampler an array of them.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo, numpy as np
+        >>> X = np.linspace(0, 6, 30)
+        >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+        >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+        >>> autoconj.plots.trace(fit).get_ylabel()
+        'ELBO'
     """
     if isinstance(result, SampledFit):
         return _chain_traces(result, names, ax)

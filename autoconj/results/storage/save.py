@@ -31,7 +31,7 @@ def save(result: Any, path: PathLike) -> None:
     check_model_size(content["model"])
     if isinstance(result.model.mean, Function):
         result.model.mean.check_unchanged()
-        content["mean_values"] = mean_values(result)
+        content["mean_values"] = np.asarray(result.model.mean(stored_inputs(result)))
     write_archive(path, "result", content)
 
 
@@ -87,8 +87,5 @@ def _storable_labels(labels: list[Any]) -> list[Any]:
 
 
 def stored_inputs(result: Any) -> np.ndarray:
+    """The rows that the file holds: the training rows, or else the inducing points."""
     return np.asarray(result.posterior.inputs if result.data is None else result.data.X)
-
-
-def mean_values(result: Any) -> np.ndarray:
-    return np.asarray(result.model.mean(stored_inputs(result)))
