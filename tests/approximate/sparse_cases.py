@@ -41,15 +41,6 @@ def reference_fit():
     return minibatch_fit(*noisy(MANY))
 
 
-def wide_fit(convert=np.asarray, **options):
-    """75 steps on a wiggly function of two columns, beside 28 heavy-tailed ones."""
-    X, y = noisy(MANY, noise=0.1)
-    y += np.sin(2 * X[:, 0]) * np.cos(2 * X[:, 1])
-    X = np.column_stack([X, np.random.default_rng(1).standard_t(1.5, (MANY, 28))])
-    options = {"callback": lambda step, fit: step == 75} | options
-    return minibatch_fit(convert(X), convert(y), batch_size=1024, inducing=60, **options)
-
-
 def assert_same_fit(fit, other):
     np.testing.assert_array_equal(fit.elbo_trace, other.elbo_trace)
     np.testing.assert_array_equal(fit.predict_f(GRID), other.predict_f(GRID))

@@ -9,7 +9,7 @@ from autoconj import GP, Param, kernels, means, priors
 from tests.approximate.full_cases import GRID, SKLEARN_KERNEL, readings
 from tests.small_fits import from_zoo
 
-METHODS = [autoconj.cavi, autoconj.laplace, autoconj.ep]
+METHODS = [autoconj.cavi, autoconj.laplace, autoconj.ep, autoconj.svi]
 
 
 def line(seed):

@@ -9,7 +9,6 @@ from sklearn.gaussian_process.kernels import RBF
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import kernels, priors
-from autoconj.approximate.svi import setup
 from tests.approximate.sparse_cases import (
     FEW,
     GRID,
@@ -21,7 +20,6 @@ from tests.approximate.sparse_cases import (
     reference_fit,
     robust,
     truth,
-    wide_fit,
 )
 
 slow = pytest.mark.slow
@@ -107,14 +105,6 @@ def test_inducing_points_stay_or_move_as_asked():
     held = minibatch_fit(X, y, inducing=corner, learn_inducing=False)
     np.testing.assert_array_equal(held.posterior.inputs, corner)
     assert minibatch_fit(X, y, inducing=corner).elbo > held.elbo + 10
-
-
-def test_placing_the_inducing_points_anew_pays_when_few_columns_matter(monkeypatch):
-    anew = wide_fit()
-    monkeypatch.setattr(setup, "_CHANGE_WORTH_PLACING", np.inf)
-    kept = wide_fit()
-    np.testing.assert_array_equal(anew.elbo_trace[:50], kept.elbo_trace[:50])
-    assert anew.elbo_trace[-10:].mean() > kept.elbo_trace[-10:].mean() + 0.02 * MANY
 
 
 def test_a_second_call_compiles_nothing(caplog):

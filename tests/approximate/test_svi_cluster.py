@@ -23,7 +23,6 @@ from tests.approximate.sparse_cases import (
     noisy,
     reference_fit,
     truth,
-    wide_fit,
 )
 
 
@@ -103,16 +102,3 @@ def test_a_killed_worker_costs_nothing():
         )
     assert fit.elbo == pytest.approx(minibatch_fit(X, y, steps=150).elbo, abs=5)
     assert error(fit) < 0.02
-
-
-@pytest.mark.slow
-def test_inducing_points_are_placed_anew_just_after_a_worker_is_lost():
-    with two_workers(processes=True) as client:
-
-        def kill(step, fit):
-            if step == 50:
-                kill_the_busiest_worker(client)
-            return step == 75
-
-        fit = wide_fit(lambda rows: da.from_array(rows, 1000), callback=kill)
-    assert fit.elbo == pytest.approx(wide_fit().elbo, abs=0.01 * MANY)

@@ -1,13 +1,11 @@
 """Seeds, callbacks, Ctrl-C, checkpoints and memory maps."""
 
 import tracemalloc
-import warnings
 
 import numpy as np
 import pytest
 
 import autoconj
-from autoconj.approximate.svi.schedule import Schedule
 from tests.approximate.sparse_cases import (
     MANY,
     assert_same_fit,
@@ -52,20 +50,6 @@ def test_too_few_steps_warn():
         fit = minibatch_fit(*noisy(MANY), steps=7)
     assert not fit.converged and fit.elbo < reference_fit().elbo
     assert caught[0].filename.endswith("sparse_cases.py")
-
-
-def test_a_refinement_that_goes_astray_falls_back_to_where_it_began(monkeypatch):
-    def reckless(schedule, step, *others):
-        rates = sound(schedule, step, *others)
-        return rates._replace(adam=5.0) if rates.exact else rates
-
-    sound, seen = Schedule.rates, []
-    monkeypatch.setattr(Schedule, "rates", reckless)
-    with warnings.catch_warnings(action="ignore", category=autoconj.ConvergenceWarning):
-        fit = minibatch_fit(*noisy(MANY), steps=28, callback=lambda step, fit: seen.append(fit))
-    assert seen[1].elbo < seen[0].elbo - 1000
-    np.testing.assert_array_equal(fit.posterior.inputs, seen[0].posterior.inputs)
-    assert error(fit) < 0.1
 
 
 def test_ctrl_c_returns_the_work_so_far_and_a_checkpoint_resumes_it(tmp_path):

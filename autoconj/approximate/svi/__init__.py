@@ -1,1 +1,1 @@
-"""The parts of svi: its step, its schedule, and the engines that feed it rows."""
+"""svi. `fit` is the public call and `run` its loop; a step is `sums` and then `step`."""

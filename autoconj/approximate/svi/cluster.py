@@ -1,85 +1,62 @@
 """The engine for rows on a Dask cluster. Workers return sums, and the client takes the steps."""
 
-from collections.abc import Iterable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import jax
-import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.svi.step import State, update
-from autoconj.approximate.svi.sums import Place, Problem, Rates, Sums, add_block, no_sums
-from autoconj.data.cluster import ClusterRows
+from autoconj.approximate.svi.engine import Engine, blocks_of
+from autoconj.approximate.svi.state import Hyperparameters, StepSizes, SviConfig, SviState
+from autoconj.approximate.svi.sums import RowSums, add, add_block, zero_sums
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import join, rows_of
-from autoconj.gp.sparse import Projection
+from autoconj.gp.solvers import Projection
 from autoconj.runtime import entry_point
 
-# A worker's share of a batch varies, and is padded to whole blocks.
-_BLOCK = 384
+# A worker's share of a batch varies, and small blocks waste little on padding.
+_BLOCK_SIZE = 384
 
 _add_block = jax.jit(add_block)
-_update = jax.jit(update)
 
 
-class ClusterEngine:
-    def __init__(self, rows: ClusterRows) -> None:
-        self._rows = rows
-        self._sent: tuple[Problem | None, Any] = (None, None)
+class ClusterEngine(Engine):
+    """For `ClusterRows`."""
 
-    def steps(
-        self, problem: Problem, state: State, batches: Iterable[NDArray], rates: Sequence[Rates]
-    ) -> tuple[State, NDArray]:
+    def configure(self, config: SviConfig, state: SviState) -> None:
+        """Also send `config` to the workers, and find any partitions that have moved."""
+        super().configure(config, state)
         self._rows.locate()
-        bounds = []
-        for batch, rate in zip(batches, rates, strict=True):
-            weight = self._rows.count / len(batch)
-            request = (self._remote(problem), state.place, state.belief.projection, rate, weight)
-            sums = _total(self._rows.map_workers(_batch_sums, batch, *request))
-            bounds.append(sums.value - state.belief.divergence)
-            state = self.update(problem, state, sums, rate)
-        return state, np.array(bounds)
+        self._shared_config = self._rows.share(config)
 
-    def sums(self, problem: Problem, state: State, rates: Rates) -> Sums:
-        request = (self._remote(problem), state.place, state.belief.projection, rates, 1.0)
-        return _total(self._rows.map_partitions(_partition_sums, *request))
+    def sums(self, state: SviState, sizes: StepSizes, batch: NDArray | None = None) -> RowSums:
+        """The sums over a batch, weighted to stand for all rows; by default over all rows."""
+        hyperparameters, q = jax.device_get((state.hyperparameters, state.posterior.projection))
+        request = self._shared_config, hyperparameters, q, sizes.as_arrays()
+        if batch is None:
+            return reduce(add, self._rows.map_partitions(_partition_sums, *request, 1.0))
+        weight = self._rows.count / len(batch)
+        return reduce(add, self._rows.map_workers(_batch_sums, batch, *request, weight))
 
-    def update(self, problem: Problem, state: State, sums: Sums, rates: Rates) -> State:
-        return jax.device_get(_update(problem, state, sums, rates))
-
-    def _remote(self, problem: Problem) -> Any:
-        """`problem` as a future, sent again only when it changes."""
-        known, _ = self._sent
-        if known is None or (known.dtype, known.jitter) != (problem.dtype, problem.jitter):
-            self._sent = problem, self._rows.share(problem)
-        return self._sent[1]
+    def _compile_sums(self, arguments: tuple, sizes: StepSizes) -> None:
+        """The workers compile their own."""
 
 
-def _total(parts: Iterable[Sums]) -> Sums:
-    remaining = iter(parts)
-    total = next(remaining)
-    for part in remaining:
-        total = jax.tree.map(np.add, total, part)
-    return total
-
-
-def _batch_sums(parts: list[Dataset], rows: list[NDArray], *request: Any) -> Sums:
+def _batch_sums(parts: list[Dataset], rows: list[NDArray], *request: Any) -> RowSums:
     return _partition_sums(join(list(map(rows_of, parts, rows))), *request)
 
 
 @entry_point
 def _partition_sums(
     data: Dataset,
-    problem: Problem,
-    place: Place,
-    projection: Projection,
-    rates: Rates,
+    config: SviConfig,
+    hyperparameters: Hyperparameters,
+    q: Projection,
+    sizes: StepSizes,
     weight: float,
-) -> Sums:
-    sums, count = no_sums(place, projection), len(data.X)
-    held = jax.device_put((problem, place, projection))
-    for first in range(0, count, _BLOCK):
-        rows = np.arange(first, first + _BLOCK)
-        block = rows_of(data, np.minimum(rows, count - 1))
-        sums = _add_block(sums, *held, (block.X, block.obs, weight * (rows < count)), rates)
+) -> RowSums:
+    sums = zero_sums(config, hyperparameters, q)
+    arguments = jax.device_put((config, hyperparameters, q))
+    for block in blocks_of(partial(rows_of, data), range(len(data.X)), _BLOCK_SIZE, weight):
+        sums = _add_block(sums, *arguments, block, sizes)
     return jax.device_get(sums)

@@ -1,29 +1,22 @@
 """Stochastic variational inference through inducing points, for any number of rows."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from autoconj.approximate.checks import check_options
-from autoconj.approximate.svi.cluster import ClusterEngine
-from autoconj.approximate.svi.local import Engine, LocalEngine
-from autoconj.approximate.svi.run import Run
-from autoconj.approximate.svi.schedule import DEFAULT_BATCH, Schedule
-from autoconj.approximate.svi.setup import Setup, placed_anew, sample_rows, set_up
+from autoconj.approximate.svi.run import SviOptions, SviRun
+from autoconj.approximate.svi.schedule import DEFAULT_BATCH
 from autoconj.data.cluster import ClusterRows, client_for
-from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_array
 from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
 from autoconj.errors import ConvergenceWarning, InterruptedWarning
 from autoconj.gp.model import GP, model_to_fit
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.options import check_seed, flag, whole_number
 from autoconj.results.gaussian import VariationalFit
-from autoconj.results.storage.checkpoint import Checkpoint
 from autoconj.runtime import entry_point, progress_bar, warn
 
 # The M × M matrices in the states that a run keeps, and in one step's working copies.
@@ -50,17 +43,41 @@ def svi(
 ) -> VariationalFit:
     """Fit a sparse Gaussian posterior by minibatch steps, and learn the parameters.
 
-    X may be in memory, memory-mapped, or a Dask array or frame, which is fitted on the current
-    client. `inducing` is a number of points, or their places in the units of X. `learn=False`
-    holds every parameter at its start, and `learn_inducing=False` the inducing points.
-    `refine=False` maximises the augmented bound; otherwise the fit goes on to the exact ELBO.
-    `steps` minibatch steps are taken, or by default as many as pay, and passes over all rows
-    follow. `callback(step, fit)` sees the fit every 25 steps and at the end, and stops it by
-    returning True. A call with the same `checkpoint` path resumes a run that was cut short.
+    Args:
+        model: The GP. Values that it leaves unset start from the data.
+        X: The inputs, (n, d): in memory, memory-mapped, or a Dask array or frame, which is fitted
+            on the current client.
+        y: One response a row.
+        inducing: The number of inducing points, or the points, as rows like those of X.
+        learn: False holds every parameter at its starting value.
+        learn_inducing: False holds the inducing points.
+        refine: True maximises the exact ELBO, and False the augmented bound.
+        batch_size: The rows in a step; by default 2,048.
+        steps: The number of minibatch steps; by default they end once the ELBO rises slowly.
+            Passes over all rows follow them.
+        known: The likelihood's per-row quantities, such as `{"exposure": array}`.
+        callback: `callback(step, fit)` sees the fit every 25 steps and at the end, and stops it
+            by returning True.
+        checkpoint: A file for the run's state. The same call resumes a run that was cut short.
+        seed: Sets the batches and where the inducing points start.
+        progress: Whether to show a progress bar; by default only in a terminal.
+
+    Returns:
+        The fit, with its predictions, `params`, `elbo` and `converged`.
+
+    Raises:
+        NumericalError: If the steps overflow even in float64 and when shortened.
+
+    Examples:
+        >>> import numpy as np, autoconj, likelihood_zoo as zoo
+        >>> x = np.linspace(0, 6, 3000)
+        >>> y = np.sin(x) + 0.2 * np.random.default_rng(0).normal(size=3000)
+        >>> fit = autoconj.svi(autoconj.GP(zoo.gaussian()), x, y, inducing=10)
+        >>> fit.predict([np.pi / 2]).round(1), round(float(fit.params["likelihood.sigma"]), 1)
+        (array([1.]), 0.2)
     """
     model = model_to_fit(model, learn)
     check_options(model, refine, callback)
-    likelihood, refine = model.likelihood, bool(refine)
     learn, learn_inducing = flag(learn, "learn"), flag(learn_inducing, "learn_inducing")
     progress = None if progress is None else flag(progress, "progress")
     batch_size = DEFAULT_BATCH if batch_size is None else whole_number(batch_size, "batch_size", 1)
@@ -69,43 +86,18 @@ def svi(
 
     client = client_for(X)
     rows = (
-        local_rows(likelihood, X, y, known)
+        local_rows(model.likelihood, X, y, known)
         if client is None
-        else ClusterRows(client, likelihood, X, y, known)
+        else ClusterRows(client, model.likelihood, X, y, known)
     )
-    inducing, size = _checked_inducing(inducing, rows.schema, rows.count)
-    setup = rows.apply(partial(set_up, model, inducing, learn, seed), sample_rows(rows.count, size))
+    inducing = _checked_inducing(inducing, model, rows.schema, rows.count)
     batch_size = min(batch_size, rows.count)
-    # An unnormalised density rewards a large f, so its exact bound would inflate the kernel.
-    exact = refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
-    schedule = Schedule(rows.count, batch_size, len(setup.inducing), steps, exact, seed)
-    engine: Engine = (
-        ClusterEngine(rows) if isinstance(rows, ClusterRows) else LocalEngine(rows, batch_size)
-    )
-    # The rows may be elsewhere, so their digest stands for them.
-    digest = {} if checkpoint is None else {"digest": np.array(list(rows.digest()))}
-    options = vars(schedule) | {
-        "inducing": inducing,
-        "learn": learn,
-        "refine": refine,
-        "learn_inducing": learn_inducing,
-    }
-    saved = Checkpoint(
-        checkpoint,
-        model,
-        setup.free.model,
-        Dataset(setup.centre[None], digest, rows.schema),
-        options,
-        sample=lambda: rows.apply(lambda sample: sample, sample_rows(rows.count, size)),
-    )
-    setup = setup._replace(free=FreeParameters(saved.model, learn))
-    placer = partial(placed_anew, rows, setup, seed)
-    run = Run(engine, setup, schedule, learn_inducing, refine, placer)
-    return _drive(run, partial(_result, run, setup, rows.schema), saved, callback, progress)
+    options = SviOptions(inducing, learn, learn_inducing, bool(refine), batch_size, steps, seed)
+    return _drive(SviRun(model, rows, options, checkpoint), callback, progress)
 
 
-def _checked_inducing(inducing: Any, schema: Schema, rows: int) -> tuple[int | np.ndarray, int]:
-    """A count or encoded places, and how many points that can come to."""
+def _checked_inducing(inducing: Any, model: GP, schema: Schema, rows: int) -> int | np.ndarray:
+    """A count, or encoded points."""
     if inducing is None or np.isscalar(inducing):
         inducing = whole_number(inducing, "inducing", 1)
         size = min(inducing, rows)
@@ -117,63 +109,40 @@ def _checked_inducing(inducing: Any, schema: Schema, rows: int) -> tuple[int | n
                 f"inducing must be a count, or rows like those of X. {error}"
             ) from None
         size = len(inducing)
-    latents = (
-        1 if schema.support != "categorical" or schema.classes is None else len(schema.classes)
-    )
+    latents = model.likelihood.with_classes(schema.class_count).latents
     check_array(_MATRICES * latents * size**2, f"{size:,} inducing points", "Use fewer.")
-    return inducing, size
+    return inducing
 
 
 def _drive(
-    run: Run,
-    result: Callable[[], VariationalFit],
-    checkpoint: Checkpoint,
-    callback: Callable[[int, VariationalFit], Any] | None,
-    progress: bool | None,
+    run: SviRun, callback: Callable[[int, VariationalFit], Any] | None, progress: bool | None
 ) -> VariationalFit:
     """Carry the run through, with its progress bar, its callback and its warnings."""
 
     def report() -> bool:
         step = len(run.progress.trace)
         bar.total = run.last_step
-        bar.set_postfix_str(f"ELBO {run.outcome[1][-1]:.6g}", refresh=False)
+        bar.set_postfix_str(f"ELBO {run.trace[-1]:.6g}", refresh=False)
         bar.update(step - bar.n)
-        return callback is not None and bool(callback(step, result()))
+        return callback is not None and bool(callback(step, run.fit()))
 
     try:
-        # Trial steps may overflow; they are recognised by their value and dropped.
         with progress_bar(None, "svi", progress) as bar:
-            if not run.climb(checkpoint, report):
-                return result()
+            if not run.take_steps(should_stop=report):
+                return run.fit()
+            # Trial steps may overflow; they are recognised by their value and dropped.
             with np.errstate(all="ignore"):
-                run.close(on_pass=lambda: bar.set_postfix_str("passes over all rows"))
+                run.finish(on_pass=lambda: bar.set_postfix_str("passes over all rows"))
             report()
     except KeyboardInterrupt:
-        if not len(run.progress.trace):
+        if not (taken := len(run.progress.trace)):
             raise
-        message = (
-            f"svi was interrupted. The result is the fit after {len(run.progress.trace)} steps."
-        )
-        warn(message, InterruptedWarning)
-        return result()
+        warn(f"svi was interrupted. The result is the fit after {taken} steps.", InterruptedWarning)
+        return run.fit()
     if not run.converged:
         message = (
             f"svi did not converge in {run.last_step} steps: the bound was still rising. "
             "Give a larger steps=, or leave it out."
         )
         warn(message, ConvergenceWarning)
-    return result()
-
-
-def _result(run: Run, setup: Setup, schema: Schema) -> VariationalFit:
-    state, trace = run.outcome
-    return VariationalFit(
-        method="svi",
-        model=setup.free.model.with_values(state.place.values),
-        schema=schema,
-        posterior=state.belief.posterior(state.place.inducing),
-        data=None,
-        elbo=float(trace[-1]),
-        elbo_trace=trace,
-        converged=run.converged,
-    )
+    return run.fit()

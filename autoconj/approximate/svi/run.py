@@ -1,198 +1,217 @@
-"""A fit in progress: rounds of steps, recovery from overflow, checkpoints, and the closing."""
+"""A fit through inducing points: its start, its rounds of steps, and its passes over all rows."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
-from autoconj.approximate.svi.closing import Closing, relocated
-from autoconj.approximate.svi.inducing import stride
-from autoconj.approximate.svi.local import Engine
-from autoconj.approximate.svi.schedule import (
-    AUGMENTED_STEPS,
-    ROUND_STEPS,
-    Cooling,
-    Schedule,
-)
-from autoconj.approximate.svi.setup import Setup
-from autoconj.approximate.svi.step import State, blank_state, without_inducing_momentum
-from autoconj.approximate.svi.sums import Problem, Rates
+from autoconj.approximate.svi.checkpoints import STATE_VERSION, Progress, restored
+from autoconj.approximate.svi.cluster import ClusterEngine
+from autoconj.approximate.svi.engine import Engine
+from autoconj.approximate.svi.full_passes import FullBound
+from autoconj.approximate.svi.placement import step_units
+from autoconj.approximate.svi.schedule import Cooldown, Schedule
+from autoconj.approximate.svi.start import sample_rows, start_from
+from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState, blank_state
+from autoconj.data.cluster import ClusterRows
+from autoconj.data.dataset import Dataset
+from autoconj.data.stream import Rows
 from autoconj.errors import NumericalError
-from autoconj.gp.kernels import Kernel
-from autoconj.results.storage.checkpoint import Checkpoint, filled, named
+from autoconj.gp.model import GP
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.solvers import INDUCING_JITTER
+from autoconj.padding import padded_size, repeat_last
+from autoconj.results.gaussian import VariationalFit
+from autoconj.results.storage.archive import PathLike
+from autoconj.results.storage.checkpoint import Checkpoint, named
 
-_JITTER = {"float32": 1e-6, "float64": 1e-10}
 # In nats a row. Beyond this, float32 blurs the variance of f by a visible share of the noise.
-_LARGEST_BLUR = 0.01
-_MOST_SETBACKS = 4
+_LARGEST_ROUNDING_LOSS = 0.01
+# A round that overflows is taken again in float64. Each further time, its steps are halved and the
+# jitter grows; after the last retry the jitter would be large enough to change the model.
+_MOST_RETRIES, _JITTER_GROWTH = 4, 30.0
+# Enough for q to find its level, so that two starts can be compared.
 _TRIAL_STEPS = 8
+# A batch of ordinary rows gives a derivative below 1 a row; one of under 30 rows may give more.
+_STEADY_BATCH = 30
 
 
-class Progress(NamedTuple):
-    """All that a checkpoint holds. Replaced as a whole, so Ctrl-C never finds half of it."""
+class SviOptions(NamedTuple):
+    """The checked arguments of `svi` that change the fit."""
 
-    state: State
-    augmented: State  # where refinement began
-    trace: NDArray
-    cooling: NDArray  # its first and last step, or empty during the search
-    precise: Any  # whether products with rows are in float64
-    setbacks: Any  # rounds that overflowed and were taken again
+    inducing: int | NDArray  # a count, or encoded points
+    learn: bool
+    learn_inducing: bool
+    refine: bool
+    batch_size: int
+    steps: int | None
+    seed: int
 
 
-class Run:
+class SviRun:
+    """Call `take_steps`, then `finish`. After the first round, `fit` gives the result so far."""
+
     def __init__(
-        self,
-        engine: Engine,
-        setup: Setup,
-        schedule: Schedule,
-        learn_inducing: bool,
-        refine: bool,
-        placer: Callable[[Kernel], NDArray | None],
+        self, model: GP, rows: Rows | ClusterRows, options: SviOptions, path: PathLike | None
     ) -> None:
-        """`placer(kernel)` gives fresh inducing points for a kernel, or None to keep the old."""
-        self._engine, self._setup, self._schedule = engine, setup, schedule
-        self._refine, self._placer = refine, placer
+        self.rows, self.options = rows, options
+        inducing, likelihood = options.inducing, model.likelihood
+        wanted = inducing if isinstance(inducing, int) else len(inducing)
+        sample = sample_rows(rows.count, wanted)
+        self._start = rows.apply(
+            partial(start_from, model, inducing, options.learn, options.seed), sample
+        )
+        count = len(self._start.inducing)
+        self._schedule = Schedule(
+            rows.count, options.batch_size, count, options.steps, options.seed
+        )
+        self._engine = (ClusterEngine if isinstance(rows, ClusterRows) else Engine)(
+            rows, options.batch_size
+        )
+        # An unnormalised density rewards a large f, so its exact bound would inflate the kernel.
+        self._exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
+        # The rows may be elsewhere, so their digest stands for them.
+        digest = {} if path is None else {"digest": np.array(list(rows.digest()))}
+        self.checkpoint = Checkpoint(
+            path,
+            model,
+            self._start.model,
+            Dataset(self._start.centre[None], digest, rows.schema),
+            options._asdict() | {"rows": rows.count, "exact": self._exact},
+            sample=lambda: rows.apply(lambda data: data, sample),
+        )
+        self._free = FreeParameters(self.checkpoint.model, options.learn)
         # Inducing points on every row lose nothing, so there is nowhere better for them.
-        self._moves_inducing = learn_inducing and not setup.covers
-        blank = blank_state(setup.free, setup.starts[-1], setup.inducing)
-        self.progress = Progress(blank, blank, np.zeros(0), np.zeros(0, int), schedule.small, 0)
-        self._closed: tuple[Point | None, list[float]] = (None, [])
+        self._moves_inducing = options.learn_inducing and not self._start.covers_rows
+        # Where the number of points follows the data, a few padded sizes share the compilations.
+        size = padded_size(count) if self._schedule.small or count < wanted else count
+        size = min(size, wanted) if isinstance(inducing, int) else size
+        self._points = repeat_last(self._start.inducing, size)
+        blank = blank_state(self._free, self._start.candidates[-1], self._points)
+        self.progress = Progress(blank, np.zeros(0), np.zeros(0, int), self._schedule.small, 0)
+        if self.checkpoint.saved is not None:
+            self.progress = restored(self.progress, self.checkpoint.saved)
+        self._best: Point | None = None  # of the passes over all rows
+        self._bounds: list[float] = []
         self.converged = False
-
-    @property
-    def outcome(self) -> tuple[State, NDArray]:
-        """The best state so far, and the trace that ends at its ELBO."""
-        point, bounds = self._closed
-        state = self.progress.state if point is None else point.state
-        return state, np.concatenate([self.progress.trace, bounds])
 
     @property
     def last_step(self) -> int | None:
         """The number of steps in all, once that is known."""
-        return int(self.progress.cooling[1]) if len(self.progress.cooling) else None
+        return int(self.progress.cooldown[1]) if len(self.progress.cooldown) else None
 
-    def climb(self, checkpoint: Checkpoint, should_stop: Callable[[], bool]) -> bool:
+    @property
+    def trace(self) -> NDArray:
+        """Each step's estimate of the ELBO, then the best ELBO after each pass over all rows."""
+        return np.concatenate([self.progress.trace, self._bounds])
+
+    def take_steps(self, should_stop: Callable[[], bool]) -> bool:
         """Take the minibatch steps, calling `should_stop` after each round. True if all were."""
-        if (saved := checkpoint.saved) is not None and saved.version == 1:
-            self.progress = jax.tree.unflatten(
-                jax.tree.structure(self.progress), saved.state.values()
-            )
-        elif saved is not None:
-            self.progress = filled(self.progress, saved.state)
+        resumed = self.progress
         try:
             while len(self.progress.trace) != self.last_step:
                 self.progress = self._round(self.progress)
-                if checkpoint.due():
-                    checkpoint.save(2, named(self.progress))
+                if self.checkpoint.due():
+                    self.checkpoint.save(STATE_VERSION, named(self.progress))
                 if should_stop():
                     return False
         finally:
-            if len(self.progress.trace):
-                checkpoint.save(2, named(self.progress))
+            if self.progress is not resumed:
+                self.checkpoint.save(STATE_VERSION, named(self.progress))
         return True
 
-    def close(self, on_pass: Callable[[], Any]) -> None:
-        """Settle the fit on all rows."""
+    def finish(self, on_pass: Callable[[], Any]) -> None:
+        """Maximise the bound over all rows."""
 
         def offer(point: Point) -> None:
-            best, bounds = self._closed
-            if best is None or point.value > best.value:
-                self._closed = point, [*bounds, point.bound]
+            if self._best is None or point.value > self._best.value:
+                self._best, self._bounds = point, [*self._bounds, point.bound]
             on_pass()
 
-        state, augmented, trace, cooling, *_ = self.progress
-        schedule, problem = self._schedule, self._problem(self.progress)
-        closing = Closing(self._engine, problem, schedule.exact, offer)
-        point, at_top = closing.finish(state, schedule.small, learn=True)
-        if schedule.exact and self._may_beat(closing, augmented, point):
-            point, at_top = closing.finish(augmented, schedule.small, learn=True)
-        if point is not None and self._refine and not schedule.exact:
-            closing = Closing(self._engine, problem, True, offer)
-            point, _ = closing.finish(point.state, schedule.small, learn=False)
-        if point is None:
-            raise _not_finite("on the whole of the data")
-        self._closed = point, [*self._closed[1], point.bound]
-        at_top = at_top and not self._moves_inducing
-        self.converged = point.settled and (at_top or schedule.has_levelled(trace[: cooling[0]]))
+        def maximise(state: SviState, exact: bool, learn: bool) -> tuple[Point, bool]:
+            bound = FullBound(self._engine, self._config(self.progress, exact), offer)
+            point, at_top = bound.maximise(state, self._schedule.small, learn)
+            if point is None:
+                raise _not_finite("on the whole of the data")
+            return point, at_top
 
-    def _may_beat(self, closing: Closing, state: State, point: Point | None) -> bool:
-        """Whether the exact ELBO at `state` is above `point`. A few batches usually rule it out."""
-        if point is None:
-            return True
-        batches = self._schedule.batches(0, _TRIAL_STEPS)
-        still = [Rates(exact=True)] * _TRIAL_STEPS
-        bounds = self._engine.steps(self._problem(self.progress), state, batches, still)[1]
-        if bounds.mean() + 2 * bounds.std() + state.penalty < point.value:
-            return False
-        return closing.measure(state)[0].value > point.value
+        point, at_top = maximise(self.progress.state, self._exact, learn=True)
+        if self.options.refine and not self._exact:
+            point, _ = maximise(point.prior, exact=True, learn=False)
+        self._best, self._bounds = point, [*self._bounds, point.bound]
+        search = self.progress.trace[: self.progress.cooldown[0]]
+        has_learned = at_top and not self._moves_inducing
+        self.converged = point.settled and (has_learned or not self._schedule.was_cut_short(search))
 
-    def _problem(self, progress: Progress) -> Problem:
-        dtype, schedule = "float64" if progress.precise else "float32", self._schedule
-        kernel = self._setup.free.model.with_values(progress.state.place.values).kernel
-        share = self._moves_inducing * schedule.stride_share(progress.trace)
-        return Problem(
-            free=self._setup.free,
+    def fit(self) -> VariationalFit:
+        """The best result so far."""
+        state = self.progress.state if self._best is None else self._best.prior
+        model = self._free.model.with_values(state.hyperparameters.values)
+        points = state.hyperparameters.inducing[: self._schedule.inducing]
+        predictor, trace = state.posterior.predictor(points), self.trace
+        if self._best is not None and self.options.learn and model.mean.prior_widths().any():
+            trend = state.posterior.mean_uncertainty(model.mean, points, self._best.state.trend)
+            predictor = predictor._replace(trend=trend)
+        return VariationalFit(
+            method="svi",
+            model=model,
+            schema=self.rows.schema,
+            posterior=predictor,
+            data=None,
+            elbo=float(trace[-1]),
+            elbo_trace=trace,
+            converged=self.converged,
+        )
+
+    def _config(self, progress: Progress, exact: bool) -> SviConfig:
+        dtype, schedule = "float64" if progress.in_float64 else "float32", self._schedule
+        kernel = self._free.model.with_values(progress.state.hyperparameters.values).kernel
+        jitter = INDUCING_JITTER[dtype] * _JITTER_GROWTH ** max(progress.overflows - 1, 0)
+        return SviConfig(
+            free=self._free,
             rows=np.float64(schedule.rows),
-            stride=share * stride(kernel, self._setup.spread),
-            jump=np.zeros_like(self._setup.inducing),
-            largest_gradient=np.float64(max(1, 30 / schedule.batch_size)),
-            jitter=np.float64(_JITTER[dtype] * 30.0 ** max(progress.setbacks - 1, 0)),
+            inducing_count=np.int64(schedule.inducing),
+            inducing_units=self._moves_inducing * step_units(kernel, self._start.spread),
+            largest_gradient=np.float64(
+                schedule.rows * max(1, _STEADY_BATCH / schedule.batch_size)
+            ),
+            jitter=np.float64(jitter),
             dtype=dtype,
-            coarse=not self._schedule.small,
-            refine=self._refine,
+            exact=exact,
+            coarse=not schedule.small,
+            tight_augmentation=self._start.tight_augmentation,
         )
 
     def _round(self, progress: Progress) -> Progress:
-        state, augmented, trace, span, precise, setbacks = progress
-        problem, first = self._problem(progress), len(trace)
-        cooling = Cooling(*span) if len(span) else self._schedule.cooling(trace)
-        count = ROUND_STEPS if cooling is None else min(ROUND_STEPS, cooling.last - first)
-        caution = 0.5 ** max(int(setbacks) - 1, 0)
-        rates = [self._schedule.rates(first + step, cooling, caution) for step in range(count)]
-        if first == 0:
-            state = self._first_state(problem, caution)
-        elif self._moves_inducing and self._schedule.places_anew(first, cooling):
-            state = self._placed_anew(problem, state)
-        batches = self._schedule.batches(first, count)
-        state, bounds = self._engine.steps(problem, state, batches, rates)
-        if not np.isfinite(bounds.sum() + state.belief.divergence):
-            if setbacks == _MOST_SETBACKS:
-                raise _not_finite(f"within {first + count} steps")
-            return self._round(progress._replace(precise=True, setbacks=setbacks + 1))
-        return Progress(
-            state,
-            state if first < AUGMENTED_STEPS else augmented,
-            np.concatenate([trace, bounds]),
-            np.array(cooling or [], int),
-            precise or state.rounding * state.precision > _LARGEST_BLUR,
-            setbacks,
-        )
+        """Take the next few steps; more cautiously, and again, if they overflow."""
+        state, trace, span, in_float64, overflows = progress
+        first, scale = len(trace), 0.5 ** max(int(overflows) - 1, 0)
+        cooldown = Cooldown(*span.tolist()) if len(span) else self._schedule.cooldown(trace)
+        sizes = self._schedule.step_sizes(first, cooldown, scale)
+        self._engine.configure(self._config(progress, self._exact), state)
+        state = self._first_state(scale) if first == 0 else state
+        state, bounds = self._engine.steps(state, self._schedule.batches(first, len(sizes)), sizes)
+        if not np.isfinite(bounds.sum() + state.posterior.divergence):
+            if overflows == _MOST_RETRIES:
+                raise _not_finite(f"within {first + len(sizes)} steps")
+            return self._round(progress._replace(in_float64=True, overflows=overflows + 1))
+        in_float64 = in_float64 or state.rounding_loss > _LARGEST_ROUNDING_LOSS
+        span = np.array(cooldown or [], int)
+        return Progress(state, np.concatenate([trace, bounds]), span, in_float64, overflows)
 
-    def _first_state(self, problem: Problem, caution: float) -> State:
+    def _first_state(self, scale: float) -> SviState:
         """The prior, at whichever start gives the higher bound once q alone has been fitted."""
-        engine, setup = self._engine, self._setup
-        states = [
-            relocated(engine, problem, blank_state(setup.free, u, setup.inducing))
-            for u in setup.starts
-        ]
+        engine, starts = self._engine, self._start.candidates
+        states = [engine.moved_to(blank_state(self._free, u, self._points), u) for u in starts]
         if len(states) == 1:
             return states[0]
         batches = self._schedule.batches(0, _TRIAL_STEPS)
-        rates = [Rates(caution * 2 / (2 + step), floor=1.0) for step in range(_TRIAL_STEPS)]
-        bounds = [engine.steps(problem, s, batches, rates)[1][-1] + s.penalty for s in states]
+        sizes = [StepSizes(scale * 2 / (2 + i), precision_floor=1.0) for i in range(_TRIAL_STEPS)]
+        bounds = [engine.steps(state, batches, sizes)[1][-1] + state.penalty for state in states]
         return states[np.argmax(np.nan_to_num(bounds, nan=-np.inf))]
-
-    def _placed_anew(self, problem: Problem, state: State) -> State:
-        """Gradients would take hundreds of steps to bring the points to where this puts them."""
-        points = self._placer(self._setup.free.model.with_values(state.place.values).kernel)
-        if points is None:
-            return state
-        jumping = replace(problem, jump=points - state.place.inducing)
-        return relocated(self._engine, jumping, without_inducing_momentum(state))
 
 
 def _not_finite(when: str) -> NumericalError:

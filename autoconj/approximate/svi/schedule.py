@@ -1,31 +1,36 @@
-"""Batches, step sizes and when to stop: search while the bound climbs, then cool down."""
+"""Batches, step sizes and when to stop: search while the ELBO rises, then cool down."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import optax
 from numpy.typing import NDArray
 
-from autoconj.approximate.svi.sums import Rates
+from autoconj.approximate.svi.state import StepSizes
 
+# Large enough that the products with rows, not the M × M algebra, are most of a step's time.
 DEFAULT_BATCH = 2048
+# Steps between stopping tests, callbacks and checkpoints, each of which waits for the device.
 ROUND_STEPS = 25
-AUGMENTED_STEPS = 25
 
-_ADAM_RATE, _DECAY_STEPS = 0.15, 100
-_STILL_STEPS, _WARMING_STEPS = 3, 10
-# The natural parameters remember about this many rows for each inducing point.
+# Adam's rate halves every so many steps, from the first rate to the last. Held at the first, it
+# scores 0.005 nats a row worse on held-out rows; the last lets a hard problem go on climbing.
+_FIRST_RATE, _HALF_LIFE, _LAST_RATE = 0.15, 250, 0.04
+# The rates above suit a batch of at least this many rows.
+_FULL_BATCH = 1024
+# Beyond this, a tiny batch would take minutes on a few hundred rows.
+_LONGEST_STRETCH = 8.0
+# q averages about this many rows for each inducing point: fewer are noisy, and more lag behind.
 _REMEMBERED_ROWS = 70
-_FEWEST_SEARCH_STEPS, _MOST_SEARCH_STEPS = 250, 3000
-# In nats a row for each step. Cooling gains more than a search that climbs slower than this.
-_SLOW_CLIMB = 1.2e-4
-_FEWEST_TO_JUDGE = 10
-_SHORTEST_STRIDE = 0.2
-_PLACING_ROUNDS = 2
+# A shorter trace is too noisy to judge. On small data L-BFGS finishes, so steps need only get near.
+_FEWEST_STEPS, _FEWEST_ON_SMALL_DATA, _MOST_STEPS = 250, 75, 3000
+# In nats a row for each step. Cooling down gains more than a search that rises slower than this.
+_SLOW_RISE = 1.2e-4
 
 
-class Cooling(NamedTuple):
-    """The steps between which the rates fall to nothing."""
+class Cooldown(NamedTuple):
+    """The steps between which Adam's rate falls to 0."""
 
     first: int
     last: int
@@ -33,11 +38,12 @@ class Cooling(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
+    """The plan of the minibatch steps. It depends on nothing but these fields and the trace."""
+
     rows: int
     batch_size: int
     inducing: int
     steps: int | None
-    exact: bool  # whether the steps go on from the augmented bound to the exact one
     seed: int
 
     @property
@@ -46,12 +52,13 @@ class Schedule:
         return self.rows <= max(DEFAULT_BATCH, self.inducing)
 
     @property
-    def _patience(self) -> float:
-        """A small batch is noisier, so it takes more and smaller steps."""
-        return min(max(1.0, min(self.rows, 1024) / self.batch_size) ** 0.5, 8.0)
+    def _stretch(self) -> float:
+        """A batch k times too small takes √k times the steps, each √k times shorter."""
+        shortfall = min(self.rows, _FULL_BATCH) / self.batch_size
+        return float(np.clip(np.sqrt(shortfall), 1, _LONGEST_STRETCH))
 
     def batches(self, first: int, count: int) -> NDArray:
-        """Row numbers (count, batch_size), which depend on nothing but the seed and the step."""
+        """Row numbers, (count, batch_size), for the steps from `first` on."""
         if self.batch_size == self.rows:
             return np.broadcast_to(np.arange(self.rows), (count, self.rows))
         rng, wanted = np.random.default_rng([self.seed, first]), count * self.batch_size
@@ -59,61 +66,52 @@ class Schedule:
         drawn = np.concatenate([rng.choice(self.rows, size, replace=False) for size in sizes])
         return np.sort(drawn.reshape(count, -1), axis=1)
 
-    def rates(self, step: int, cooling: Cooling | None, caution: float) -> Rates:
-        """The rates at a step. `caution` is 1, or less once a step has overflowed."""
-        heat = 1.0
-        if cooling is not None:
-            heat = min(1.0, (cooling.last - step) / (cooling.last - cooling.first))
-        remembered = min(2 * self.rows, _REMEMBERED_ROWS * max(self.inducing, 200))
-        steady = min(self.batch_size / remembered, 0.5) * (0.3 + 0.7 * heat)
-        natural = caution * max(steady, 2 / (2 + step))
-        warmth = min(max(step - _STILL_STEPS + 1, 0) / _WARMING_STEPS, 1.0)
-        decay = (1 + step / (_DECAY_STEPS * self._patience)) ** -0.5
-        adam = caution * _ADAM_RATE * warmth * decay * heat / self._patience
-        refining = step >= AUGMENTED_STEPS
-        # A step of size ρ cannot overshoot while precisions are above ρ/2 of their safe value.
-        return Rates(
-            natural, adam, natural / caution if refining else 1.0, self.exact and refining, True
-        )
+    def adam_rate(self, cooldown: Cooldown | None) -> optax.Schedule:
+        """Adam's rate at each step: exponential decay, then a straight line to 0."""
+        first_rate, last_rate = _FIRST_RATE / self._stretch, _LAST_RATE / self._stretch
+        half_life = round(_HALF_LIFE * self._stretch)
+        search = optax.exponential_decay(first_rate, half_life, 0.5, end_value=last_rate)
+        if cooldown is None:
+            return search
+        first, last = cooldown
+        to_zero = optax.linear_schedule(float(search(first)), 0.0, last - first)
+        return optax.join_schedules([search, to_zero], [first])
 
-    def cooling(self, trace: NDArray) -> Cooling | None:
-        """When to cool down, or None while the search should go on."""
+    def step_sizes(self, first: int, cooldown: Cooldown | None, scale: float) -> list[StepSizes]:
+        """For the round of steps from `first` on. `scale` shortens them all."""
+        steps = first + np.arange(ROUND_STEPS)
+        adam = np.asarray(self.adam_rate(cooldown)(steps))
+        # q starts as an average of all batches so far, and goes on as a moving one.
+        remembered = min(2 * self.rows, _REMEMBERED_ROWS * max(self.inducing, 200))
+        natural = np.maximum(2 / (2 + steps), min(self.batch_size / remembered, 0.5))
+        # A step of size ρ cannot overshoot while precisions are above ρ/2 of their safe value.
+        return [
+            StepSizes(scale * size, scale * rate, precision_floor=size, learning=True)
+            for step, size, rate in zip(steps, natural, adam, strict=True)
+            if cooldown is None or step < cooldown.last
+        ]
+
+    def cooldown(self, trace: NDArray) -> Cooldown | None:
+        """The stopping rule: None while the search should go on, given its ELBO estimates."""
         if self.steps is not None:
-            return Cooling(self.steps // 2, self.steps)
-        # On small data the closing passes finish the parameters, so the steps need only get near.
-        step, fewest = len(trace), int(_FEWEST_SEARCH_STEPS * (0.3 if self.small else 1))
-        if step < fewest * self._patience:
+            return Cooldown(self.steps // 2, self.steps)
+        step, fewest = len(trace), _FEWEST_ON_SMALL_DATA if self.small else _FEWEST_STEPS
+        if step < fewest * self._stretch:
             return None
-        climb, error = self._climb(trace)
-        if climb + min(error, 0.5) < 1 or step >= _MOST_SEARCH_STEPS * self._patience:
-            return Cooling(step, step + max(fewest, step // 2))
+        if self._rise(trace)[0] < 1 or step >= _MOST_STEPS * self._stretch:
+            return Cooldown(step, step + max(fewest, step // 2))
         return None
 
-    def places_anew(self, step: int, cooling: Cooling | None) -> bool:
-        """Whether the lengthscales are now roughly known, with time left to use new points."""
-        due = ROUND_STEPS * round(_PLACING_ROUNDS * self._patience)
-        return step == due and (cooling is None or cooling.last >= 3 * due)
+    def was_cut_short(self, search: NDArray) -> bool:
+        """Whether a search ended at over twice the slow rise, beyond doubt, or too soon to tell."""
+        if len(search) < 10:
+            return True
+        rise, error = self._rise(search)
+        return rise - 2 * error >= 2
 
-    def stride_share(self, trace: NDArray) -> float:
-        """How much of their stride the inducing points take, by how fast the bound still climbs.
-
-        Once they have found their places their steps are noise, and a kernel that adapts to that
-        noise grows ever smoother and worse.
-        """
-        if len(trace) < 2 * ROUND_STEPS:
-            return 1.0
-        return float(np.clip(self._climb(trace)[0], _SHORTEST_STRIDE, 1.0))
-
-    def has_levelled(self, search: NDArray) -> bool:
-        """Whether a search with this trace was not plainly still climbing when it ended."""
-        if len(search) < _FEWEST_TO_JUDGE:
-            return False
-        climb, error = self._climb(search)
-        return climb - 2 * error < 2
-
-    def _climb(self, trace: NDArray) -> tuple[float, float]:
-        """The slope of the trace's second half and its standard error, in units of a slow climb."""
-        recent = trace[len(trace) // 2 :] * self._patience / (_SLOW_CLIMB * self.rows)
+    def _rise(self, trace: NDArray) -> tuple[float, float]:
+        """The slope of the trace's second half and its standard error, in units of a slow rise."""
+        recent = trace[len(trace) // 2 :] * self._stretch / (_SLOW_RISE * self.rows)
         offsets = np.arange(len(recent)) - (len(recent) - 1) / 2
         slope = offsets @ recent / (offsets @ offsets)
         return float(slope), float(np.std(recent - slope * offsets) / np.linalg.norm(offsets))

@@ -1,150 +1,125 @@
-"""All that a step needs from its rows: sums that add across blocks and across machines."""
+"""The first half of a step: choose each row's site, and sum what the second half needs.
 
-from functools import partial
+E stands for the expected log likelihood of the rows, weighted to stand for all rows. The sums add
+across blocks and across machines.
+"""
+
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.gp.linalg import product
-from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.sparse import Projection
-from autoconj.likelihood.expectation import augmented_bound, expected_log_density
+from autoconj.approximate.svi.state import Hyperparameters, StepSizes, SviConfig
+from autoconj.gp.solvers import ProjectedRows, Projection, SiteSums, TrendSums
+from autoconj.likelihood.expectation import expected_log_density
 
 
-class Problem(eqx.Module):
-    """What stays the same through a round of steps."""
+class Block(NamedTuple):
+    """A fixed number of rows. Those that only pad it have no weight."""
 
-    free: FreeParameters
-    rows: Any
-    stride: Any  # (d,): a natural step for an inducing point, or 0 to hold them
-    jump: Any  # (M, d): added to the inducing points; 0 except when they are placed anew
-    largest_gradient: Any  # a row's share of any one derivative is clipped to this
-    jitter: Any
-    dtype: str = eqx.field(static=True)  # of the products with rows
-    coarse: bool = eqx.field(static=True)  # whether quadrature takes few nodes
-    refine: bool = eqx.field(static=True)
+    X: Any
+    obs: dict[str, Any]
+    weight: Any
 
 
-class Place(NamedTuple):
-    """The learned parameters by name, and the inducing points; or a gradient in those."""
+class RowSums(NamedTuple):
+    """The two gradients are found only in a learning step, and `trend` only in any other."""
 
-    values: dict[str, Any]
-    inducing: Any
-
-
-class Rates(NamedTuple):
-    """How one step is taken."""
-
-    natural: Any = 0.0  # the weight of these rows in the running natural parameters
-    adam: Any = 0.0
-    floor: Any = 0.0  # if above 0, site precisions are at least this share of their safe value
-    exact: Any = False  # the exact expectation, or else the augmented bound
-    moving: Any = False  # whether gradients are found and the place may change
-
-    def as_arrays(self) -> "Rates":
-        """In fixed dtypes: a Python float beside a NumPy one would compile again."""
-        return Rates(*map(np.float64, self[:3]), *map(np.bool_, self[3:]))
+    expected: Any  # E
+    total_precision: Any  # Σ λ
+    sites: SiteSums
+    gradient: Hyperparameters  # of E, with q(v) and the whitener W held
+    through_whitener: Any  # (M, M), from which the gradient through W follows
+    trend: TrendSums  # for the uncertainty of a learned mean
 
 
-class Sums(NamedTuple):
-    """Weighted sums over rows of E, the expected log likelihood, and of its derivatives."""
-
-    value: Any
-    slope: Any  # ∂E/∂m
-    curvature: Any  # Σ λ·a·aᵀ
-    pull: Any  # Σ (∂E/∂k)·aᵀ with k = k(Z, x), from which follows the gradient through W
-    gradient: Place  # through everything but W
-    precision: Any  # Σ λ
-
-
-def no_sums(place: Place, projection: Projection) -> Sums:
-    zero, gradient = np.zeros(()), jax.tree.map(lambda leaf: np.zeros(leaf.shape), place)
-    whitener, mean, reducer = (np.zeros(matrix.shape) for matrix in projection)
-    return Sums(zero, mean, reducer, whitener, gradient, zero)
+def zero_sums(config: SviConfig, hyperparameters: Hyperparameters, q: Projection) -> RowSums:
+    """The sums over no rows, in NumPy."""
+    gradient = jax.tree.map(lambda leaf: np.zeros(leaf.shape), hyperparameters)
+    sites = SiteSums(np.zeros(q.reducer.shape), np.zeros(q.mean.shape))
+    terms = config.free.model.mean.basis(np.asarray(hyperparameters.inducing)).shape[1]
+    trend = TrendSums(
+        np.zeros((*q.mean.shape, terms)), np.zeros((*q.mean.shape[:-1], terms, terms))
+    )
+    return RowSums(np.zeros(()), np.zeros(()), sites, gradient, np.zeros(q.whitener.shape), trend)
 
 
 def add_block(
-    sums: Sums,
-    problem: Problem,
-    place: Place,
-    projection: Projection,
-    block: tuple[Array, dict[str, Array], Array],
-    rates: Rates,
-) -> Sums:
-    """Add a block: its inputs, its observations and a weight for each row."""
-    X, obs, weight = block
+    sums: RowSums,
+    config: SviConfig,
+    hyperparameters: Hyperparameters,
+    q: Projection,
+    block: Block,
+    sizes: StepSizes,
+) -> RowSums:
+    """`sums` plus the sums over a block."""
 
-    def covariances(place: Place) -> Array:
-        kernel = problem.free.model.with_values(place.values).kernel
-        return kernel.cross(X, place.inducing, problem.dtype)
+    def cross_covariance(at: Hyperparameters) -> Array:
+        return config.model_at(at).kernel.cross(block.X, at.inducing, config.dtype)
 
-    cross, through_cross = jax.vjp(covariances, place)
-    features, added, removed, half_slope = projection.marginals(cross)
-    moments = (added.astype(float), removed.astype(float))
-    value, by_values, *rowwise = _sites(problem, place.values, moments, X, obs, weight, rates)
-    slope, precision, steadied = (column.astype(cross.dtype) for column in rowwise)
+    cross, pull_back = jax.vjp(cross_covariance, hyperparameters)
+    rows = q.at(cross)
+    expected, by_values, slope, precision, safe = _sites(config, hyperparameters, rows, block)
+    floor = sizes.precision_floor
+    floored = jnp.where(floor > 0, jnp.maximum(precision, floor * safe), precision)
 
-    def with_gradient(pull: Array, gradient: Place) -> tuple[Array, Place]:
-        weights = (projection.mean @ projection.whitener).astype(cross.dtype)
-        by_cross = slope[..., None] * weights[..., None, :] + precision[..., None] * half_slope
-        by_cross = by_cross.reshape(-1, *cross.shape).sum(0)
-        direct = Place(by_values, jnp.zeros_like(place.inducing))
-        gradient = jax.tree.map(
-            lambda *terms: sum(terms), gradient, direct, *through_cross(by_cross)
-        )
-        return pull + product(by_cross.T, features), gradient
+    def with_gradients() -> tuple[Hyperparameters, Array, TrendSums]:
+        by_cross, through_whitener = rows.covariance_gradients(slope, precision)
+        direct = Hyperparameters(by_values, jnp.zeros_like(hyperparameters.inducing))
+        gradient = add(add(sums.gradient, direct), *pull_back(by_cross))
+        return gradient, sums.through_whitener + through_whitener, sums.trend
 
-    moved = jax.lax.cond(rates.moving, with_gradient, lambda *same: same, sums.pull, sums.gradient)
-    return Sums(
-        sums.value + value,
-        sums.slope + product(slope, features),
-        sums.curvature + product(steadied[..., None, :] * features.T, features),
-        moved[0],
-        moved[1],
-        sums.precision + jnp.sum(steadied),
+    def with_trend() -> tuple[Hyperparameters, Array, TrendSums]:
+        basis = config.model_at(hyperparameters).mean.basis
+        trend = rows.trend_sums(precision, basis(block.X), basis(hyperparameters.inducing))
+        return sums.gradient, sums.through_whitener, add(sums.trend, trend)
+
+    return RowSums(
+        sums.expected + expected,
+        sums.total_precision + jnp.sum(floored),
+        add(sums.sites, rows.site_sums(slope, floored)),
+        *jax.lax.cond(sizes.learning, with_gradients, with_trend),
     )
 
 
+def add(first: Any, second: Any) -> Any:
+    """The sum of two trees of arrays, traced or in NumPy."""
+    return jax.tree.map(lambda a, b: a + b, first, second)
+
+
 def _sites(
-    problem: Problem,
-    values: dict[str, Array],
-    moments: tuple[Array, Array],
-    X: Array,
-    obs: dict[str, Array],
-    weight: Array,
-    rates: Rates,
+    config: SviConfig, hyperparameters: Hyperparameters, rows: ProjectedRows, block: Block
 ) -> tuple[Array, dict[str, Array], Array, Array, Array]:
-    """E, its gradient in the parameters and in each mean, each λ, and each λ after the floor."""
+    """E and its gradient in the parameters; then each row's slope, precision and safe precision.
 
-    def derivatives(expectation: Any) -> tuple[Array, dict[str, Array], Array, Array]:
-        def total(values: dict[str, Array], added: Array, removed: Array) -> Array:
-            model = problem.free.model.with_values(values)
-            prior = model.kernel.diagonal(X)
-            variance = prior - removed
-            # Rounding may leave a variance below 0. Its derivative must outlive the repair.
-            variance += jax.lax.stop_gradient(jnp.maximum(1e-15 * prior - variance, 0))
-            return weight @ expectation(model.likelihood, obs, model.mean(X) + added.T, variance.T)
+    A natural gradient gives a row the slope ∂E/∂mean and the precision λ = −2·∂E/∂variance, which
+    for the augmented bound is E[ω]. The exact λ may be negative, or so small that a step would
+    overshoot. A whole step with the safe precision would not.
+    """
+    X, obs, weight = block
 
-        value, (by_values, slope, half) = jax.value_and_grad(total, (0, 1, 2))(values, *moments)
-        return value, by_values, slope, 2 * half
+    def expected(values: dict[str, Array], added: Array, removed: Array) -> tuple[Array, Any]:
+        model = config.free.model.with_values(values)
+        likelihood, prior_variance = model.likelihood, model.kernel.diagonal(X)
+        mean, variance = model.mean(X) + added.T, prior_variance - removed
+        # Rounding may leave a variance below 0. Its derivative must outlive the repair.
+        variance += jax.lax.stop_gradient(jnp.maximum(1e-15 * prior_variance - variance, 0))
+        if config.exact:
+            terms = expected_log_density(likelihood, obs, mean, variance.T, config.coarse)
+        else:
+            terms = likelihood.augmented_bound(obs, mean, variance.T)
+        return weight @ terms, (likelihood, mean, variance, prior_variance)
 
-    def exact() -> tuple[Array, dict[str, Array], Array, Array]:
-        return derivatives(partial(expected_log_density, fast=problem.coarse))
-
-    model = problem.free.model.with_values(values)
-    if model.likelihood.has_augmentation:
-        # The augmented bound's curvature never lets a step overshoot.
-        bound = derivatives(augmented_bound)
-        safe = bound[-1]
-        found = jax.lax.cond(rates.exact, exact, lambda: bound) if problem.refine else bound
-    else:
-        # With this curvature no row pulls its mean further than half a prior deviation.
-        found = exact()
-        safe = 2 * jnp.abs(found[2]) / jnp.sqrt(model.kernel.diagonal(X) + 1e-300)
-    value, by_values, slope, precision = found
-    steadied = jnp.where(rates.floor > 0, jnp.maximum(precision, rates.floor * safe), precision)
-    return value, by_values, slope, precision, steadied
+    differentiated = jax.value_and_grad(expected, (0, 1, 2), has_aux=True)
+    (total, (likelihood, mean, variance, prior_variance)), (by_values, slope, by_removed) = (
+        differentiated(hyperparameters.values, rows.added_mean, rows.removed_variance)
+    )
+    precision = safe = 2 * by_removed
+    if config.exact and config.tight_augmentation:
+        safe = weight * likelihood.augmented_sites(obs, mean, variance).precision
+    elif config.exact:
+        # With this precision no row pulls its mean further than half a prior deviation.
+        safe = 2 * jnp.abs(slope) / jnp.sqrt(prior_variance + 1e-300)
+    return total, by_values, slope, precision, safe

@@ -5,10 +5,36 @@ Methods, results and saved files import from here, and never from a solver's own
 
 from autoconj.gp.solvers.dense import Dense, DenseConditioned, condition_dense
 from autoconj.gp.solvers.given_draws import GivenDraws
+from autoconj.gp.solvers.inducing import (
+    INDUCING_JITTER,
+    Inducing,
+    NaturalParameters,
+    PriorChange,
+    ProjectedRows,
+    Projection,
+    SiteSums,
+    TrendSums,
+    WhitenedPosterior,
+    carry_over,
+    condition_whitened,
+    inducing_covariances,
+)
 from autoconj.gp.solvers.interface import Conditioned, Predictor, PriorProcess, Solver
 from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
 
 __all__ = [
+    "INDUCING_JITTER",
+    "Inducing",
+    "NaturalParameters",
+    "PriorChange",
+    "ProjectedRows",
+    "Projection",
+    "SiteSums",
+    "TrendSums",
+    "WhitenedPosterior",
+    "carry_over",
+    "condition_whitened",
+    "inducing_covariances",
     "Conditioned",
     "Dense",
     "DenseConditioned",

@@ -20,6 +20,7 @@ LEVELS = np.array([0.7, -0.2, 1.5])
 # Each solver, with a limit at which it makes no approximation.
 SOLVERS = {
     "dense": lambda: solvers.Dense(X),
+    "inducing": lambda: solvers.Inducing(X, np.concatenate([X, NEW])),
 }
 
 
