@@ -1,5 +1,7 @@
 """Data that are valid but degenerate give a normal fit."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -50,7 +52,12 @@ def test_repeated_rows_and_fewer_of_them_than_inducing_points(method, gap):
 @main_fits
 @pytest.mark.parametrize("rows", [1, 2])
 def test_one_or_two_rows(method, rows):
-    result = fit(method, X[:rows], Y[:rows])
+    with (
+        nullcontext()
+        if method == "gibbs"
+        else pytest.warns(ConvergenceWarning, match="cannot tell")
+    ):
+        result = fit(method, X[:rows], Y[:rows])
     assert_sound(result)
     low, high = result.predict_interval(X[:rows], 0.95)
     assert np.all((low <= Y[:rows]) & (Y[:rows] <= high))

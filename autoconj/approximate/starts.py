@@ -59,7 +59,8 @@ def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int)
 
     unset = _open_to_search(given, free)
     for prefix, part in elementary_parts(model.kernel):
-        X = data.X if part.columns is None else data.X[:, part.columns]
+        columns = getattr(part, "columns", None)
+        X = data.X if columns is None else data.X[:, columns]
         rows, width = X.shape
         for name in (name for name in unset if name.rpartition(".")[0] == prefix):
             if name.endswith(".period") and isinstance(part, Periodic):
@@ -107,7 +108,7 @@ def _open_to_search(given: GP, free: FreeParameters) -> list[str]:
     unset = [name for name in free.names if given.params[name].value is None]
     seen: list[str] = []
     for prefix, part in elementary_parts(given.kernel):
-        twin = repr((type(part), part.columns, named_params(part, "")))
+        twin = repr((type(part), getattr(part, "columns", None), named_params(part, "")))
         if twin in seen:
             unset += [name for name in free.names if name.rpartition(".")[0] == prefix]
         seen.append(twin)

@@ -1,55 +1,57 @@
 """A model to and from plain JSON-able data, for saved files and emitted modules.
 
-The names in the tables below are part of the file format: add to them, never change them.
-Rebuilding goes through the public constructors, so a description meets every check a user does.
+The names in the tables below, and those of their classes' fields, are part of the file format: add
+to them, never change them. The library's classes are rebuilt through their public constructors, so
+a description meets every check that a user does. Of a user's kernel, only the class's name is kept.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from autoconj.gp import kernels, means, priors
+from autoconj.gp.kernels.base import Elementary
 from autoconj.gp.model import GP
-from autoconj.gp.parameters import Param
+from autoconj.gp.parameters import Param, replaced
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.compiled import CompiledLikelihood
 from autoconj.likelihood.softmax import Softmax
 
 Description = dict[str, Any]
 Declare = Callable[[Description, dict[str, Param]], CompiledLikelihood]
-_Kinds = Mapping[str, tuple[type, tuple[str, ...]]]
+OwnKernels = Mapping[str, type]
 
-_STATIONARY = ("variance", "lengthscale")
-_KERNELS: _Kinds = {
-    "constant": (kernels.Constant, ("variance",)),
-    "white": (kernels.White, ("variance",)),
-    "linear": (kernels.Linear, ("variance", "origin")),
-    "rbf": (kernels.RBF, _STATIONARY),
-    "matern12": (kernels.Matern12, _STATIONARY),
-    "matern32": (kernels.Matern32, _STATIONARY),
-    "matern52": (kernels.Matern52, _STATIONARY),
-    "periodic": (kernels.Periodic, (*_STATIONARY, "period")),
-    "powered_exponential": (kernels.PoweredExponential, (*_STATIONARY, "power")),
-    "rational_quadratic": (kernels.RationalQuadratic, (*_STATIONARY, "alpha")),
-    "sum": (kernels.Sum, ()),
-    "product": (kernels.Product, ()),
+_KERNELS = {
+    "constant": kernels.Constant,
+    "white": kernels.White,
+    "linear": kernels.Linear,
+    "rbf": kernels.RBF,
+    "matern12": kernels.Matern12,
+    "matern32": kernels.Matern32,
+    "matern52": kernels.Matern52,
+    "periodic": kernels.Periodic,
+    "powered_exponential": kernels.PoweredExponential,
+    "rational_quadratic": kernels.RationalQuadratic,
+    "sum": kernels.Sum,
+    "product": kernels.Product,
 }
-_MEANS: _Kinds = {
-    "zero": (means.Zero, ()),
-    "constant": (means.Constant, ("constant",)),
-    "linear": (means.Linear, ("constant", "slope", "origin")),
-    "function": (means.Function, ()),
+_MEANS = {
+    "zero": means.Zero,
+    "constant": means.Constant,
+    "linear": means.Linear,
+    "function": means.Function,
 }
-_PRIORS: _Kinds = {
-    "gamma": (priors.Gamma, ("shape", "rate")),
-    "inverse_gamma": (priors.InverseGamma, ("shape", "scale")),
-    "normal": (priors.Normal, ("mu", "sigma")),
-    "log_normal": (priors.LogNormal, ("mu", "sigma")),
-    "half_normal": (priors.HalfNormal, ("sigma",)),
-    "uniform": (priors.Uniform, ("low", "high")),
-    "two_level": (priors.TwoLevel, ("scale", "shape", "group_shape")),
+_PRIORS = {
+    "gamma": priors.Gamma,
+    "inverse_gamma": priors.InverseGamma,
+    "normal": priors.Normal,
+    "log_normal": priors.LogNormal,
+    "half_normal": priors.HalfNormal,
+    "uniform": priors.Uniform,
+    "two_level": priors.TwoLevel,
 }
 
 
@@ -63,10 +65,13 @@ def describe(model: GP) -> Description:
     }
 
 
-def rebuild(description: Description, declare: Declare, mean: Any = None) -> GP:
+def rebuild(
+    description: Description, declare: Declare, mean: Any = None, own_kernels: Iterable[type] = ()
+) -> GP:
     """The model described. `declare` builds a likelihood from its declaration and parameters."""
     check_mean_function(description["mean"]["kind"], mean)
-    kernel = _rebuild_kernel(description["kernel"])
+    own = own_kernel_classes(own_kernel_names(description["kernel"]), own_kernels)
+    kernel = _rebuild_kernel(description["kernel"], own)
     likelihood = _rebuild_likelihood(description["likelihood"], declare)
     if mean is not None:
         mean = means.Function(mean, likelihood.latent_shape)
@@ -90,40 +95,99 @@ def check_mean_function(kind: str, mean: Any) -> None:
         raise TypeError("This model's mean is stored with it, and is no function. Leave mean= out.")
 
 
-def _describe_part(part: Any, kinds: _Kinds, describe_field: Callable[[Any], Any]) -> Description:
-    for kind, (cls, names) in kinds.items():
+def own_kernel_classes(names: set[str], given: Iterable[type]) -> OwnKernels:
+    """The classes `given`, by name, if they include all `names`."""
+    given = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(cls, type) and issubclass(cls, Elementary) for cls in given):
+        raise TypeError(f"kernels must list your kernels' classes, not {given!r}.")
+    classes = {cls.__name__: cls for cls in given}
+    if missing := sorted(names - classes.keys()):
+        raise TypeError(
+            "This model has a kernel of your own, and code is never stored. "
+            f"Pass its class again, as kernels=[{', '.join(missing)}]."
+        )
+    return classes
+
+
+def own_kernel_names(kernel: Description) -> set[str]:
+    """The names of the user's classes in a kernel's description."""
+    own = {str(kernel["class"])} if kernel["kind"] == "own" else set()
+    return own.union(*map(own_kernel_names, kernel.get("parts", ())))
+
+
+def _arguments(cls: type) -> list[str]:
+    """The fields of one of the library's classes that hold numbers."""
+    return [f.name for f in fields(cls) if not f.metadata.get("static") and f.name != "parts"]
+
+
+def _describe_part(part: Any, kinds: Mapping[str, type], describe_field: Callable) -> Description:
+    for kind, cls in kinds.items():
         if type(part) is cls:
-            return {"kind": kind} | {name: describe_field(getattr(part, name)) for name in names}
+            return {"kind": kind} | {n: describe_field(getattr(part, n)) for n in _arguments(cls)}
     raise _not_ours(part)
 
 
 def _rebuild_part(
-    description: Description, kinds: _Kinds, rebuild_field: Callable[[Any], Any], **more: Any
+    description: Description, kinds: Mapping[str, type], rebuild_field: Callable, **more: Any
 ) -> Any:
     if description["kind"] not in kinds:
         raise ValueError(f"{description['kind']!r} is not one of {', '.join(kinds)}")
-    cls, names = kinds[description["kind"]]
-    return cls(**{name: rebuild_field(description[name]) for name in names}, **more)
+    cls = kinds[description["kind"]]
+    return cls(**{name: rebuild_field(description[name]) for name in _arguments(cls)}, **more)
 
 
 def _not_ours(part: Any) -> TypeError:
     return TypeError(
-        f"{type(part).__name__} is a class of your own, and code is never stored. "
-        "Build the model from autoconj's classes, or pickle it."
+        f"{type(part).__name__} is a class of your own, and code is never stored. Build the model "
+        "from autoconj's classes and subclasses of kernels.Stationary or Pairwise, or pickle it."
     )
 
 
 def _describe_kernel(kernel: Any) -> Description:
+    if isinstance(kernel, Elementary) and kernel.is_users_own:
+        values = {field.name: getattr(kernel, field.name) for field in fields(kernel)}
+        params = {name: _describe_param(v) for name, v in values.items() if isinstance(v, Param)}
+        settings = {name: _setting(v, name) for name, v in values.items() if name not in params}
+        return {
+            "kind": "own",
+            "class": type(kernel).__name__,
+            "params": params,
+            "settings": settings,
+        }
     description = _describe_part(kernel, _KERNELS, _describe_param)
     if isinstance(kernel, kernels.Sum | kernels.Product):
         return description | {"parts": [_describe_kernel(part) for part in kernel.parts]}
     return description | {"columns": None if kernel.columns is None else list(kernel.columns)}
 
 
-def _rebuild_kernel(description: Description) -> kernels.Kernel:
+def _rebuild_kernel(description: Description, own: OwnKernels) -> kernels.Kernel:
     if description["kind"] in ("sum", "product"):
-        return _KERNELS[description["kind"]][0](*map(_rebuild_kernel, description["parts"]))
-    return _rebuild_part(description, _KERNELS, _rebuild_param, columns=description["columns"])
+        parts = [_rebuild_kernel(part, own) for part in description["parts"]]
+        return _KERNELS[description["kind"]](*parts)
+    if description["kind"] != "own":
+        return _rebuild_part(description, _KERNELS, _rebuild_param, columns=description["columns"])
+    cls = own[description["class"]]
+    values = {name: _rebuild_param(param) for name, param in description["params"].items()}
+    for name, setting in description["settings"].items():
+        values[name] = _setting(setting, name, tuple)
+    if values.keys() != (wanted := {field.name for field in fields(cls)}):
+        raise ValueError(
+            f"its {cls.__name__} has the fields {sorted(values)}, not {sorted(wanted)}"
+        )
+    # The user's constructor may take anything, so the fields are set without it.
+    return replaced(object.__new__(cls), **values)
+
+
+def _setting(value: Any, name: str, sequence: type = list) -> Any:
+    """A field of a user's kernel that is no `Param`, with this type of `sequence`."""
+    if isinstance(value, list | tuple):
+        return sequence(_setting(entry, name, sequence) for entry in value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(
+        f"The kernel's field {name} cannot be stored. Make it a number, text, a tuple of those, "
+        "or a Param, which may be a fixed array; or pickle the model."
+    )
 
 
 def _describe_likelihood(likelihood: BaseLikelihood) -> Description:

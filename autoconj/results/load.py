@@ -1,6 +1,6 @@
 """`load`: the inverse of `save`, for files of every format version."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,13 @@ from autoconj.compiler.declare import Likelihood
 from autoconj.data.dataset import Dataset
 from autoconj.data.labels import class_array
 from autoconj.data.schema import Schema, supplied_names
-from autoconj.gp.description import Description, check_mean_function, rebuild
+from autoconj.gp.description import (
+    Description,
+    check_mean_function,
+    own_kernel_classes,
+    own_kernel_names,
+    rebuild,
+)
 from autoconj.gp.means import Function
 from autoconj.gp.solvers import FactoredPredictor, MeanUncertainty
 from autoconj.results.fit import Fit
@@ -22,18 +28,22 @@ from autoconj.results.storage.consistency import (
     expect,
     expect_array,
 )
-from autoconj.results.storage.save import FACTORS, stored_inputs
+from autoconj.results.storage.save import FACTORS, kernel_values, stored_inputs
 from autoconj.runtime import entry_point
 
 
 @entry_point
-def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
+def load(
+    path: PathLike, *, mean: Callable[[Any], Any] | None = None, kernels: Iterable[type] = ()
+) -> Any:
     """Read a result that `save` wrote. Nothing in the file is run.
 
     Args:
         path: The file.
         mean: The model's mean function, if it had one. It must give the values that it gave
             on the stored rows.
+        kernels: The classes of any kernels of your own in the model. They must give the
+            covariances that they gave on the stored rows.
 
     Returns:
         The result, of the class that was saved.
@@ -56,13 +66,15 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
         check_model_size(content["model"])
         mean_kind = str(content["model"]["mean"]["kind"])
         expect((mean_kind == "function") == ("mean_values" in content), "mean")
+        own_names = own_kernel_names(content["model"]["kernel"])
     check_mean_function(mean_kind, mean)
+    own = own_kernel_classes(own_names, kernels)
     with refusing_damage(path):
         schema, rows = _rebuild_schema(content["schema"]), content["data"]
         result = _rebuild_result(
             content["posterior"],
             method=content["method"],
-            model=rebuild(content["model"], declare, mean),
+            model=rebuild(content["model"], declare, mean, own.values()),
             schema=schema,
             data=None if rows is None else Dataset(rows["X"], dict(rows["obs"]), schema),
         )
@@ -70,6 +82,10 @@ def load(path: PathLike, *, mean: Callable[[Any], Any] | None = None) -> Any:
         if isinstance(result.model.mean, Function):
             shape = (len(stored_inputs(result)), *result.model.mean.latent_shape)
             expect_array(content["mean_values"], shape, "mean_values")
+        if own_names:
+            then = expect_array(content["kernel_values"], (None, None), "kernel_values")
+    if own_names:
+        _check_same_kernel(kernel_values(result), then)
     if mean is not None:
         inputs, values = stored_inputs(result), content["mean_values"]
         result.model.mean.check_values(inputs, values)
@@ -120,3 +136,12 @@ def _rebuild_schema(stored: Description) -> Schema:
         known=stored["known"],
         supplied=tuple(stored["supplied"]),
     )
+
+
+def _check_same_kernel(now: np.ndarray, then: np.ndarray) -> None:
+    # Room for another machine's rounding.
+    if now.shape != then.shape or not np.abs(now - then).max() <= 1e-8 * np.abs(then).max():
+        raise ValueError(
+            "A class in kernels is not the one that this model was fitted with: it gives other "
+            "covariances on the stored rows. Pass the original."
+        )

@@ -10,7 +10,7 @@ from autoconj.gp.description import describe, rebuild
 
 ARGUMENTS = {"variance": 2.0, "lengthscale": [0.1, 1 / 3], "origin": [1.0, -1.0], "alpha": 0.7}
 ARGUMENTS |= {"power": 1.2, "period": 5.0, "columns": [2, 0]}
-ELEMENTARY = [name for name in kernels.__all__ if name not in ("Kernel", "Sum", "Product")]
+ELEMENTARY = sorted(set(kernels.__all__) - {"Kernel", "Stationary", "Pairwise", "Sum", "Product"})
 
 
 def through_json(model):
@@ -60,5 +60,5 @@ def test_a_subclass_is_not_passed_off_as_its_parent():
         def correlation(self, squared):
             return 1 / (1 + squared)
 
-    with pytest.raises(TypeError, match="Bumpy is a class of your own.*pickle"):
-        describe(GP(Softmax(), Bumpy()))
+    with pytest.raises(TypeError, match=r"kernels=\[Bumpy\]"):
+        through_json(GP(Softmax(), Bumpy()))

@@ -24,15 +24,15 @@ def _likelihood(declaration, params):
     return CompiledLikelihood.from_source(LIKELIHOOD_SOURCE, params)
 
 
-def model(mean=None):
-    """The model. If its mean is a Python function, pass that here and to the calls below."""
-    return rebuild(MODEL, _likelihood, mean)
+def model(mean=None, kernels=()):
+    """The model. Pass a mean function or your own kernels' classes here and to the calls below."""
+    return rebuild(MODEL, _likelihood, mean, kernels)
 '''
 _CALL = '''
 
-def {method}(X, y, *, mean=None, **options):
+def {method}(X, y, *, mean=None, kernels=(), **options):
     """autoconj.{method} for this model."""
-    return autoconj.{method}(model(mean), X, y, **options)
+    return autoconj.{method}(model(mean, kernels), X, y, **options)
 '''
 
 

@@ -1,6 +1,7 @@
 """Covariance functions. They add and multiply, and each takes `columns=` to see only some."""
 
 from autoconj.gp.kernels.base import Constant, Kernel, Product, Sum
+from autoconj.gp.kernels.pairwise import Pairwise
 from autoconj.gp.kernels.simple import Linear, White
 from autoconj.gp.kernels.stationary import (
     RBF,
@@ -10,6 +11,7 @@ from autoconj.gp.kernels.stationary import (
     Periodic,
     PoweredExponential,
     RationalQuadratic,
+    Stationary,
 )
 
 __all__ = [
@@ -20,10 +22,12 @@ __all__ = [
     "Matern12",
     "Matern32",
     "Matern52",
+    "Pairwise",
     "Periodic",
     "PoweredExponential",
     "Product",
     "RationalQuadratic",
+    "Stationary",
     "Sum",
     "White",
 ]

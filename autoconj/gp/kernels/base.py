@@ -3,17 +3,19 @@
 import abc
 import math
 import numbers
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, fields, replace
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike, NDArray
 
+from autoconj.gp.kernels.checks import ColumnsLike, check_covariance, checked_columns
 from autoconj.gp.parameters import (
     Param,
     ParamLike,
@@ -23,18 +25,21 @@ from autoconj.gp.parameters import (
     replaced,
 )
 from autoconj.gp.parameters.calibration import calibrated_scale
+from autoconj.gp.parameters.param import declared_param
 from autoconj.gp.parameters.scales import Columns, Scales
 from autoconj.gp.parameters.times import check_time_columns, in_days
 from autoconj.runtime import entry_point
 
-ColumnsLike = int | str | Iterable[int | str] | None
 Inputs = Array | NDArray
 
 
 class Kernel(eqx.Module):
-    """A covariance function. Inputs are float64 arrays (n, d).
+    """A covariance function. To write your own, subclass `Stationary` or `Pairwise`.
 
-    A subclass that inherits `__init__` names it again, or type checkers invent one from its fields.
+    Examples:
+        >>> from autoconj import kernels
+        >>> isinstance(kernels.RBF() + kernels.Periodic(), kernels.Kernel)
+        True
     """
 
     @abc.abstractmethod
@@ -58,7 +63,21 @@ class Kernel(eqx.Module):
 
     @entry_point
     def __call__(self, X: ArrayLike, Z: ArrayLike | None = None) -> NDArray:
-        """The covariance matrix of `X` with itself, or with `Z`."""
+        """The covariance matrix, once every parameter has a value.
+
+        Args:
+            X: Inputs, (n, d) or (n,).
+            Z: Other inputs, (m, d) or (m,). The default is `X` itself, with any white noise.
+
+        Returns:
+            The (n, m) covariances.
+
+        Examples:
+            >>> from autoconj import kernels
+            >>> kernels.Linear(1.0)([1.0, 2.0], [3.0])
+            array([[3.],
+                   [6.]])
+        """
         unset = [name for name, p in named_params(self, "kernel").items() if p.value is None]
         if unset:
             raise ValueError(f"{unset} have no value yet. Give them one, or use fit.model.kernel.")
@@ -80,7 +99,10 @@ class Kernel(eqx.Module):
 
 
 class Elementary(Kernel):
-    """A kernel with a variance of its own, on some or all columns."""
+    """A kernel with a variance of its own, on some or all columns.
+
+    A subclass that inherits `__init__` names it again, or type checkers invent one from its fields.
+    """
 
     variance: Param
     columns: Columns | None = eqx.field(static=True)
@@ -89,6 +111,25 @@ class Elementary(Kernel):
     def __init__(self, variance: ParamLike = None, *, columns: ColumnsLike = None) -> None:
         self.variance = confined_param(variance, "variance")
         self.columns = checked_columns(columns)
+
+    def set_declared_fields(self, given: Mapping[str, Any]) -> None:
+        """In a constructor, set the fields that have defaults, from `given` where it names them."""
+        defaults = {f.name: f.default for f in fields(self) if f.default is not MISSING}
+        if unknown := sorted(given.keys() - defaults.keys()):
+            raise TypeError(
+                f"{type(self).__name__} has no parameter {unknown[0]!r}. "
+                f"To add one, declare it in the class: {unknown[0]}: Param = Param(1.0)"
+            )
+        for name, default in defaults.items():
+            value = given.get(name, default)
+            if name not in vars(self):  # a subclass's own constructor may have set it
+                is_param = isinstance(default, Param)
+                setattr(self, name, declared_param(default, value, name) if is_param else value)
+
+    @property
+    def is_users_own(self) -> bool:
+        """Whether the class is defined outside this library."""
+        return not type(self).__module__.startswith("autoconj.")
 
     def diagonal(self, X: Inputs) -> Array:
         return jnp.full(len(X), self.variance.value)
@@ -103,35 +144,63 @@ class Elementary(Kernel):
         scales, columns = scales.select(self.columns)
         for dotted, param in named_params(self, name).items():
             check_time_columns(param.kinds, scales.kinds, dotted)
-        return replaced(self, columns=columns, **self.calibrated(scales, name))
+        # Of a parameter that a user's class adds, only its starting value tells its size.
+        added = {
+            key: calibrated_scale(p, f"{name}.{key}", 1.0 if p.value is None else p.value)
+            for key, p in vars(self).items()
+            if isinstance(p, Param) and key not in self._fields_with_rules()
+        }
+        started = replaced(self, columns=None, **added)
+        try:
+            started = replaced(started, **started.calibrated(scales, name))
+            if self.is_users_own:
+                started.check_formula(scales.probe_rows())
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                f"Write the formula of {type(self).__name__} with jax.numpy, and with jnp.where "
+                "in place of `if`, so that it can be compiled and differentiated."
+            ) from error
+        return replaced(started, columns=columns)
+
+    def _fields_with_rules(self) -> set[str]:
+        """Those of the last class to define `calibrated`."""
+        ruling = next(kind for kind in type(self).__mro__ if "calibrated" in vars(kind))
+        return {field.name for field in fields(ruling)}
 
     def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
-        """Each parameter, calibrated to the selected columns."""
+        """The parameters that have a rule, calibrated to the selected columns."""
         typical = self.variance_share * scales.variance
         return {"variance": calibrated_variance(self.variance, name, typical, scales)}
+
+    def check_formula(self, X: Inputs) -> None:
+        """Refuse a formula that gives no covariance matrix at these rows."""
+        check_covariance(np.asarray(_gram(self, X)), type(self).__name__)
+
+
+@jax.jit
+def _gram(kernel: Kernel, X: Inputs) -> Array:
+    return kernel.gram(X)
 
 
 def calibrated_variance(variance: Param, kernel: str, typical: ArrayLike, scales: Scales) -> Param:
     """A kernel's variance may vanish, but not grow until the noise is lost to rounding."""
+    # With the noise at its floor, e¹⁰ leaves a condition number of about 1e13.
     reach = 20.0, 10.0 + math.log(scales.headroom)
     return calibrated_scale(variance, f"{kernel}.variance", typical, log_spread=2.0, reach=reach)
 
 
-def checked_columns(columns: ColumnsLike) -> Columns | None:
-    """Column positions or names as a tuple."""
-    if columns is None:
-        return None
-    listed: list[Any] = [columns]
-    if isinstance(columns, Iterable) and not isinstance(columns, str):
-        listed = list(columns)
-    valid = (isinstance(c, str | numbers.Integral) and not isinstance(c, bool) for c in listed)
-    if not listed or not all(valid):
-        raise TypeError(f"columns must list column positions or names, not {columns!r}.")
-    return tuple(str(column) if isinstance(column, str) else int(column) for column in listed)
-
-
 class Constant(Elementary):
-    """`variance` for every pair of rows: an unknown offset, or a factor on another kernel."""
+    """The same covariance for every pair of rows: an unknown offset, or a factor on a kernel.
+
+    Args:
+        variance: That covariance: a starting value or a `Param`.
+        columns: Has no effect on the covariance.
+
+    Examples:
+        >>> from autoconj import kernels
+        >>> kernels.Constant(2.0)([0.0], [5.0])
+        array([[2.]])
+    """
 
     __init__ = Elementary.__init__
 
@@ -171,7 +240,16 @@ class _Combination(Kernel):
 
 
 class Sum(_Combination):
-    """`a + b`. The terms' parameters are named by position: `kernel.0.variance`."""
+    """`a + b`. The terms' parameters are named by position: `kernel.0.variance`.
+
+    Args:
+        *parts: Kernels, or numbers that stand for `Constant` kernels.
+
+    Examples:
+        >>> from autoconj import kernels
+        >>> (kernels.Linear(1.0) + 2.0)([3.0])
+        array([[11.]])
+    """
 
     __init__ = _Combination.__init__
 
@@ -182,6 +260,7 @@ class Sum(_Combination):
         parts = []
         kinds = [(type(part), getattr(part, "columns", None)) for part in self.parts]
         for index, part in enumerate(self.parts):
+            # Lengthscales a factor of 4 apart describe different things from the first step.
             shrink = scales.shrink / 4 ** kinds[:index].count(kinds[index])
             share = replace(scales, variance=scales.variance / len(self.parts), shrink=shrink)
             taken = scales.taken_periods + _periods(*parts, *self.parts[index + 1 :])
@@ -190,7 +269,16 @@ class Sum(_Combination):
 
 
 class Product(_Combination):
-    """`a * b`. One variance is enough, so later factors hold theirs at 1 unless it is given."""
+    """`a * b`. One variance is enough, so later factors hold theirs at 1 unless it is given.
+
+    Args:
+        *parts: Kernels, or numbers that stand for `Constant` kernels.
+
+    Examples:
+        >>> from autoconj import kernels
+        >>> (kernels.Linear(1.0) * 2.0)([3.0])
+        array([[18.]])
+    """
 
     __init__ = _Combination.__init__
 

@@ -9,21 +9,31 @@ from jax.typing import DTypeLike
 
 from autoconj.data.values import DURATION, TIME
 from autoconj.gp.kernels.base import (
-    ColumnsLike,
     Elementary,
     Inputs,
     calibrated_variance,
-    checked_columns,
 )
+from autoconj.gp.kernels.checks import ColumnsLike, checked_columns
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param
 from autoconj.gp.parameters.calibration import calibrated_location
 from autoconj.gp.parameters.scales import Scales, spread_of
 
 
 class White(Elementary):
-    """Independent noise of the given `variance` on each latent value."""
+    """Independent noise on each latent value.
 
-    variance_share: ClassVar[float] = 0.1
+    Args:
+        variance: That of the noise: a starting value or a `Param`.
+        columns: Has no effect on the covariance.
+
+    Examples:
+        >>> from autoconj import kernels
+        >>> kernels.White(2.0)([0.0, 0.0])
+        array([[2., 0.],
+               [0., 2.]])
+    """
+
+    variance_share: ClassVar[float] = 0.1  # like the noise, it starts below the signal
     __init__ = Elementary.__init__
 
     def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
@@ -34,10 +44,18 @@ class White(Elementary):
 
 
 class Linear(Elementary):
-    """`Σ variance · (x − origin)(x′ − origin)` over columns; an array gives each its own variance.
+    """`Σ variance · (x − origin)(x′ − origin)` over columns: linear regression.
 
-    With no variance given, the origin is the centre of the data, so raw units work. With one,
-    the origin is 0 unless stated. The origin is learned only if it is given as a `Param`.
+    Args:
+        variance: That of the slopes: one number for all columns, or one for each.
+        origin: Where f is 0. It is the centre of the data if `variance` is unset, so that raw
+            units work, and otherwise 0. It is learned only if it is given as a `Param`.
+        columns: The positions or names of the columns that it sees. The default is all.
+
+    Examples:
+        >>> from autoconj import kernels
+        >>> kernels.Linear(2.0)([3.0], [4.0])
+        array([[24.]])
     """
 
     origin: Param

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from autoconj.data.values import NUMBER
+from autoconj.data.values import DURATION, NUMBER, TIME
 from autoconj.gp.parameters.priors import Prior
 from autoconj.gp.parameters.times import in_days
 
@@ -176,6 +176,18 @@ def confined_param(
         wanted = "a single number" if ndim == 0 else "a number or one number a column"
         raise ValueError(f"{name} must be {wanted}, but has shape {param.value.shape}.")
     return param
+
+
+def declared_param(declared: Param, given: ParamLike, name: str) -> Param:
+    """A parameter of a user's kernel, within the bounds that its class `declared`.
+
+    A plain value replaces only the declared start, and None leaves that too.
+    """
+    param = confined_param(given, name, declared.bounds, ndim=2, kinds=(DURATION, TIME))
+    if isinstance(given, Param):
+        return param
+    value = declared.value if given is None else param.value
+    return param.replace(value=value, fixed=declared.fixed, prior=declared.prior)
 
 
 def map_params(change: Callable[[str, Param], Param], module: Tree, prefix: str) -> Tree:

@@ -9,8 +9,9 @@ from autoconj.gp.parameters.periods import strong_periods
 
 Columns = tuple[int | str, ...]
 
-_SEARCH_ROWS = 256
-_SEARCH_MAX_COLUMNS = 3
+_SEARCH_ROWS = 256  # five eigendecompositions of this size take under a tenth of a second
+_SEARCH_MAX_COLUMNS = 3  # with more, so few rows are too far apart to show a short lengthscale
+_PROBE_ROWS = 64  # enough for a formula that is no covariance to show a negative eigenvalue
 
 
 def tamed(values: NDArray) -> NDArray:
@@ -103,6 +104,10 @@ class Scales:
             drift = span * np.abs(1 / peaks[:, None] - 1 / np.array(self.taken_periods))
             chosen.append(peaks[np.argmax(np.all(drift > 0.5, axis=1))])
         return np.array(chosen)
+
+    def probe_rows(self) -> NDArray:
+        """Rows at which to try a user's formula. A fixed count compiles once."""
+        return self.X[np.linspace(0, len(self.X) - 1, _PROBE_ROWS).astype(int)]
 
     def _subsample(self, rows: int) -> tuple[NDArray, NDArray]:
         """Some rows and their centred signal, whatever order the rows came in."""

@@ -108,7 +108,8 @@ def _check_kernel(kernel: Any, width: int) -> None:
     columns = range(width) if kernel.columns is None else kernel.columns
     expect(all(column in range(-width, width) for column in columns), "kernel's columns")
     for name, param in named_params(kernel, "kernel").items():
-        expect(param.value is not None and param.value.shape in [(), (len(columns),)], name)
+        expect(param.value is not None, name)
+        expect(kernel.is_users_own or param.value.shape in [(), (len(columns),)], name)
 
 
 def _check_other_params(model: GP, width: int, latent: tuple[int, ...]) -> None:

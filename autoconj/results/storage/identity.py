@@ -10,7 +10,7 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp import kernels, means, priors
-from autoconj.gp.description import describe
+from autoconj.gp.description import describe, own_kernel_names
 from autoconj.gp.kernels.stationary import Stationary
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Calibration, Param
@@ -59,7 +59,9 @@ def model_digest(given: GP, started: GP, data: Dataset) -> str:
     form: Any
     try:
         form = describe(given)
-    except TypeError:  # a class of the user's own has no description
+        if own_kernel_names(form["kernel"]):  # a formula is known only by what it returns
+            form["kernel_values"] = started.kernel(data.X[0] + np.geomspace(1e-4, 1e4, 9)[:, None])
+    except TypeError:  # most other classes of the user's own have no description
         form = _parts(given)
     return _digest([form, np.asarray(started.mean(data.X[:_MEAN_ROWS]))])
 

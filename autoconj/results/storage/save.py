@@ -6,7 +6,7 @@ import numpy as np
 
 from autoconj.data.labels import PLAIN_LABELS
 from autoconj.data.schema import Schema
-from autoconj.gp.description import Description, describe
+from autoconj.gp.description import Description, describe, own_kernel_names
 from autoconj.gp.means import Function
 from autoconj.gp.solvers import FactoredPredictor
 from autoconj.results.storage.archive import PathLike, write_archive
@@ -32,6 +32,8 @@ def save(result: Any, path: PathLike) -> None:
     if isinstance(result.model.mean, Function):
         result.model.mean.check_unchanged()
         content["mean_values"] = np.asarray(result.model.mean(stored_inputs(result)))
+    if own_kernel_names(content["model"]["kernel"]):
+        content["kernel_values"] = kernel_values(result)
     write_archive(path, "result", content)
 
 
@@ -89,3 +91,8 @@ def _storable_labels(labels: list[Any]) -> list[Any]:
 def stored_inputs(result: Any) -> np.ndarray:
     """The rows that the file holds: the training rows, or else the inducing points."""
     return np.asarray(result.posterior.inputs if result.data is None else result.data.X)
+
+
+def kernel_values(result: Any) -> np.ndarray:
+    """Covariances by which `load` knows the user's kernel again. A few rows keep them small."""
+    return result.model.kernel(stored_inputs(result)[:32])

@@ -1,0 +1,42 @@
+"""Checks on what a user gives a kernel: its columns, or a formula of their own."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autoconj.gp.parameters.scales import Columns
+
+ColumnsLike = int | str | Iterable[int | str] | None
+
+
+def checked_columns(columns: ColumnsLike) -> Columns | None:
+    """Column positions or names as a tuple."""
+    if columns is None:
+        return None
+    listed: list[Any] = [columns]
+    if isinstance(columns, Iterable) and not isinstance(columns, str):
+        listed = list(columns)
+    valid = (isinstance(c, str | numbers.Integral) and not isinstance(c, bool) for c in listed)
+    if not listed or not all(valid):
+        raise TypeError(f"columns must list column positions or names, not {columns!r}.")
+    return tuple(str(column) if isinstance(column, str) else int(column) for column in listed)
+
+
+def check_covariance(gram: NDArray, kernel: str) -> None:
+    """Refuse a kernel whose matrix is not that of a covariance."""
+    rounding = 1e-7 * np.abs(gram).max()  # far above float64's, and far below a real fault
+    if not np.all(np.isfinite(gram)):
+        fault = "finite"
+    elif np.abs(gram - gram.T).max() > rounding:
+        fault = "symmetric"
+    elif np.linalg.eigvalsh(gram)[0] < -len(gram) * rounding:
+        fault = "positive semi-definite"
+    else:
+        return
+    raise ValueError(
+        f"{kernel} is no covariance function for these inputs: its matrix is not {fault}. "
+        "Check its formula, and its parameters' starting values and bounds."
+    )
