@@ -71,11 +71,13 @@ def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int)
             elif name.endswith(".lengthscale"):
                 # From about the distance between neighbouring rows to beyond the data's extent.
                 shortest = min(0.2, 3 * rows ** (-1 / width))
+                # Each column strays from the rest by about a factor of 2.
                 by_column = np.exp(rng.normal(size=(count, width)) * 0.7 * (width > 1))
                 put(name, spread_of(X) * np.sqrt(width) * log_uniform(shortest, 4) * by_column)
             else:
                 starts[:, free.indices(name)] = np.log(log_uniform(0.1, 3))
-    # Only less noise is tried: from more, every start ends by explaining nothing.
+    # Mostly less noise is tried, as from more a fit ends by explaining nothing. Where there is no
+    # noise scale, a larger shape does the same, as for the negative binomial.
     units = model.likelihood.units
     for name, power in units.items():
         if f"likelihood.{name}" in (unset if any(units.values()) else free.names):

@@ -10,7 +10,8 @@ from autoconj.gp.parameters import priors
 from autoconj.gp.parameters.param import REAL, Bounds, Calibration, Param, check_within, intersect
 from autoconj.gp.parameters.transforms import off_the_bounds, to_real
 
-_LOCATION_REACH = 1e8
+_LOCATION_REACH = 1e8  # in spreads; further out, rounding would hide a change of one spread
+_BOUNDED_REACH = 25.0  # on the log or logit scale, which ends within 1e-11 of a bound
 
 
 def calibrated_scale(
@@ -26,12 +27,15 @@ def calibrated_scale(
 
     Its default prior is log-normal about `typical`, with `log_spread`. Optimisers may go `reach`
     below and above it on the unconstrained scale, which keeps factorisations well conditioned.
+    The defaults suit a lengthscale: 95% of the prior lies within a factor of 20, and a column whose
+    lengthscale is e¹² times the usual has no effect.
     """
-    param, typical = _placed(param, name, typical)
+    param, typical = _with_starting_value(param, name, typical)
     low, high = param.bounds
     if param.bounds == REAL:
         return calibrated_location(param, name, typical, np.maximum(np.abs(typical), 1.0))
     prior: priors.Prior
+    # A bound this far above cuts off little of a log-normal prior.
     if low >= 0 and high > 50 * typical.max():
         prior = priors.LogNormal(np.log(typical), log_spread)
     elif math.isfinite(high - low):
@@ -44,12 +48,14 @@ def calibrated_scale(
 
 def calibrated_location(param: Param, name: str, typical: ArrayLike, spread: ArrayLike) -> Param:
     """Calibrate a parameter that is known to within a few `spread` of `typical`."""
-    param, typical = _placed(param, name, typical)
+    param, typical = _with_starting_value(param, name, typical)
     width = np.asarray(spread, dtype=np.float64)
     width = np.broadcast_to(width if typical.ndim else width.mean(), typical.shape)
     prior = priors.Normal(typical, 2 * width)
     centre = np.asarray(to_real(typical, param.bounds))
-    step, reach = (width, _LOCATION_REACH * width) if param.bounds == REAL else (1.0, 25.0)
+    step, reach = (
+        (width, _LOCATION_REACH * width) if param.bounds == REAL else (1.0, _BOUNDED_REACH)
+    )
     return _with_calibration(param, prior, step, centre - reach, centre + reach)
 
 
@@ -64,7 +70,7 @@ def _with_calibration(
     return param.replace(calibration=Calibration(prior, steps, *limits))
 
 
-def _placed(param: Param, name: str, size: ArrayLike) -> tuple[Param, NDArray]:
+def _with_starting_value(param: Param, name: str, size: ArrayLike) -> tuple[Param, NDArray]:
     """The parameter with a value, and `size` shaped like that value and inside the bounds."""
     typical = np.asarray(size, dtype=np.float64)
     bounds = param.bounds
@@ -79,15 +85,16 @@ def _placed(param: Param, name: str, size: ArrayLike) -> tuple[Param, NDArray]:
                 "Give one value for each, or a single number."
             )
         typical = np.full(param.value.shape, np.sqrt(np.mean(typical**2)) if typical.ndim else size)
-    typical = _inside(typical, bounds)
+    typical = _moved_inside(typical, bounds)
     value = param.value
     if param.prior is not None:
         plausible = _within_prior_bulk(typical, param.prior, name)
-        value = _inside(plausible, bounds) if value is None else value
+        value = _moved_inside(plausible, bounds) if value is None else value
     return param.replace(value=typical if value is None else value, bounds=bounds), typical
 
 
-def _inside(value: NDArray, bounds: Bounds) -> NDArray:
+def _moved_inside(value: NDArray, bounds: Bounds) -> NDArray:
+    """`value`, with elements outside the bounds replaced by one well within them."""
     low, high = bounds
     if math.isfinite(high - low):
         fallback = 0.5 * (low + high)
@@ -99,7 +106,7 @@ def _inside(value: NDArray, bounds: Bounds) -> NDArray:
 
 
 def _within_prior_bulk(typical: NDArray, prior: priors.Prior, name: str) -> NDArray:
-    """`typical`, moved to where the user's prior has mass."""
+    """`typical`, moved into the central 90% of the user's prior, as a few draws show it."""
     if any(leaf.shape not in ((), typical.shape) for leaf in jax.tree.leaves(prior)):
         raise ValueError(
             f"The arguments of {prior!r} do not match {name}, which has shape {typical.shape}. "

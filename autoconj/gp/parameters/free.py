@@ -30,7 +30,11 @@ _MOST_POOLING = 5.0  # any more, and the few columns that matter cannot stand ou
 
 
 class FreeParameters(eqx.Module):
-    """Maps a vector u to a started model. u = 0 is the start; 1 is a natural step in any units."""
+    """Maps a vector u to a model that has starting values.
+
+    A parameter is `from_real(origin + step · u)`, so u = 0 is the start, and a change of 1 is a
+    natural step in any units. `floor` and `ceiling` limit u for optimisers.
+    """
 
     model: "GP"
     origin: Any

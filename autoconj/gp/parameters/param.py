@@ -29,7 +29,7 @@ def replaced(module: Tree, **fields: Any) -> Tree:
 
 
 class Calibration(NamedTuple):
-    """What the data say of a parameter's size. Each fit works it out afresh."""
+    """A parameter's default prior, step size and search range, which each fit scales to its data."""
 
     default_prior: Prior
     step: NDArray  # a natural move on the unconstrained scale
@@ -40,8 +40,18 @@ class Calibration(NamedTuple):
 class Param(eqx.Module):
     """A parameter: its starting value, whether it is learned, its prior and its bounds.
 
-    A value or prior left unset comes from the data. Bounds left unset are those that the
-    parameter needs where it is used: positive for a scale, none for a mean.
+    Args:
+        value: Where it starts: a number, an array, or for a time column a duration or a date.
+            Left unset, it starts from the data.
+        fixed: True holds it at its start.
+        prior: One of `autoconj.priors`. Left unset, samplers use a default scaled to the data.
+        bounds: (low, high), with None for no limit. Left unset, they are those that the
+            parameter needs where it is used: positive for a scale, and none for a mean.
+
+    Examples:
+        >>> from autoconj import Param, kernels
+        >>> kernels.Periodic(period=Param(7.0, fixed=True)).period
+        Param(7., fixed=True)
     """
 
     value: Any
@@ -49,7 +59,7 @@ class Param(eqx.Module):
     calibration: Calibration | None
     fixed: bool = eqx.field(static=True)
     bounds: Bounds = eqx.field(static=True)
-    states_bounds: bool = eqx.field(static=True)
+    states_bounds: bool = eqx.field(static=True)  # False while they await the place of use
     # Where a date or duration was given: for each element, "number", "time" or "duration".
     kinds: tuple[str, ...] = eqx.field(static=True, default=())
 

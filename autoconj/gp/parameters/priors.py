@@ -48,11 +48,29 @@ def _normal_log_density(x: Array, mu: NDArray | float, sigma: NDArray) -> Array:
 
 
 class Prior(eqx.Module):
-    """A proper density on a parameter."""
+    """A proper density on a parameter.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> isinstance(priors.Gamma(2.0, 1.0), priors.Prior)
+        True
+    """
 
     @entry_point
     def log_prob(self, x: ArrayLike) -> Array:
-        """The joint log density of all elements of `x`."""
+        """The joint log density of all elements of `x`.
+
+        Args:
+            x: A number or an array.
+
+        Returns:
+            One number, which is −∞ if any element lies outside the support.
+
+        Examples:
+            >>> from autoconj import priors
+            >>> float(priors.Uniform(0, 1).log_prob([0.5, 2.0]))
+            -inf
+        """
         x = jnp.asarray(x, jnp.float64)
         low, high = self.support()
         return jnp.where(jnp.all((x >= low) & (x <= high)), jnp.sum(self._log_density(x)), -jnp.inf)
@@ -66,7 +84,21 @@ class Prior(eqx.Module):
 
     @abc.abstractmethod
     def sample(self, rng: np.random.Generator, shape: Shape = ()) -> NDArray:
-        """Draws of the given shape."""
+        """Random draws.
+
+        Args:
+            rng: A NumPy generator.
+            shape: That of the result.
+
+        Returns:
+            The draws.
+
+        Examples:
+            >>> import numpy as np
+            >>> from autoconj import priors
+            >>> priors.Gamma(2.0, 1.0).sample(np.random.default_rng(0), 3).shape
+            (3,)
+        """
 
     def __repr__(self) -> str:
         shown = (
@@ -77,7 +109,17 @@ class Prior(eqx.Module):
 
 
 class Gamma(Prior):
-    """Density ∝ x^(shape − 1) · exp(−rate·x)."""
+    """Density ∝ x^(shape − 1) · exp(−rate·x).
+
+    Args:
+        shape: Positive. The mean is `shape / rate`.
+        rate: Positive, in the inverse of the parameter's unit.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> round(float(priors.Gamma(2.0, 1.0).log_prob(1.0)), 3)
+        -1.0
+    """
 
     shape: NDArray
     rate: NDArray
@@ -93,7 +135,17 @@ class Gamma(Prior):
 
 
 class InverseGamma(Prior):
-    """Density ∝ x^(−shape − 1) · exp(−scale/x)."""
+    """Density ∝ x^(−shape − 1) · exp(−scale/x), which keeps a parameter away from 0.
+
+    Args:
+        shape: Positive. The mode is `scale / (shape + 1)`.
+        scale: Positive, in the parameter's unit.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> round(float(priors.InverseGamma(2.0, 1.0).log_prob(1.0)), 3)
+        -1.0
+    """
 
     shape: NDArray
     scale: NDArray
@@ -109,7 +161,17 @@ class InverseGamma(Prior):
 
 
 class Normal(Prior):
-    """Mean `mu` and standard deviation `sigma`."""
+    """The normal distribution.
+
+    Args:
+        mu: The mean.
+        sigma: The standard deviation.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> round(float(priors.Normal(0.0, 1.0).log_prob(0.0)), 3)
+        -0.919
+    """
 
     mu: NDArray
     sigma: NDArray
@@ -129,7 +191,17 @@ class Normal(Prior):
 
 
 class LogNormal(Prior):
-    """log x is normal with mean `mu` and standard deviation `sigma`."""
+    """The distribution whose log is normal, for a parameter known to within a factor.
+
+    Args:
+        mu: The mean of log x, so the median is `exp(mu)`.
+        sigma: The standard deviation of log x.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> round(float(priors.LogNormal(0.0, 1.0).log_prob(1.0)), 3)
+        -0.919
+    """
 
     mu: NDArray
     sigma: NDArray
@@ -145,7 +217,16 @@ class LogNormal(Prior):
 
 
 class HalfNormal(Prior):
-    """The absolute value of a normal with mean 0 and standard deviation `sigma`."""
+    """The absolute value of a normal with mean 0.
+
+    Args:
+        sigma: That normal's standard deviation.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> round(float(priors.HalfNormal(1.0).log_prob(0.0)), 3)
+        -0.226
+    """
 
     sigma: NDArray
 
@@ -160,7 +241,17 @@ class HalfNormal(Prior):
 
 
 class Uniform(Prior):
-    """Flat between two numbers."""
+    """Flat between two numbers, which also bound the parameter.
+
+    Args:
+        low: The lower end.
+        high: The upper end.
+
+    Examples:
+        >>> from autoconj import priors
+        >>> round(float(priors.Uniform(0.0, 2.0).log_prob(1.0)), 3)
+        -0.693
+    """
 
     low: NDArray
     high: NDArray
@@ -184,8 +275,17 @@ class Uniform(Prior):
 class TwoLevel(Prior):
     """Neal's (1997) prior for a group of lengthscales, which learn a common scale together.
 
-    Each squared lengthscale is gamma with `shape` and mean τ, and τ is gamma with `group_shape`
-    and mean `scale²`. Neal's α₁ and α₀ are twice these shapes. τ is integrated out.
+    Each squared lengthscale is gamma with mean τ, and τ is gamma too and is integrated out.
+
+    Args:
+        scale: The root of τ's mean.
+        shape: That of each squared lengthscale given τ; half of Neal's α₁.
+        group_shape: That of τ; half of Neal's α₀.
+
+    Examples:
+        >>> from autoconj import Param, kernels, priors
+        >>> kernels.RBF(lengthscale=Param(prior=priors.TwoLevel(2.0))).lengthscale.prior
+        TwoLevel(scale=2., shape=0.5, group_shape=0.5)
     """
 
     scale: NDArray
@@ -200,14 +300,15 @@ class TwoLevel(Prior):
 
     def _log_density(self, x: Array) -> Array:
         squares = jnp.ravel(x) ** 2
-        # In t = log τ the integrand is exp(power·t − rate·eᵗ − pull·e⁻ᵗ): log-concave and
+        # In t = log τ the integrand is exp(power·t − rate·eᵗ − inverse_rate·e⁻ᵗ): log-concave and
         # analytic, so the trapezoid rule about its mode is exact to rounding.
         rate = self.group_shape / self.scale**2
-        pull = self.shape * jnp.sum(squares)
+        inverse_rate = self.shape * jnp.sum(squares)
         power = self.group_shape - squares.size * self.shape
-        curvature = jnp.sqrt(power**2 + 4 * rate * pull)
+        curvature = jnp.sqrt(power**2 + 4 * rate * inverse_rate)
         larger = curvature + jnp.abs(power)
-        mode = jnp.where(power > 0, larger / (2 * rate), 2 * pull / larger)
+        mode = jnp.where(power > 0, larger / (2 * rate), 2 * inverse_rate / larger)
+        # A third of a standard deviation apart, or of a unit of t, and out to 45 of either.
         spacing = jnp.minimum(0.3, 0.3 / jnp.sqrt(curvature))
         tau = mode * jnp.exp(spacing * jnp.arange(-150.0, 151.0))
         members = _gamma_log_density(squares[:, None], self.shape, self.shape / tau).sum(axis=0)

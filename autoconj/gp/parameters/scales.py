@@ -14,12 +14,13 @@ _SEARCH_MAX_COLUMNS = 3  # with more, so few rows are too far apart to show a sh
 _PROBE_ROWS = 64  # enough for a formula that is no covariance to show a negative eigenvalue
 
 
-def tamed(values: NDArray) -> NDArray:
+def winsorised(values: NDArray) -> NDArray:
     """`values` with gross outliers pulled in, so that their mean and spread describe the bulk."""
     middle = np.median(values)
     distances = np.abs(values - middle)
     if not np.any(distances):
         return values
+    # Ten median deviations are 6.7 standard deviations of a normal, which is left untouched.
     reach = 10 * (np.median(distances) or np.median(distances[distances > 0]))
     return np.clip(values, middle - reach, middle + reach)
 
@@ -33,15 +34,15 @@ def spread_of(values: NDArray) -> NDArray:
 
 @dataclass(frozen=True)
 class Scales:
-    """What a kernel needs to start itself."""
+    """The summaries of the data from which one kernel takes its starting values."""
 
     X: NDArray  # (n, d)
     signal: NDArray  # (n,): a rough reading of f at each row, in any units
     variance: float  # the prior variance of f that this kernel should supply
     names: tuple[str, ...] | None
     kinds: tuple[str, ...]  # of each column: "number", "time" or "duration"
-    headroom: float = 1.0  # how many times `variance` f needs, if its outliers prove to be real
-    shrink: float = 1.0  # sets like terms of a sum apart, or they would stay alike
+    headroom: float = 1.0  # how many times `variance` f needs, if its outliers prove to be signal
+    shrink: float = 1.0  # a factor on lengthscales that starts terms of one kind apart
     taken_periods: tuple[float, ...] = ()  # those of the kernel's other terms
     is_envelope: bool = False  # whether this kernel multiplies a periodic one
 
@@ -84,6 +85,7 @@ class Scales:
             return 1.0
         scaled = (X - X[0]) / broad
         squared = ((scaled[:, None] - scaled[None]) ** 2).sum(axis=-1)
+        # From almost no noise to almost nothing else, and lengthscales down to 1/81.
         noise_ratios = np.logspace(-2, 1.5, 8)[:, None]
         fractions = 3.0 ** -np.arange(5)
         scores = []

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from autoconj.gp.parameters.calibration import calibrated_location, calibrated_scale
 from autoconj.gp.parameters.param import REAL, Param, named_params, replaced
-from autoconj.gp.parameters.scales import Scales, spread_of, tamed
+from autoconj.gp.parameters.scales import Scales, spread_of, winsorised
 from autoconj.gp.parameters.times import check_time_columns
 from autoconj.likelihood.base import BaseLikelihood
 
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 # Noise starts below the signal: from above, a fit can settle on explaining nothing.
 _NOISE_SHARE = 0.3
-_LEVEL_ROWS = 2048
+_LEVEL_ROWS = 2048  # enough to find a constant f to the grid's precision
+# Constants to try for f: fine steps for log odds and log rates, then any size for other links.
 _HALF_GRID = np.concatenate([np.arange(0.1, 8, 0.1), np.geomspace(8, 1e12, 256)])
 _LEVELS = np.concatenate([[0.0], _HALF_GRID, -_HALF_GRID])
 
@@ -32,7 +33,7 @@ def start(model: "GP", data: "Dataset") -> "GP":
     if readings is None:
         guess, spread = _constant_guess(provisional, data.obs), 1.0
     else:
-        guess = tamed(np.asarray(readings))
+        guess = winsorised(np.asarray(readings))
         spread = float(spread_of(guess))
 
     for name, param in named_params(model.mean, "mean").items():
@@ -54,7 +55,7 @@ def latent_signal(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDArra
     """A number for each row that rises with the f that the row points to, in any units."""
     readings = likelihood.latent_guess(obs)
     if readings is not None or likelihood.has_several_latents:
-        return tamed(obs["y"] if readings is None else np.asarray(readings))
+        return winsorised(obs["y"] if readings is None else np.asarray(readings))
     # How much a row prefers a higher f allows for exposures and trials, as y itself does not.
     level = _constant_guess(likelihood, obs)
     lower, higher = likelihood.host_log_density(obs, level + np.array([[-0.5], [0.5]]))
@@ -70,6 +71,7 @@ def _started_likelihood(likelihood: BaseLikelihood, noise: float) -> BaseLikelih
         power, dotted = likelihood.units.get(name, 0.0), f"likelihood.{name}"
         if power == 0:
             typical = 1.0 if param.value is None else param.value
+            # A shape may grow until, like Student-t's nu, it has reached its limiting law.
             return calibrated_scale(param, dotted, typical, log_spread=1.0, reach=(8.0, 14.0))
         if param.bounds == REAL:
             return calibrated_location(param, dotted, 0.0, noise**power)

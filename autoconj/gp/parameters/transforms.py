@@ -44,5 +44,6 @@ def log_jacobian(real: Array, bounds: Bounds) -> Array:
 def off_the_bounds(value: NDArray, bounds: Bounds) -> NDArray:
     """`value`, with elements that sit on a bound moved just inside, where `to_real` is finite."""
     low, high = bounds
+    # Near enough to honour the start, and far enough for the gradient not to have vanished.
     margin = 0.01 * np.minimum(high - low, np.where(value == 0, 1.0, np.abs(value)))
     return np.where(value <= low, value + margin, np.where(value >= high, value - margin, value))
