@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from autoconj.compiler.declare import Likelihood
 from autoconj.data.dataset import Dataset
 from autoconj.data.labels import class_array

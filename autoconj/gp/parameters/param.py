@@ -29,7 +29,7 @@ def replaced(module: Tree, **fields: Any) -> Tree:
 
 
 class Calibration(NamedTuple):
-    """A parameter's default prior, step size and search range, which each fit scales to its data."""
+    """A parameter's default prior, step and search range, which each fit scales to its data."""
 
     default_prior: Prior
     step: NDArray  # a natural move on the unconstrained scale

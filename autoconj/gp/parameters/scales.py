@@ -14,7 +14,7 @@ _SEARCH_MAX_COLUMNS = 3  # with more, so few rows are too far apart to show a sh
 _PROBE_ROWS = 64  # enough for a formula that is no covariance to show a negative eigenvalue
 
 
-def winsorised(values: NDArray) -> NDArray:
+def tamed(values: NDArray) -> NDArray:
     """`values` with gross outliers pulled in, so that their mean and spread describe the bulk."""
     middle = np.median(values)
     distances = np.abs(values - middle)

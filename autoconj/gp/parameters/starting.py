@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from autoconj.gp.parameters.calibration import calibrated_location, calibrated_scale
 from autoconj.gp.parameters.param import REAL, Param, named_params, replaced
-from autoconj.gp.parameters.scales import Scales, spread_of, winsorised
+from autoconj.gp.parameters.scales import Scales, spread_of, tamed
 from autoconj.gp.parameters.times import check_time_columns
 from autoconj.likelihood.base import BaseLikelihood
 
@@ -33,7 +33,7 @@ def start(model: "GP", data: "Dataset") -> "GP":
     if readings is None:
         guess, spread = _constant_guess(provisional, data.obs), 1.0
     else:
-        guess = winsorised(np.asarray(readings))
+        guess = tamed(np.asarray(readings))
         spread = float(spread_of(guess))
 
     for name, param in named_params(model.mean, "mean").items():
@@ -55,7 +55,7 @@ def latent_signal(likelihood: BaseLikelihood, obs: dict[str, NDArray]) -> NDArra
     """A number for each row that rises with the f that the row points to, in any units."""
     readings = likelihood.latent_guess(obs)
     if readings is not None or likelihood.has_several_latents:
-        return winsorised(obs["y"] if readings is None else np.asarray(readings))
+        return tamed(obs["y"] if readings is None else np.asarray(readings))
     # How much a row prefers a higher f allows for exposures and trials, as y itself does not.
     level = _constant_guess(likelihood, obs)
     lower, higher = likelihood.host_log_density(obs, level + np.array([[-0.5], [0.5]]))
