@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from autoconj.approximate.ascent import LOOSE, Ascent, Point
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.problem import DenseProblem
-from autoconj.approximate.starts import candidate_starts, harmonic_starts, scattered_starts
+from autoconj.approximate.starts import candidate_starts, other_periods, scattered_starts
 from autoconj.data.dataset import Dataset
 from autoconj.gp.kernels import Periodic, White
 from autoconj.gp.kernels.base import Constant, elementary_parts
@@ -27,7 +27,7 @@ _CHEAP_ROWS, _FEW_COLUMNS = 128, 3
 # Chosen on the stress benchmark's tuning seeds.
 _ONE_TERM = 8, ((3, 6), (2, 12))
 _SEVERAL_TERMS = 32, ((7, 6), (4, 9), (2, 20))
-_HARMONIC_ROUNDS = (3, 6), (2, 12)
+_PERIOD_ROUNDS = (4, 6), (2, 12)  # for a second race, in which only periods differ
 _SCORING_TOLERANCE = 0.5  # nats; starts differ by tens
 _STALLED_GAIN = 0.02  # nats over a few steps, at which a climb has shown where it ends
 _WORTH_MOVING = 0.5  # nats; a smaller lead may be an unfinished climb to the same maximum
@@ -72,8 +72,8 @@ def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = Fa
     with np.errstate(all="ignore"):
         usual = _scored(bound, candidate_starts(given, free, data), None)[:1]
         winner, moved = _race(bound, usual, others, rounds)
-        if winner is not None and (harmonics := harmonic_starts(given, free, winner.prior.u)):
-            winner, moved_again = _race(bound, [winner], harmonics, _HARMONIC_ROUNDS)
+        if winner is not None and (retries := other_periods(given, free, data, winner.prior.u)):
+            winner, moved_again = _race(bound, [winner], retries, _PERIOD_ROUNDS)
             moved |= moved_again
     if winner is None or not moved:
         return started

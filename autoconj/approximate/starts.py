@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.data.dataset import Dataset
-from autoconj.gp.kernels import Periodic, Sum
+from autoconj.gp.kernels import Kernel, Periodic, Sum
 from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
@@ -59,8 +59,7 @@ def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int)
 
     unset = _open_to_search(given, free)
     for prefix, part in elementary_parts(model.kernel):
-        columns = getattr(part, "columns", None)
-        X = data.X if columns is None else data.X[:, columns]
+        X = _selected(part, data.X)
         rows, width = X.shape
         for name in (name for name in unset if name.rpartition(".")[0] == prefix):
             if name.endswith(".period") and isinstance(part, Periodic):
@@ -87,22 +86,34 @@ def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int)
     return np.clip(starts, *free.box())
 
 
-def harmonic_starts(given: GP, free: FreeParameters, u: NDArray) -> list[NDArray]:
-    """`u`, with one periodic term begun afresh at a multiple or a fraction of its period.
+def other_periods(given: GP, free: FreeParameters, data: Dataset, u: NDArray) -> list[NDArray]:
+    """`u`, with one periodic term begun afresh at a harmonic of its period, or at another peak.
 
     A sharp cycle fits almost as well at twice its period, and a cycle with two peaks at half.
     """
-    starts = []
-    for name in _open_to_search(given, free):
-        if name.startswith("kernel.") and name.endswith(".period"):
-            term = ".".join(name.split(".")[:2]) if isinstance(given.kernel, Sum) else "kernel"
-            periods = free.indices(*(other for other in free.names if other.endswith(".period")))
-            for factor in (2, 1 / 2, 3, 1 / 3):
-                moved, where = u.copy(), free.indices(name)
+    starts, unset = [], _open_to_search(given, free)
+    periods = free.indices(*(name for name in free.names if name.endswith(".period")))
+    for prefix, part in elementary_parts(free.model_at(u).kernel):
+        if not isinstance(part, Periodic) or f"{prefix}.period" not in unset:
+            continue
+        ratios, X = [2, 1 / 2, 3, 1 / 3], _selected(part, data.X)
+        if X.shape[1] == 1:
+            peaks = strong_periods(X[:, 0], latent_signal(free.model.likelihood, data.obs))
+            ratios += list(np.append(peaks, 2 * peaks) / part.period.value)
+        term = ".".join(prefix.split(".")[:2]) if isinstance(given.kernel, Sum) else "kernel"
+        where = free.indices(f"{prefix}.period")
+        for ratio in ratios:
+            if abs(np.log(ratio)) > 0.05:  # any closer, and it would climb back to `u`
+                moved = u.copy()
                 moved[np.setdiff1d(free.indices(term), periods)] = 0
-                moved[where] += np.log(factor) / free.step[where]
+                moved[where] += np.log(ratio) / free.step[where]
                 starts.append(np.clip(moved, *free.box()))
     return starts
+
+
+def _selected(part: Kernel, X: NDArray) -> NDArray:
+    columns = getattr(part, "columns", None)
+    return X if columns is None else X[:, columns]
 
 
 def _open_to_search(given: GP, free: FreeParameters) -> list[str]:
