@@ -13,8 +13,8 @@ from autoconj import GP, kernels
 
 HELD_OUT = 100
 # Problems in a run of this many share their model and nearly their size, so they compile once.
-SHARING = 5
-ROWS = ((15, 64), (15, 64), (65, 96), (97, 128), (161, 192))
+SHARING = 6
+ROWS = ((15, 64),) * 4 + ((65, 96), (65, 96), (97, 128), (161, 192))
 
 Values = dict[str, object]
 

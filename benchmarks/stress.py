@@ -16,7 +16,7 @@ from benchmarks.simulation import HELD_OUT, LABELS, simulate
 MISS = 3.0  # nats
 LEVEL = 0.9
 # Seeds below this one were used to choose the defaults.
-FIRST_REPORTED = 10_000
+FIRST_REPORTED = 12_000
 
 
 def attempt(seed: int) -> dict:
