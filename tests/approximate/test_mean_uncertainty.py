@@ -53,3 +53,24 @@ def test_a_fixed_mean_adds_nothing():
         GP(from_zoo("gaussian"), kernels.RBF(lengthscale=Param(1.0, fixed=True)), mean), *line(0)
     )
     assert fit.predict_f([30.0])[1] == pytest.approx(fit.params["kernel.variance"])
+
+
+@pytest.mark.slow
+def test_svi_learns_a_mean_from_all_rows_and_not_from_its_inducing_points():
+    rng = np.random.default_rng(0)
+    X, new = rng.uniform(0, 4, (6000, 2)), rng.uniform(-20, 20, (5, 2))
+    mean = means.Linear(Param(0.0, prior=priors.Normal(0, 3)), Param(prior=priors.Normal(0, 0.5)))
+    kernel = kernels.RBF(Param(2.0, fixed=True), Param(0.8, fixed=True))
+    likelihood = from_zoo("gaussian").with_params({"sigma": Param(0.3, fixed=True)})
+    y = X[:, 0] + 0.3 * rng.normal(size=len(X))
+    fit = autoconj.svi(GP(likelihood, kernel, mean), X, y, inducing=X[:2], learn_inducing=False)
+
+    whitener = np.linalg.inv(np.linalg.cholesky(SKLEARN_KERNEL(X[:2])))
+    rows, at = (
+        np.column_stack([SKLEARN_KERNEL(A, X[:2]) @ whitener.T, np.full(len(A), 3), A / 2])
+        for A in (X, new)
+    )
+    covariance = np.linalg.inv(np.eye(5) + rows.T @ rows / 0.09)
+    unexplained = 2 - np.sum(at[:, :2] ** 2, axis=1)
+    added = fit.predict_f(new)[1] - unexplained
+    np.testing.assert_allclose(added, np.diag(at @ covariance @ at.T), rtol=0.01)

@@ -98,7 +98,8 @@ def test_constant_y():
 @pytest.mark.parametrize("rows", [1, 2])
 def test_one_or_two_rows_with_options_above_their_number(rows):
     X, y = noisy(rows)
-    mean, variance = autoconj.svi(robust(), X, y, batch_size=100).predict_f(X)
+    with pytest.warns(autoconj.ConvergenceWarning, match="cannot tell how much f varies"):
+        mean, variance = autoconj.svi(robust(), X, y, batch_size=100).predict_f(X)
     assert np.all((y.min() - 1e-3 < mean) & (mean < y.max() + 1e-3) & (variance >= 0))
 
 

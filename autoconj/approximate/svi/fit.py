@@ -13,7 +13,7 @@ from autoconj.data.cluster import ClusterRows, client_for
 from autoconj.data.limits import check_array
 from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
-from autoconj.errors import ConvergenceWarning, InterruptedWarning
+from autoconj.errors import InterruptedWarning
 from autoconj.gp.model import GP, model_to_fit
 from autoconj.options import check_seed, flag, whole_number
 from autoconj.results.gaussian import VariationalFit
@@ -139,10 +139,5 @@ def _drive(
             raise
         warn(f"svi was interrupted. The result is the fit after {taken} steps.", InterruptedWarning)
         return run.fit()
-    if not run.converged:
-        message = (
-            f"svi did not converge in {run.last_step} steps: the bound was still rising. "
-            "Give a larger steps=, or leave it out."
-        )
-        warn(message, ConvergenceWarning)
+    run.warn_if_doubtful()
     return run.fit()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
+from autoconj.approximate.reliability import warn_if_kernel_vanished, warn_if_unreliable
 from autoconj.approximate.svi.checkpoints import STATE_VERSION, Progress, restored
 from autoconj.approximate.svi.cluster import ClusterEngine
 from autoconj.approximate.svi.engine import Engine
@@ -19,7 +20,7 @@ from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState, blank
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
-from autoconj.errors import NumericalError
+from autoconj.errors import ConvergenceWarning, NumericalError
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.solvers import INDUCING_JITTER
@@ -27,6 +28,7 @@ from autoconj.padding import padded_size, repeat_last
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.results.storage.checkpoint import Checkpoint, named
+from autoconj.runtime import warn
 
 # In nats a row. Beyond this, float32 blurs the variance of f by a visible share of the noise.
 _LARGEST_ROUNDING_LOSS = 0.01
@@ -61,6 +63,7 @@ class SviRun:
         inducing, likelihood = options.inducing, model.likelihood
         wanted = inducing if isinstance(inducing, int) else len(inducing)
         sample = sample_rows(rows.count, wanted)
+        self._sample = partial(rows.apply, lambda data: data, sample)
         self._start = rows.apply(
             partial(start_from, model, inducing, options.learn, options.seed), sample
         )
@@ -81,9 +84,9 @@ class SviRun:
             self._start.model,
             Dataset(self._start.centre[None], digest, rows.schema),
             options._asdict() | {"rows": rows.count, "exact": self._exact},
-            sample=lambda: rows.apply(lambda data: data, sample),
+            sample=self._sample,
         )
-        self._free = FreeParameters(self.checkpoint.model, options.learn)
+        self._free = FreeParameters(self.checkpoint.model, options.learn, rows.count)
         # Inducing points on every row lose nothing, so there is nowhere better for them.
         self._moves_inducing = options.learn_inducing and not self._start.covers_rows
         # Where the number of points follows the data, a few padded sizes share the compilations.
@@ -165,6 +168,19 @@ class SviRun:
             elbo_trace=trace,
             converged=self.converged,
         )
+
+    def warn_if_doubtful(self) -> None:
+        """Warn of anything in the finished fit that the user should not take on trust."""
+        fit = self.fit()
+        if not self.converged:
+            message = (
+                f"svi did not converge in {self.last_step} steps: the bound was still rising. "
+                "Give a larger steps=, or leave it out."
+            )
+            warn(message, ConvergenceWarning)
+        if not (self._exact or self._start.tight_augmentation):
+            warn_if_kernel_vanished(self._free.model, fit.model)
+        warn_if_unreliable(fit, self._free.names, self.rows.count, self._sample)
 
     def _config(self, progress: Progress, exact: bool) -> SviConfig:
         dtype, schedule = "float64" if progress.in_float64 else "float32", self._schedule

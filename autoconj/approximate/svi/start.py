@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from autoconj.approximate.search import has_tight_augmentation, searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.approximate.svi.placement import cluster_centres, column_lengthscales, distinct_rows
 from autoconj.data.dataset import Dataset
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.scales import spread_of
-from autoconj.gp.parameters.starting import start
 from autoconj.runtime import entry_point
 
 # Enough to know each column's scale to 1%.
@@ -41,7 +41,7 @@ def start_from(
     model: GP, inducing: int | NDArray, learn: bool, seed: int, sample: Dataset
 ) -> Start:
     """`inducing` is a number of points to place, or the points."""
-    free = FreeParameters(start(model, sample), learn)
+    free = FreeParameters(searched_start(model, sample, learn, is_dense=True), learn)
     candidates = candidate_starts(model, free, sample)
     centre, spread, distinct = sample.X.mean(axis=0), spread_of(sample.X), distinct_rows(sample.X)
     if isinstance(inducing, int):
@@ -49,6 +49,5 @@ def start_from(
         inducing = cluster_centres(distinct, inducing, units, np.random.default_rng(seed))
     together = distinct_rows(np.concatenate([inducing, distinct]))
     covers_rows = len(together) == len(distinct_rows(inducing))
-    likelihood = free.model.likelihood
-    is_tight = likelihood.has_augmentation and likelihood.latent_guess(sample.obs) is not None
+    is_tight = has_tight_augmentation(free.model.likelihood, sample.obs)
     return Start(free.model, candidates, inducing, covers_rows, is_tight, centre, spread)
