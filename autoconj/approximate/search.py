@@ -19,7 +19,7 @@ from autoconj.gp.parameters.starting import start
 
 Rounds = tuple[tuple[int, int], ...]
 
-# Up to this size, a whole race costs about as much as compiling the fit.
+# A race between kernels of three terms takes about ten seconds on this many rows.
 _MOST_ROWS = 384
 # With many columns a climb takes many steps, so a kernel of one term races only on so few rows.
 _CHEAP_ROWS, _FEW_COLUMNS = 128, 3
@@ -51,13 +51,15 @@ def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = Fa
     Sums, products and periodic kernels always race. A dense optimiser shares the race's compiled
     code, so with `is_dense` other kernels race too, on small data.
     """
-    started, pilot = start(given, data), _pilot_rows(data)
+    started = start(given, data)
     parts = [p for _, p in elementary_parts(given.kernel) if not isinstance(p, Constant | White)]
     is_compound = len(parts) > 1 or any(isinstance(part, Periodic) for part in parts)
     rows, width = data.X.shape
     is_cheap = rows <= (_MOST_ROWS if width <= _FEW_COLUMNS else _CHEAP_ROWS)
     if not is_compound and not (is_dense and is_cheap and started.likelihood.latents == 1):
         return started
+    # Each latent function has a factorisation of its own, whose cost is cubic in the rows.
+    pilot = _pilot_rows(data, int(_MOST_ROWS / np.cbrt(started.likelihood.latents)))
     free = FreeParameters(started, learn, len(pilot.X))
     count, rounds = _SEVERAL_TERMS if is_compound else _ONE_TERM
     others = scattered_starts(given, free, data, count)
@@ -124,10 +126,10 @@ def _step_scale(free: FreeParameters, u: NDArray) -> NDArray:
     return scale
 
 
-def _pilot_rows(data: Dataset) -> Dataset:
+def _pilot_rows(data: Dataset, most: int) -> Dataset:
     """All rows, or pairs of neighbours at random: only close rows tell noise from a rough f."""
-    if len(data.X) <= _MOST_ROWS:
+    if len(data.X) <= most:
         return data
     pairs = np.lexsort(data.X.T)[: len(data.X) // 2 * 2].reshape(-1, 2)
-    rows = np.random.default_rng(0).choice(pairs, _MOST_ROWS // 2, replace=False).ravel()
+    rows = np.random.default_rng(0).choice(pairs, most // 2, replace=False).ravel()
     return Dataset(data.X[rows], {name: obs[rows] for name, obs in data.obs.items()}, data.schema)

@@ -10,7 +10,7 @@ from autoconj.gp.parameters.periods import strong_periods
 Columns = tuple[int | str, ...]
 
 _SEARCH_ROWS = 256  # five eigendecompositions of this size take under a tenth of a second
-_SEARCH_MAX_COLUMNS = 3  # with more, so few rows are too far apart to show a short lengthscale
+_SEARCH_MAX_COLUMNS = 3  # with more, rows lie too far apart, so columns are tried one by one
 _PROBE_ROWS = 64  # enough for a formula that is no covariance to show a negative eigenvalue
 
 
@@ -72,8 +72,26 @@ class Scales:
         if self.is_envelope:
             # The wiggles are the periodic factor's. A short envelope would hide that they repeat.
             return 3 * broad * self.shrink
-        wiggle = self._best_fraction(broad) if varying <= _SEARCH_MAX_COLUMNS else 1.0
-        return broad * wiggle * self.shrink
+        if varying <= _SEARCH_MAX_COLUMNS:
+            return broad * self._best_fraction(broad) * self.shrink
+        for column in self._wiggly_columns():
+            broad[column] = replace(self, X=self.X[:, [column]], shrink=1.0).lengthscales()[0]
+        return broad * self.shrink
+
+    def _wiggly_columns(self) -> NDArray:
+        """Columns along which neighbouring rows agree, in a way that no smooth curve explains."""
+        X, signal = self._subsample(_SEARCH_ROWS)
+        # Tied rows are shuffled, or their order would speak for some other column.
+        shuffled, smooth, wiggly = np.random.default_rng(0).permutation(len(X)), [], []
+        for x in ((X - X.mean(axis=0)) / spread_of(X)).T:
+            basis = np.vander(x, 4)
+            residual = signal - basis @ np.linalg.lstsq(basis, signal, rcond=None)[0]
+            ordered = residual[shuffled[np.argsort(x[shuffled], kind="stable")]]
+            smooth.append(signal @ signal - residual @ residual)
+            wiggly.append(ordered[1:] @ ordered[:-1])
+        # Four standard errors, and more than any smooth effect: correlated columns echo those.
+        least = max(4 / np.sqrt(len(X)) * (signal @ signal), *smooth)
+        return np.flatnonzero(np.array(wiggly) > least)
 
     def _best_fraction(self, broad: NDArray) -> float:
         """The fraction of `broad` with the best Gaussian evidence on a few rows.
