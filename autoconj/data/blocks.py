@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from autoconj.data.tables import Table, read_table, read_vector, take_rows
+from autoconj.data.tables import Table, is_instance, read_table, read_vector, take_rows
 
 Known = Mapping[str, Any] | None
 
@@ -42,7 +42,7 @@ class Block(NamedTuple):
 
     def sliceable(self) -> "Block":
         """This block in containers that can be cut into rows, after checking their lengths."""
-        X = self.X
+        X = self.X.tocsr() if is_instance(self.X, "scipy.sparse", "spmatrix", "sparray") else self.X
         # An X that has rows of its own may be on disk or sparse, so it is not read whole.
         if not (getattr(X, "shape", None) and hasattr(X, "__getitem__")):
             X = read_table(X, "X")

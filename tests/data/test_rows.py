@@ -8,6 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from scipy import sparse
 
 from autoconj.data.rows import map_rows
 from autoconj.data.tables import read_table
@@ -34,6 +35,7 @@ def totals(X, y, known, first_row):
         (pa.table(list(X.T), names=list("abc")), pa.chunked_array([Y[:7], Y[7:]])),
         (pa.record_batch(list(X.T), names=list("abc")), pa.array(Y)),
         (dict(zip("abc", X.T, strict=True)), {"y": Y}),
+        (sparse.coo_matrix(X), Y),
         (xr.DataArray(X), xr.DataArray(Y)),
         (xr.DataArray(X).chunk(7), xr.DataArray(Y).chunk(3)),
         (xr.Dataset({name: ("row", X[:, i]) for i, name in enumerate("abc")}), deque(Y)),
