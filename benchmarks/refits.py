@@ -17,7 +17,7 @@ from autoconj.programs import count_maps
 from benchmarks import common
 
 FIRST_ROWS = 20
-OPTIONS = {"svi": {"inducing": 10}, "cavi": {}}
+OPTIONS = {"svi": {"inducing": 10, "steps": 25}, "cavi": {}}
 
 
 def count_compilations() -> Callable[[], int]:
@@ -42,7 +42,8 @@ def refit(method: str, refits: int) -> np.ndarray:
     for rows in range(FIRST_ROWS, len(x)):
         before = compiled()
         fit = getattr(autoconj, method)(model, x[:rows], y[:rows], **OPTIONS[method])
-        fit.predict_interval(x[rows:])
+        fit.predict(x[rows:])
+        model = fit.model
         resident = psutil.Process().memory_info().rss / 1e6
         records.append([compiled() - before, resident, count_maps()])
     return np.array(records)
@@ -66,8 +67,8 @@ def main() -> None:
         "Refits in one process",
         f"`python -m benchmarks.refits --refits {options.refits}` fits a noisy sine with "
         f"`zoo.gaussian()`, on {FIRST_ROWS} rows and then on one more each time. Each refit learns "
-        "the parameters afresh and predicts intervals for the remaining rows. `svi` has "
-        f"{OPTIONS['svi']['inducing']} inducing points. Each method has a process of its own.",
+        "the parameters, starting from the last fit's, and predicts the remaining rows. `svi` has "
+        f"the options `{OPTIONS['svi']}`. Each method has a process of its own.",
         common.table(["method", "refits that compile nothing", "programs compiled"], shares),
         common.table(["method", "after refit", *map(str, marks), "peak"], growth),
         out=options.out,
