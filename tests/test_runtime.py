@@ -1,6 +1,7 @@
 """autoconj in a host process: its caches stay bounded, and the host's settings do no harm."""
 
 import io
+import linecache
 import sys
 
 import jax
@@ -9,6 +10,7 @@ import pytest
 
 import autoconj
 from autoconj import programs
+from autoconj.likelihood import emitted
 from tests.small_fits import NEW, X, Y, fit, fits, from_zoo
 
 
@@ -36,6 +38,14 @@ def test_programs_and_maps_stay_bounded_and_the_users_are_kept(limit, size, monk
     before = programs.count_programs()
     users(1.0)
     assert len(traces) == 1 and programs.count_programs() == before
+
+
+def test_the_source_of_a_discarded_likelihood_is_not_kept():
+    before = set(linecache.cache)
+    module = emitted.load.__wrapped__("NAME = 'discarded'")
+    (filename,) = set(linecache.cache) - before
+    del module
+    assert filename not in linecache.cache
 
 
 @fits(["cavi"], slow=["svi", "gibbs", "ep"])

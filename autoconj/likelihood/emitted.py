@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import linecache
+import weakref
 from types import ModuleType
 
 import numpy as np
@@ -17,6 +18,7 @@ def load(source: str, on_numpy: bool = False) -> ModuleType:
     filename = f"<autoconj likelihood {hashlib.sha256(source.encode()).hexdigest()[:8]}>"
     linecache.cache[filename] = (len(source), None, source.splitlines(keepends=True), filename)
     module = ModuleType("emitted")
+    weakref.finalize(module, linecache.cache.pop, filename, None)
     exec(compile(source, filename, "exec"), vars(module))
     if on_numpy:
         vars(module)["jnp"] = np
