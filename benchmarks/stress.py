@@ -15,7 +15,7 @@ from benchmarks.simulation import HELD_OUT, LABELS, simulate
 
 MISS = 3.0  # nats
 LEVEL = 0.9
-# Seeds below this one were used to choose the defaults.
+# Well clear of the seeds below 1,000, on which the defaults were chosen.
 FIRST_REPORTED = 12_000
 
 

@@ -116,6 +116,20 @@ def test_a_formula_that_is_no_covariance_is_refused(base, formula, cause, float6
         start(GP(from_zoo("gaussian"), kernel), prepare(from_zoo("gaussian"), X, Y))
 
 
+def test_a_formula_whose_outside_variable_has_changed_is_refused(float64):
+    rate = 1.0
+
+    class Reader(kernels.Stationary):
+        def correlation(self, squared):
+            return jnp.exp(-rate * squared)
+
+    model, data = GP(from_zoo("gaussian"), Reader()), prepare(from_zoo("gaussian"), X, Y)
+    start(model, data)
+    rate = 2.0
+    with pytest.raises(ValueError, match="variable that has changed"):
+        start(model, data)
+
+
 def test_declared_parameters_are_checked():
     with pytest.raises(ValueError, match="power must lie within"):
         Stable(power=3.0)

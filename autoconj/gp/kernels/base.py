@@ -173,8 +173,15 @@ class Elementary(Kernel):
         return {"variance": calibrated_variance(self.variance, name, typical, scales)}
 
     def check_formula(self, X: Inputs) -> None:
-        """Refuse a formula that gives no covariance matrix at these rows."""
-        check_covariance(np.asarray(_gram(self, X)), type(self).__name__)
+        """Refuse a formula that gives no covariance matrix at these rows, or a stale one."""
+        compiled, name = np.asarray(_gram(self, X)), type(self).__name__
+        check_covariance(compiled, name)
+        # Compiled code keeps the values that outside variables had when it was first run.
+        if not np.allclose(self.gram(X), compiled, rtol=0, atol=1e-6 * np.abs(compiled).max()):
+            raise ValueError(
+                f"The formula of {name} reads a variable that has changed since an earlier fit, "
+                "which compiled its old value in. Make that variable a field of the class."
+            )
 
 
 @jax.jit
