@@ -46,7 +46,9 @@ def main() -> None:
     cases = {f"zoo.{name}()": getattr(zoo, name) for name in zoo.__all__ if name != "softmax"}
     cases["zoo.ordinal_probit(5)"] = partial(cases.pop("zoo.ordinal_probit()"), 5)
     for phi, params in PHIS.items():
-        cases[phi] = partial(autoconj.Likelihood, phi, "1 - y*f", params=params, support="binary")
+        cases[phi] = partial(
+            autoconj.Likelihood, phi, "1 - y*f", params=params, support="binary", pseudo=True
+        )
     rows = []
     for label, declare in cases.items():
         clear_cache()
