@@ -1,1 +1,1 @@
-"""A declaration in, JAX source out. The only package that imports SymPy."""
+"""A declaration in, JAX source out; start at `pipeline.py`. Only this package imports SymPy."""

@@ -12,10 +12,9 @@ from autoconj.likelihood.row_checks import check_defined, check_known_ranges, ex
 from autoconj.likelihood.supports import as_numbers, read_known, read_y
 from autoconj.runtime import entry_point
 
-if TYPE_CHECKING:
-    from autoconj.gp.parameters import Param
-
 Observations = Mapping[str, Any]
+# An `autoconj.Param`, which lives a layer above. Here only its value, bounds and `replace` are used.
+Parameter = Any
 
 
 class BaseLikelihood(eqx.Module):
@@ -32,7 +31,7 @@ class BaseLikelihood(eqx.Module):
         @property
         def support(self) -> str: ...
         @property
-        def params(self) -> dict[str, "Param"]: ...
+        def params(self) -> dict[str, Parameter]: ...
         def log_density(self, obs: Observations, f: Any) -> Array: ...
         def augmented_bound(self, obs: Observations, mean: Any, variance: Any) -> Array: ...
 
@@ -113,7 +112,7 @@ class BaseLikelihood(eqx.Module):
         """Whether the log density has a corner or unbounded curvature in f."""
         return False
 
-    def with_params(self, params: Mapping[str, "Param"]) -> Self:
+    def with_params(self, params: Mapping[str, Parameter]) -> Self:
         """A copy with some parameters replaced; unchecked and traceable."""
         if not params:
             return self

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from autoconj.likelihood import special, totals
-from autoconj.likelihood.base import BaseLikelihood, Observations, check_broadcast
+from autoconj.likelihood.base import BaseLikelihood, Observations, Parameter, check_broadcast
 from autoconj.likelihood.derivatives import derivative
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.sites import Sites
@@ -20,9 +20,6 @@ from autoconj.likelihood.supports import as_numbers, require
 from autoconj.likelihood.tilted import sampling
 from autoconj.likelihood.tilted.law import Tilted
 from autoconj.runtime import entry_point, warn
-
-if TYPE_CHECKING:
-    from autoconj.gp.parameters import Param
 
 Ends = tuple[float | None, float | None]
 
@@ -48,7 +45,7 @@ class CompiledLikelihood(BaseLikelihood):
     """`p(y|f) = C·exp(g·f)·phi(h²)`, or a plain log density, as the module in `source` has it."""
 
     source: str = eqx.field(static=True)
-    params: dict[str, "Param"]
+    params: dict[str, Parameter]
     _narrowed: tuple[tuple[str, Ends], ...] = eqx.field(static=True, default=())
     _renormalised: bool = eqx.field(static=True, default=False)
     _xp: ClassVar[ModuleType] = jnp  # the array library that runs the source
@@ -62,7 +59,7 @@ class CompiledLikelihood(BaseLikelihood):
     family = _constant("FAMILY", "The kind of mixing law, where it has a direct sampler.")
 
     @classmethod
-    def from_source(cls, source: str, params: Mapping[str, "Param"]) -> Self:
+    def from_source(cls, source: str, params: Mapping[str, Parameter]) -> Self:
         """The likelihood whose `source` and `params` these are. The source is run as Python."""
         fields = {"source": source, "params": dict(params), "_narrowed": (), "_renormalised": False}
         return _with_fields(object.__new__(cls), fields)
@@ -283,7 +280,7 @@ class _OnHost(CompiledLikelihood):
     __getattribute__ = object.__getattribute__
 
 
-def _value(param: "Param") -> Any:
+def _value(param: Parameter) -> Any:
     """Until the data give it a value, a parameter is 1, or as near as its bounds allow."""
     if param.value is not None:
         return param.value

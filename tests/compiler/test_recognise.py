@@ -6,8 +6,8 @@ import pytest
 import sympy
 
 from autoconj import Param
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.families.recognise import recognise
-from autoconj.compiler.syntax.domain import Domain
 from autoconj.compiler.syntax.parse import parse
 from autoconj.compiler.syntax.symbols import make_symbols
 

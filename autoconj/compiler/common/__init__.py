@@ -1,1 +1,1 @@
-"""What every stage uses: time limits, test points and high-precision arithmetic."""
+"""What several stages use: ranges and test points, precise evaluation, code printing, time limits."""

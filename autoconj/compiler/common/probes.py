@@ -10,9 +10,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.precision import besselk, context
-from autoconj.compiler.stable.primitives import log_add_exp
-from autoconj.compiler.syntax.domain import Domain
+from autoconj.compiler.common.primitives import log_add_exp
 
 Domains = Mapping[Symbol, Domain]
 Probe = dict[Symbol, float]

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from sympy import Expr, Tuple
 
+from autoconj.compiler.common.codegen import HEADER, Code, function_source
 from autoconj.compiler.derivation import Augmentation, Derivation
-from autoconj.compiler.emit.codegen import HEADER, Code, function_source
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import TINY
 

@@ -10,9 +10,9 @@ import sympy
 from sympy import Expr, Symbol
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.probes import Precise, Probe
 from autoconj.compiler.derivation import Derivation
-from autoconj.compiler.syntax.domain import Domain
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.special import TINY
 

@@ -1,1 +1,1 @@
-"""Recognising the mixing law from the structure of phi, and checking what was read."""
+"""Stage 5: recognise the mixing law from the structure of phi, and check the guess."""

@@ -19,12 +19,12 @@ import mpmath
 import sympy
 from sympy import Add, Expr, S, Symbol
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.families.growth import growth, in_root, offsets, slopes
 from autoconj.compiler.families.splitting import are_transforms, has_delay, split
 from autoconj.compiler.families.trials import Trials
 from autoconj.compiler.monotone.rewriting import cases
-from autoconj.compiler.syntax.domain import Domain
 
 _SECONDS = 3.0
 _MOST_PIECES = 12

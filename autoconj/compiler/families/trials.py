@@ -7,8 +7,8 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.probes import Precise
-from autoconj.compiler.syntax.domain import Domain
 
 _DIGITS = 60  # Enough to tell two formulas apart at r = 1e-14.
 _SWITCHES = (sympy.Max, sympy.Min, sympy.Abs, sympy.sign, sympy.Piecewise)

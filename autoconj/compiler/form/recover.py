@@ -15,6 +15,7 @@ from itertools import product
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.probes import edges, ordinary
 from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.form.centres import candidate_residuals, one_side
@@ -22,7 +23,6 @@ from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import end_value
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
-from autoconj.compiler.syntax.domain import Domain
 
 _SECONDS = 8.0  # Bessel functions, the slowest case, need about 2.
 _DISTANCES = (0.0013, 0.071, 0.63, 1.9, 7.3, 41.0, 930.0, 1.1e5)

@@ -8,8 +8,8 @@ import sympy
 from sympy import Expr, Symbol
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.common.probes import Domains
-from autoconj.compiler.emit.codegen import on_numpy
 from autoconj.compiler.form.decompose import Decomposition
 from autoconj.compiler.stable.stabilise import Stabiliser
 from autoconj.likelihood.special import slope

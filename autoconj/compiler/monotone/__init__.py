@@ -1,1 +1,1 @@
-"""The evidence behind a certificate: a calculus that proves, and a search that refutes."""
+"""Stage 3: certify phi, by a calculus that proves and a search that refutes."""

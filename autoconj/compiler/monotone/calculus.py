@@ -16,12 +16,12 @@ from itertools import combinations
 import sympy
 from sympy import Expr
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.monotone.atoms import atoms_in
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import cases, compositions, end_value, rearrangements
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
-from autoconj.compiler.syntax.domain import Domain
 
 _MAX_GOALS = 150
 _MAX_NODES = 250

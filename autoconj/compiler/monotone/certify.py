@@ -11,13 +11,13 @@ import sympy
 from sympy import Expr, Symbol
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.probes import Domains, Probe
 from autoconj.compiler.common.time_limit import one_thread_at_a_time, within
 from autoconj.compiler.monotone.calculus import Proof, describe, prove
 from autoconj.compiler.monotone.intervals import Box, exact
 from autoconj.compiler.monotone.narrowing import Ranges, widen
 from autoconj.compiler.monotone.search import ORDER, Failure, Search
-from autoconj.compiler.syntax.domain import Domain
 from autoconj.compiler.syntax.parse import parse
 from autoconj.compiler.syntax.symbols import checked_params, make_domains, make_symbols
 from autoconj.errors import NotCompletelyMonotone

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.monotone.intervals import Box
-from autoconj.compiler.syntax.domain import Domain
 
 Ranges = dict[Symbol, tuple[float, float]]
 

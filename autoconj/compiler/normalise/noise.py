@@ -11,8 +11,8 @@ import sympy
 from sympy import Expr, Symbol, exp
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.derivation import Derivation, Integral
-from autoconj.compiler.emit.codegen import on_numpy
 from autoconj.compiler.normalise.closed_form import half_line_integral
 from autoconj.compiler.stable.rewrite import Rewriter
 

@@ -8,9 +8,9 @@ import sympy
 from sympy import Expr, S
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.common.probes import Probe
 from autoconj.compiler.derivation import Derivation, Integral, Normaliser
-from autoconj.compiler.emit.codegen import on_numpy
 from autoconj.compiler.normalise.censoring import refuse_censoring
 from autoconj.compiler.normalise.measure import Total, measure
 from autoconj.compiler.normalise.noise import as_noise

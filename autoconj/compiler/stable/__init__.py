@@ -1,1 +1,1 @@
-"""Forms of log phi that keep their digits: rewriting, and series where that is not enough."""
+"""Stage 4: rewrite formulas to keep their digits, with series where logarithms are not enough."""

@@ -11,8 +11,8 @@ import mpmath
 import sympy
 from sympy import Expr, Symbol
 
+from autoconj.compiler.common.codegen import Code
 from autoconj.compiler.common.probes import Precise, Probe
-from autoconj.compiler.emit.codegen import Code
 
 _DIGITS = 60
 _ROUNDING = 1e-40

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 import sympy
 from sympy import Add, Expr, Mul, S, Symbol, exp, log
 
-from autoconj.compiler.stable import primitives as stable
+from autoconj.compiler.common import primitives as stable
 
 _AS_EXPONENTIALS = {
     sympy.cosh: lambda x: (exp(x) + exp(-x)) / 2,

@@ -11,7 +11,7 @@ from fractions import Fraction
 import sympy
 from sympy import Expr, Symbol
 
-from autoconj.compiler.stable import primitives
+from autoconj.compiler.common import primitives
 from autoconj.compiler.stable.coefficients import Coefficient, Coefficients, NoSeries
 
 _FINEST_ROOT = 12

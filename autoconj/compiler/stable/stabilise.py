@@ -15,11 +15,11 @@ import sympy
 from sympy import Add, Expr, S, Symbol, Tuple
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.common.codegen import Code
+from autoconj.compiler.common.primitives import magnitude, polynomial, reach, switch
 from autoconj.compiler.common.probes import Domains
-from autoconj.compiler.emit.codegen import Code
 from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.stable.coefficients import Coefficient, Coefficients, NoSeries
-from autoconj.compiler.stable.primitives import magnitude, polynomial, reach, switch
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.series import Expansion, Series
 from autoconj.likelihood import special

@@ -7,7 +7,7 @@ link has log(x), for an x that falls like exp(f). Both are taken from log x inst
 import sympy
 from sympy import Add, Expr, Mul, S, exp, log
 
-from autoconj.compiler.stable import primitives as stable
+from autoconj.compiler.common import primitives as stable
 
 
 def with_finite_tails(rewritten: Expr) -> Expr:

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from sympy import Symbol
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.syntax.declaration import Declaration
-from autoconj.compiler.syntax.domain import Domain
 from autoconj.compiler.syntax.parse import naming_errors
 from autoconj.compiler.syntax.symbols import make_domains, make_symbols
 from autoconj.compiler.syntax.tree import Node, read_tree

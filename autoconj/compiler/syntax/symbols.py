@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sympy import Symbol
 
-from autoconj.compiler.syntax.domain import Domain
+from autoconj.compiler.common.domain import Domain
 from autoconj.gp.parameters import POSITIVE, Param, ParamLike, as_param
 
 _OBSERVED: dict[str, dict[str, bool]] = {

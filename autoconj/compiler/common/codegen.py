@@ -15,7 +15,7 @@ from sympy import Basic, Expr, Symbol
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from autoconj.compiler.stable.primitives import Primitive
+from autoconj.compiler.common.primitives import Primitive
 from autoconj.likelihood.emitted import load
 
 HEADER = "import jax.numpy as jnp\n\nfrom autoconj.likelihood import special, totals\n"
