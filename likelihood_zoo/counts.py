@@ -5,7 +5,20 @@ from likelihood_zoo.arguments import Value
 
 
 def binomial(trials: float | None = None) -> Likelihood:
-    """Successes at log odds f. Give `trials` here, or by row as `known={"trials": ...}`."""
+    """The number of successes at log odds f.
+
+    Args:
+        trials: The default number of trials. By row, pass `known={"trials": ...}` to the fit.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.binomial(trials=3)
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -0.981
+    """
     return Likelihood(
         "sech(sqrt(r))**trials",
         "f/2",
@@ -18,7 +31,20 @@ def binomial(trials: float | None = None) -> Likelihood:
 
 
 def negative_binomial(shape: Value = 5.0) -> Likelihood:
-    """Counts with mean m = exp(f) and variance m + m²/shape."""
+    """Overdispersed counts with mean m = exp(f).
+
+    Args:
+        shape: The variance is m + m²/shape.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.negative_binomial(shape=2.0)
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -1.216
+    """
     return Likelihood(
         "sech(sqrt(r))**(y + shape)",
         "(f - log(shape))/2",
@@ -31,7 +57,20 @@ def negative_binomial(shape: Value = 5.0) -> Likelihood:
 
 
 def poisson(exposure: float | None = 1.0) -> Likelihood:
-    """Counts with mean exposure·exp(f); by row, `known={"exposure": ...}`. No augmentation."""
+    """Poisson counts with mean exposure·exp(f). It has no augmentation.
+
+    Args:
+        exposure: The default exposure. By row, pass `known={"exposure": ...}` to the fit.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.poisson(exposure=2.0)
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -1.307
+    """
     return Likelihood.from_log_density(
         "y*(f + log(exposure)) - exposure*exp(f) - loggamma(y + 1)",
         known={"exposure": exposure},

@@ -6,16 +6,38 @@ from collections.abc import Sequence
 from autoconj import Likelihood, Param, Softmax
 from likelihood_zoo.arguments import Value, bounded
 
-_MAX_LEVELS = 20
+_MAX_LEVELS = 20  # Keeps the formula short enough to compile quickly.
 
 
 def logistic() -> Likelihood:
-    """Two classes, with log odds f."""
+    """Two classes, with log odds f.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.logistic()
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -0.693
+    """
     return Likelihood("sech(sqrt(r))", "f/2", "y/2", support="binary", name="logistic")
 
 
 def bayesian_svm() -> Likelihood:
-    """The pseudo-likelihood exp(−2·max(0, 1 − y·f)) of the hinge loss."""
+    """The pseudo-likelihood exp(−2·max(0, 1 − y·f)) of the hinge loss.
+
+    Inference uses it as it stands. Predictions and `log_prob` normalise it over the two classes.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.bayesian_svm()
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -0.693
+    """
     return Likelihood(
         "exp(-sqrt(r))",
         "1 - y*f",
@@ -28,7 +50,17 @@ def bayesian_svm() -> Likelihood:
 
 
 def probit() -> Likelihood:
-    """Two classes, with probability Φ(y·f). It has no augmentation."""
+    """Two classes, with probability Φ(y·f). It has no augmentation.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.probit()
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -0.693
+    """
     return Likelihood.from_log_density("log(Phi(y*f))", support="binary", name="probit")
 
 
@@ -37,10 +69,24 @@ def ordinal_probit(
     cutpoints: Sequence[float] | None = None,
     sigma: float | Param = 1.0,
 ) -> Likelihood:
-    """Ordered classes: y counts the cutpoints below f plus normal noise. No augmentation.
+    """Ordered classes: y counts the cutpoints below f plus normal noise. It has no augmentation.
 
-    Give the number of `levels`, or increasing starting `cutpoints`. The gaps between them are
-    learned. The first cutpoint and a numeric `sigma` stay fixed, as the GP has a mean and a scale.
+    The gaps between cutpoints are learned. The first cutpoint and a numeric `sigma` stay fixed, as
+    the GP has a mean and a scale.
+
+    Args:
+        levels: The number of classes, from 2 to 20.
+        cutpoints: Increasing cutpoints to start from, in place of `levels`.
+        sigma: The standard deviation of the noise.
+
+    Returns:
+        The `Likelihood`, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> likelihood = zoo.ordinal_probit(levels=3)
+        >>> print(f"{likelihood.log_prob(y=1, f=0.0):.3f}")
+        -0.960
     """
     cuts = _cutpoints(levels, cutpoints)
     params: dict[str, Value] = {
@@ -77,5 +123,17 @@ def _cutpoints(levels: int | None, cutpoints: Sequence[float] | None) -> list[fl
 
 
 def softmax(classes: int | None = None) -> Softmax:
-    """Any number of unordered classes, with one latent function each."""
+    """Any number of unordered classes, with one latent function each.
+
+    Args:
+        classes: How many there are; by default, as many as the data show.
+
+    Returns:
+        The `Softmax` likelihood, to pass to `autoconj.GP`.
+
+    Examples:
+        >>> import likelihood_zoo as zoo
+        >>> print(f"{zoo.softmax(3).log_prob(y=1, f=[0.0, 0.0, 0.0]):.3f}")
+        -1.099
+    """
     return Softmax(classes)

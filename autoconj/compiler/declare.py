@@ -44,6 +44,7 @@ class Likelihood(CompiledLikelihood):
         ValueError: If the formulas are no density over y, or cannot be evaluated accurately.
 
     Examples:
+        >>> from autoconj import Likelihood
         >>> cauchy = Likelihood("1/(1 + r)", "(y - f)/s", params={"s": 2.0})
         >>> print(f"{cauchy.log_prob(1.0, 0.0):.4f}", cauchy.certificate.status)
         -2.0610 proved
@@ -84,13 +85,19 @@ class Likelihood(CompiledLikelihood):
 
         Args:
             expr: log p(y|f). Terms that contain neither y nor f may be left out.
-            params, support, name, known, levels, pseudo: As for `Likelihood`.
+            params: For each name, a starting value, a `Param`, or None to start from the data.
+            support: The values that y may take, as for `Likelihood`.
+            name: What summaries and errors call the likelihood.
+            known: The names of per-row quantities passed beside y, or a dict of their defaults.
+            levels: The number of classes, for ordinal support.
+            pseudo: True to accept, without a warning, a formula whose total over y depends on f.
 
         Returns:
             The likelihood. If it has no augmentation, `is_super_gaussian` is false, `reason` says
             why, and every method but `gibbs` still works.
 
         Examples:
+            >>> from autoconj import Likelihood
             >>> coin = Likelihood.from_log_density("y*f - log(1 + exp(f))", support="binary")
             >>> print(f"{coin.log_prob(1, -2.0):.3f}", coin.is_super_gaussian)
             -2.127 True
@@ -116,6 +123,7 @@ class Likelihood(CompiledLikelihood):
             The likelihood.
 
         Examples:
+            >>> from autoconj import Likelihood
             >>> normal = Likelihood("exp(-r/2)", "y - f")
             >>> Likelihood.from_declaration(normal.declaration()).source == normal.source
             True
@@ -171,6 +179,7 @@ class Likelihood(CompiledLikelihood):
             An object that prints as text in a terminal, and is typeset in a notebook.
 
         Examples:
+            >>> from autoconj import Likelihood
             >>> "a gamma law" in Likelihood("1/(1 + r)", "y - f").explain()
             True
         """

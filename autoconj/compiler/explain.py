@@ -14,8 +14,8 @@ from autoconj.compiler.monotone.intervals import Box
 from autoconj.compiler.monotone.product import Product
 from autoconj.likelihood.compiled import CompiledLikelihood
 
-_WIDTH = 96
-_TIDY_SECONDS = 0.5
+_WIDTH = 96  # Fits a terminal of 100 columns.
+_TIDY_SECONDS = 0.5  # Simplifying is cosmetic, so it may not keep the user waiting.
 
 _INVERSION = "numerical Laplace inversion of phi, on a contour that adapts to the law's width"
 _POLYA_GAMMA = "a scaled Polya-Gamma law, with phi = cosh(scale*sqrt(r + offset))**-shape"

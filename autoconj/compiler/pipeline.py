@@ -45,7 +45,7 @@ from autoconj.compiler.syntax.reading import (
 )
 from autoconj.gp.parameters import Param
 
-MAX_SECONDS = 20.0  # Several times what the hardest benchmarked declaration takes.
+MAX_SECONDS = 20.0  # About as long as a user will wait for an answer.
 
 
 class Compiled(NamedTuple):

@@ -13,7 +13,7 @@ from autoconj.likelihood.supports import as_numbers, read_known, read_y
 from autoconj.runtime import entry_point
 
 Observations = Mapping[str, Any]
-# An `autoconj.Param`, which lives a layer above. Here only its value, bounds and `replace` are used.
+# An `autoconj.Param`, which lives a layer above. Only its value, bounds and `replace` are used.
 Parameter = Any
 
 
@@ -148,10 +148,22 @@ class BaseLikelihood(eqx.Module):
 
     @entry_point
     def log_prob(self, y: Any, f: Any, *, known: Mapping[str, Any] | None = None) -> np.ndarray:
-        """The normalised log density of y given f, broadcasting.
+        """The normalised log density of y given f.
 
-        Binary y is -1 or +1; 0 and False also mean -1. Other labels are 0, 1, 2 and so on.
         A parameter that waits for data to start from counts as 1, or as the middle of its bounds.
+
+        Args:
+            y: Outcomes. Binary y is -1 or +1, and 0 also means -1. Other labels are 0, 1, 2, ...
+            f: Latent values, with a last axis over classes for the softmax.
+            known: The known quantities, by name.
+
+        Returns:
+            An array in which y, f and the known quantities are broadcast together.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> zoo.poisson().log_prob([0, 2], 0.0).round(3)
+            array([-1.   , -1.693])
         """
         obs, f = self.observations(y, known), as_numbers(f, "f")
         if self.latents > 1 and f.shape[-1:] != (self.latents,):

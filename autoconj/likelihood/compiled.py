@@ -16,7 +16,7 @@ from autoconj.likelihood.base import BaseLikelihood, Observations, Parameter, ch
 from autoconj.likelihood.derivatives import derivative
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.sites import Sites
-from autoconj.likelihood.supports import as_numbers, require
+from autoconj.likelihood.supports import as_numbers, ordinary_value, require
 from autoconj.likelihood.tilted import sampling
 from autoconj.likelihood.tilted.law import Tilted
 from autoconj.runtime import entry_point, warn
@@ -218,7 +218,21 @@ class CompiledLikelihood(BaseLikelihood):
     def omega_mean(
         self, c: Any, y: Any = None, *, known: Mapping[str, Any] | None = None
     ) -> np.ndarray:
-        """−phi′(c²)/phi(c²), broadcasting. y is needed only if phi depends on it."""
+        """E[ω] = −phi′(c²)/phi(c²): the weight that a row gets.
+
+        Args:
+            c: The tilt, which is |h| for a known f.
+            y: The outcome; needed only if phi depends on it.
+            known: The known quantities, by name.
+
+        Returns:
+            An array in which the arguments are broadcast together.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> zoo.cauchy().omega_mean([0.0, 3.0]).round(3)
+            array([1. , 0.1])
+        """
         obs, c = self._tilt_inputs(c, y, known)
         return np.array(_omega(self, obs, c**2))[()]
 
@@ -226,7 +240,22 @@ class CompiledLikelihood(BaseLikelihood):
     def tilted(
         self, c: Any, y: Any = None, method: str = "auto", *, known: Mapping[str, Any] | None = None
     ) -> Tilted:
-        """The law of ω at tilt c; `method="inversion"` forces the general route."""
+        """The law of ω given the tilt c.
+
+        Args:
+            c: The tilt, which is |h| for a known f.
+            y: The outcome; needed only if phi depends on it.
+            method: "inversion" passes over closed forms and direct samplers.
+            known: The known quantities, by name.
+
+        Returns:
+            A `Tilted` law, with moments, `pdf`, `cdf`, `ppf` and `sample`.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).mean():.3f}")
+            0.500
+        """
         obs, c = self._tilt_inputs(c, y, known)
         return Tilted(self, obs, c, method)
 
@@ -282,14 +311,7 @@ class _OnHost(CompiledLikelihood):
 
 def _value(param: Parameter) -> Any:
     """Until the data give it a value, a parameter is 1, or as near as its bounds allow."""
-    if param.value is not None:
-        return param.value
-    low, high = param.bounds
-    if low < 1 < high:
-        return np.float64(1)
-    return np.float64(
-        low + 1 if np.isinf(high) else high - 1 if np.isinf(low) else (low + high) / 2
-    )
+    return np.float64(ordinary_value(*param.bounds)) if param.value is None else param.value
 
 
 @jax.jit

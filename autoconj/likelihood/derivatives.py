@@ -9,7 +9,7 @@ from jax.experimental.jet import jet
 
 from autoconj.likelihood.special import slope
 
-_NESTED_ORDERS = 3
+_NESTED_ORDERS = 3  # up to here, nesting gives the smaller program
 
 
 def derivative(function: Callable[[Array], Array], x: Array, order: int) -> Array:

@@ -24,11 +24,11 @@ class Resolution(NamedTuple):
     graded: int
 
 
-COARSE = Resolution(step=1.1, uniform=10, graded=5)
-FINE = Resolution(step=0.6, uniform=28, graded=22)
+COARSE = Resolution(step=1.1, uniform=10, graded=5)  # 20 nodes, for the inner loops of a fit
+FINE = Resolution(step=0.6, uniform=28, graded=22)  # 72 nodes, for values that are reported
 
-_PRIOR_EDGES = (-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0)
-_PANEL_NODES = 8
+_PRIOR_EDGES = (-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0)  # The Gaussian has no mass beyond 9.
+_PANEL_NODES = 8  # enough for a panel a few standard deviations wide
 
 
 def along_first_axis(values: np.ndarray | tuple[float, ...], like: Array) -> np.ndarray:

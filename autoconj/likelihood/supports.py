@@ -13,6 +13,13 @@ def label_codes(support: str, levels: int) -> np.ndarray:
     return np.array([-1.0, 1.0]) if support == "binary" else np.arange(float(levels))
 
 
+def ordinary_value(low: float, high: float) -> float:
+    """1 if the range holds it, else its middle, or 1 from its only finite end."""
+    if low < 1 < high:
+        return 1.0
+    return low + 1 if np.isinf(high) else high - 1 if np.isinf(low) else (low + high) / 2
+
+
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """A finite float64 array of any shape."""
     try:

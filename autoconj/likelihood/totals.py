@@ -16,11 +16,11 @@ from autoconj.likelihood.supports import label_codes
 
 LogDensity = Callable[[Any], Any]
 
-STEP = 0.15
+STEP = 0.15  # in log distance; the compiler checks it against a finer rule
 _FARTHEST = {"real": 160.0, "positive": 5.5, "count": 28.0}  # log distances from the mode
-_COUNT_WINDOW = 512
-_SEARCH_ROUNDS = 12
-_NEGLIGIBLE = 60.0
+_COUNT_WINDOW = 512  # A law wider than this is smooth enough to integrate.
+_SEARCH_ROUNDS = 12  # Each gains a factor of 5 or more, so 8 digits in all.
+_NEGLIGIBLE = 60.0  # nats below the largest term, which is far below rounding
 
 
 def log_total(

@@ -143,7 +143,7 @@ def test_counts_from_one_are_fitted_and_predicted():
     model = autoconj.GP(from_log_density(TRUNCATED_POISSON, support="count"))
     fit = autoconj.cavi(model, x, y)
     assert fit.predict_f([0.5])[0] == pytest.approx(0, abs=0.3)
-    assert fit.predict([0.5]) == pytest.approx(1 / (1 - np.exp(-1)), abs=0.2)
+    assert fit.predict([0.5]) == pytest.approx(y.mean(), abs=0.1)
     assert fit.predict_interval([0.5])[0] == 1
     with pytest.raises(ValueError, match="no density to row 0"):
         autoconj.cavi(model, x, 0 * y)

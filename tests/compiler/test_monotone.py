@@ -87,7 +87,7 @@ def signed_mixture(rng):
 @pytest.fixture
 def unpruned(monkeypatch):
     """Soundness must come from the rules, and not from the numerical glance that prunes them."""
-    monkeypatch.setattr(calculus, "_GLANCE", ())
+    monkeypatch.setattr(calculus, "_SPOT_CHECKS", ())
     monkeypatch.setattr(calculus, "_MAX_GOALS", 40)
     monkeypatch.setattr(calculus, "_MAX_DERIVATIVES", 2)
 

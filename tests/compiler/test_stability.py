@@ -64,7 +64,7 @@ def test_monotone_functions(phi):
 @pytest.mark.slow
 @pytest.mark.parametrize("phi", AWKWARD)
 def test_functions_that_cancel(phi):
-    # mpmath is slow on Bessel functions, and itself loses these differences from 1 far out.
+    # mpmath is slow on Bessel functions, and itself loses these differences from 1 at_infinity out.
     tilts = (
         TILTS[::16] if "bessel" in phi else TILTS[:28] if phi[:5] in ("1 - e", "1 - t") else TILTS
     )
@@ -133,7 +133,7 @@ def test_complex_log_phi_stays_on_one_branch(phi):
 
 
 def test_code_that_fails_its_check_is_refused(monkeypatch):
-    monkeypatch.setattr(Stabiliser, "_needed", lambda *_: False)
+    monkeypatch.setattr(Stabiliser, "_needs_series", lambda *_: False)
     with pytest.raises(ValueError, match="failed its check.*mpmath"):
         Likelihood("(1 - exp(-r/7))/r", "y - f")
 

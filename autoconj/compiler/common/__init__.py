@@ -1,1 +1,1 @@
-"""What several stages use: ranges and test points, precise evaluation, code printing, time limits."""
+"""Shared by the stages: ranges, test points, precise evaluation, code printing, time limits."""

@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from autoconj.likelihood.supports import ordinary_value
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -30,11 +32,9 @@ class Domain:
         """The starting value, or else an ordinary value inside the range."""
         if self.start is not None:
             return self.start
-        if self.low < 1 < self.high or (self.integer and self.low <= 1 <= self.high):
+        if self.integer and self.low <= 1 <= self.high:
             return 1.0
-        if math.isfinite(self.low) and math.isfinite(self.high):
-            return self._allowed((self.low + self.high) / 2)
-        return self.low + 1 if math.isfinite(self.low) else self.high - 1
+        return self._allowed(ordinary_value(self.low, self.high))
 
     def towards(self, end: float, reach: float) -> float:
         """A value between `typical` (reach 1) and one end of the range (reach infinite)."""

@@ -1,6 +1,16 @@
 """SymPy's names for the functions in `likelihood/special.py`. SymPy never rewrites them."""
 
-from sympy import Expr, Function, S
+import sympy
+from sympy import Expr, Function, S, exp
+
+AS_EXPONENTIALS = {
+    sympy.cosh: lambda x: (exp(x) + exp(-x)) / 2,
+    sympy.sinh: lambda x: (exp(x) - exp(-x)) / 2,
+    sympy.sech: lambda x: 2 / (exp(x) + exp(-x)),
+    sympy.csch: lambda x: 2 / (exp(x) - exp(-x)),
+    sympy.tanh: lambda x: (1 - exp(-2 * x)) / (1 + exp(-2 * x)),
+    sympy.coth: lambda x: (1 + exp(-2 * x)) / (1 - exp(-2 * x)),
+}
 
 
 class Primitive(Function):

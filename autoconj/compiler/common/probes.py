@@ -1,4 +1,4 @@
-"""Values at which a declaration is tried out, and its formulas in high precision."""
+"""Probes, which give each symbol a test value, and SymPy expressions evaluated at them."""
 
 import functools
 import itertools
@@ -18,7 +18,8 @@ Domains = Mapping[Symbol, Domain]
 Probe = dict[Symbol, float]
 
 _MAX_COMBINATIONS = 32  # Every case of five indicators; beyond that, a sample.
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_DIFFERENCE_STEP = 1e-20  # Relative; the error of the difference is below every tolerance.
+_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, so no two symbols move alike.
 
 
 def ordinary(domains: Domains) -> list[Probe]:
@@ -79,7 +80,7 @@ def describe(probe: Probe, skip: str = "") -> str:
 
 
 class Precise:
-    """Evaluates formulas exactly as they are written, in `digits` digits."""
+    """Evaluates a SymPy expression term by term in mpmath, with `digits` digits."""
 
     def __init__(self, digits: int) -> None:
         self.mp = mp = context(digits)
@@ -114,16 +115,23 @@ class Precise:
                 else self.mp.mpf(node.evalf(self.mp.dps))
             )
         if isinstance(node, sympy.Piecewise):
-            return self._walk(next(x for x, test in node.args if self._holds(test, known)), known)
+            return self._walk(branch_taken(node, lambda side: self._walk(side, known)), known)
         operation = self._operations.get(node.func) or getattr(self.mp, node.func.__name__, None)
         if operation is None:
             raise ArithmeticError(f"mpmath has no {node.func}")
         return operation(*(self._walk(arg, known) for arg in node.args))
 
-    def _holds(self, test: Any, known: dict[Expr, Any]) -> bool:
-        gaps = {
-            c: self._walk(c.lhs, known) - self._walk(c.rhs, known) for c in test.atoms(sympy.Rel)
-        }
-        return bool(
-            test.xreplace({c: c.func(int(self.mp.sign(gap)), 0) for c, gap in gaps.items()})
-        )
+    def log_and_mean(self, phi: Expr, probe: Probe, r: Symbol, radius: Any) -> list[Any]:
+        """log phi and -phi'/phi at r = `radius`."""
+        step = self.mp.mpf(radius) * _DIFFERENCE_STEP
+        log, further = (self.mp.log(self.of(phi, probe | {r: x})) for x in (radius, radius + step))
+        return [log, (log - further) / step]
+
+
+def branch_taken(cases: sympy.Piecewise, value_of: Callable[[Expr], Any]) -> Expr:
+    """The branch that applies, given a way to evaluate each side of a comparison."""
+    for branch, test in cases.args:
+        sides = {c: (value_of(c.lhs), value_of(c.rhs)) for c in test.atoms(sympy.Rel)}
+        if test.xreplace({c: c.func(int(a > b) - int(a < b), 0) for c, (a, b) in sides.items()}):
+            return branch
+    return sympy.nan

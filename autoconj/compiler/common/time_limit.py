@@ -15,8 +15,8 @@ import mpmath
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 0.03
-_RETRY_SECONDS = 0.3
+_POLL_SECONDS = 0.03  # Small beside the shortest limit, and costs no noticeable CPU.
+_RETRY_SECONDS = 0.3  # Long enough for the first exception to unwind the stack.
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_NODES = 8192
-_ZOOMS = 5
+_NODES = 8192  # Brute force: ten times the nodes of the rule under test.
+_ZOOMS = 5  # Each narrows the mode by a factor of thousands, down to rounding.
 
 
 def total_mass(

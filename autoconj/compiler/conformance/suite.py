@@ -8,13 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import sympy
 from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.compiler.common import probes
+from autoconj.compiler.conformance.augmentation import AugmentationChecks
 from autoconj.compiler.conformance.mass import total_mass
-from autoconj.compiler.conformance.mixture import Mixture
 from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.pipeline import compile_stored
 from autoconj.compiler.syntax.declaration import Declaration
@@ -24,9 +23,10 @@ from autoconj.likelihood.softmax import Softmax
 from autoconj.options import check_seed
 from autoconj.runtime import entry_point
 
-_LATENTS = np.array([-1.3, 0.4, 2.1])
+_LATENTS = np.array([-1.3, 0.4, 2.1])  # Of both signs, and not where C was derived.
+# On both sides of the latents; other supports use their first two classes or counts.
 _OUTCOMES = {"real": (-0.8, 2.3), "positive": (0.6, 2.3), "binary": (-1.0, 1.0)}
-_KNOWN = 7.0
+_KNOWN = 7.0  # Whole, as it may count trials.
 # The limit on each check's worst error. Those that use draws are in standard errors.
 _LIMITS = {
     "normalisation": 1e-5,
@@ -70,8 +70,17 @@ class Conformance:
 def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformance:
     """Test a likelihood's compiled code against mpmath and against its own identities.
 
-    Use it as `report = check_likelihood(mine); assert report.passed, report`. Parameters are taken
-    at their values, or at an ordinary value if they start from the data.
+    Args:
+        likelihood: Its parameters are taken at their values, or at ordinary ones if unset.
+        seed: For the checks that draw ω.
+
+    Returns:
+        A report with `passed`, `failures` and each check's worst error.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo
+        >>> autoconj.check_likelihood(zoo.poisson()).passed
+        True
     """
     if not isinstance(likelihood, BaseLikelihood):
         raise TypeError(
@@ -97,7 +106,8 @@ def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformanc
 def _errors(
     likelihood: BaseLikelihood, derivation: Derivation | None, seed: int
 ) -> Iterator[tuple[str, Any]]:
-    known = {name: np.float64(value or _KNOWN) for name, value in likelihood.known.items()}
+    starts = {s.name: d.start for s, d in derivation.domains.items()} if derivation else {}
+    known = {k: np.float64(x or starts.get(k) or _KNOWN) for k, x in likelihood.known.items()}
     latents = _LATENTS
     if likelihood.latents > 1:
         latents = np.outer(_LATENTS, np.linspace(-1, 1, likelihood.latents))
@@ -105,7 +115,8 @@ def _errors(
         density = partial(_normalised, likelihood, known, f)
         mass, missed = total_mass(density, likelihood.support, likelihood.levels)
         yield "normalisation", abs(mass - 1) - missed
-    for y in _OUTCOMES.get(likelihood.support, (0.0, 1.0)):
+    first = derivation.normaliser.first_count if derivation else 0
+    for y in _OUTCOMES.get(likelihood.support, (first, first + 1)):
         obs = {"y": np.float64(y), **known}
         grid = np.multiply.outer(np.array([0.0, 1e-3, 1.0, 10.0]), latents)
         values, gradients = jax.device_get(_density_and_gradients(likelihood, obs, grid))
@@ -116,7 +127,7 @@ def _errors(
         probe = {derivation.symbols[name]: float(value) for name, value in numbers.items()}
         yield "log density", _density_error(derivation, probe, grid.ravel(), values.ravel())
         if isinstance(likelihood, CompiledLikelihood) and derivation.augmentation is not None:
-            mixture = Mixture(likelihood, obs, derivation, probe)
+            mixture = AugmentationChecks(likelihood, obs, derivation, probe)
             yield from mixture.exact_errors()
             yield from mixture.sampling_errors(seed)
 
@@ -125,15 +136,12 @@ def _density_error(
     derivation: Derivation, probe: probes.Probe, latents: NDArray, values: NDArray
 ) -> NDArray:
     """The emitted log density may differ from the declared one by a constant only."""
-    r, f = derivation.symbols["r"], derivation.symbols["f"]
-    declared = derivation.log_density
-    if declared is None and derivation.augmentation is not None:
-        parts = derivation.augmentation.parts
-        declared = parts.g * f + sympy.log(parts.phi.xreplace({r: parts.h**2}), evaluate=False)
-    evaluate = partial(probes.Precise(200).of, declared)
-    wanted = np.array([complex(evaluate(probe | {f: value})).real for value in latents])
+    typed, at = derivation.reading.typed, probes.by_name(probe)
+    wanted = np.array([float(typed(at | {"f": f}, 200)) for f in latents])
     # Where the declared formula is 0/0 or beyond 200 digits, there is nothing to compare with.
     values, wanted = values[np.isfinite(wanted)], wanted[np.isfinite(wanted)]
+    if not len(wanted):  # The declaration rules this y out.
+        return np.zeros(1)
     gaps, nearest = values - wanted, np.argmin(np.abs(wanted))
     return np.abs(gaps - gaps[nearest]) / (1 + np.abs(wanted) + np.abs(gaps))
 

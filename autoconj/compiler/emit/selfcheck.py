@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Expr, Symbol
+from sympy import Symbol
 
 from autoconj.compiler.common import probes
 from autoconj.compiler.common.domain import Domain
@@ -16,17 +16,18 @@ from autoconj.compiler.derivation import Derivation
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.special import TINY
 
-_ORDINARY_TOLERANCE = 1e-9
-_START_TOLERANCE = 1e-7
-_EXTREME_TOLERANCE = 1e-5
-_REACHES = (1e6, 1e4, 1e2, 10.0)
+_ORDINARY_TOLERANCE = 1e-9  # Seven digits short of float64, which stable code keeps.
+_START_TOLERANCE = 1e-7  # A start may be far from ordinary values.
+_EXTREME_TOLERANCE = 1e-5  # Still far below anything that a posterior could show.
+_REACHES = (1e6, 1e4, 1e2, 10.0)  # How far to move a parameter; each failure falls back.
+# Both tails, and the range in which a series hands over to the direct formula.
 _RADII = (1e-12, 1e-6, 3e-3, 0.07, 0.6, 7.0, 300.0, 1e6, 1e12)
-_FEW_RADII = (1e-12, 0.6, 1e12)
-_LATENTS = (0.3, -2.0, 9.0, -30.0)
-_NEAR_THE_PEAK = (1e-9, -1e-3)
+_FEW_RADII = (1e-12, 0.6, 1e12)  # Enough where only the parameters have moved.
+_LATENTS = (0.3, -2.0, 9.0, -30.0)  # The last two are where a naive link function rounds to 0 or 1.
+_NEAR_THE_PEAK = (1e-9, -1e-3)  # Values of h at which terms in |h| cancel.
+# Two precisions that agree give a verdict; the second pair sees past float64's range.
 _DIGITS = (60, 90, 370, 400)
-_LOWEST = -1e300
-_STEP = 1e-20
+_LOWEST = -1e300  # Anything lower counts as equal, since float64 overflows.
 _ANY_F = Domain(-np.inf, np.inf)
 _FARTHEST_THRESHOLD = 1e4  # Beyond this, nested exponentials in f are too dear for mpmath.
 _NO_CANCELLATION = -500.0  # A log density above this does not round to log(0) in 400 digits.
@@ -100,7 +101,9 @@ class _Check:
             self._compare(
                 "log phi and -phi'/phi are",
                 (log, mean),
-                functools.partial(self._log_and_mean, phi, probe, radius),
+                functools.partial(
+                    Precise.log_and_mean, phi=phi, probe=probe, r=self.r, radius=radius
+                ),
                 (1.0, 1e-250),
                 tolerance,
                 {self.r: radius, **probe},
@@ -112,12 +115,6 @@ class _Check:
         if not (np.isfinite(logs[-1]) and 0 <= means[-1] < np.inf):
             self._refuse("log phi or its slope is wrong", {self.r: 0.0, **probe})
         self.seen.append(probe)
-
-    def _log_and_mean(self, phi: Expr, probe: Probe, radius: float, precise: Precise) -> list:
-        step = precise.mp.mpf(radius) * _STEP
-        here, there = (precise.of(phi, {**probe, self.r: x}) for x in (radius, radius + step))
-        log, further = precise.mp.log(here), precise.mp.log(there)
-        return [log, (log - further) / step]
 
     @np.errstate(all="ignore")
     def density(self, probe: Probe, tolerance: float) -> None:

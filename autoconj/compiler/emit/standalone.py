@@ -37,7 +37,21 @@ def {method}(X, y, *, mean=None, kernels=(), **options):
 
 
 def emit(model: GP) -> str:
-    """The text of a module with `cavi`, `svi` and `gibbs` for `model`, each (X, y, **options)."""
+    """Write one model as a Python module that runs without SymPy.
+
+    Args:
+        model: The `GP` to write.
+
+    Returns:
+        The module's text. It has `model()`, and `cavi`, `svi` and `gibbs`, each (X, y, **options).
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo
+        >>> module = {}
+        >>> exec(autoconj.emit(autoconj.GP(zoo.cauchy())), module)
+        >>> module["model"]().likelihood.name
+        'cauchy'
+    """
     # JSON turns NumPy's strings and numbers into plain ones, whose repr needs no import.
     plain = json.loads(json.dumps(describe(check_model(model)), default=lambda x: x.item()))
     description = pformat(plain, width=92, sort_dicts=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Add, Expr, S, Symbol
 
-from autoconj.compiler.families.trials import Trials
+from autoconj.compiler.families.grid import ParameterGrid
 
 _HYPERBOLIC = {sympy.cosh: 1, sympy.sinh: 1, sympy.sech: -1, sympy.csch: -1}
 
@@ -59,31 +59,31 @@ def _product(growths: list[Growth]) -> Growth:
     return Growth(Add(*(x.rate for x in growths)), Add(*(x.power for x in growths)))
 
 
-def _of_exponential(exponent: Expr, q: Symbol, trials: Trials) -> Growth:
+def _of_exponential(exponent: Expr, q: Symbol, grid: ParameterGrid) -> Growth:
     growths = []
     for term in Add.make_args(sympy.expand_mul(exponent)):
         weight, varying = term.as_independent(q, as_Add=False)
         if varying == q:
             growths.append(Growth(weight, S.Zero))
         elif isinstance(varying, sympy.log):
-            growths.append(growth(varying.args[0], q, trials).raised(weight))
+            growths.append(growth(varying.args[0], q, grid).raised(weight))
     return _product(growths)
 
 
-def growth(expr: Expr, q: Symbol, trials: Trials) -> Growth:
+def growth(expr: Expr, q: Symbol, grid: ParameterGrid) -> Growth:
     """A guess at the growth of `expr`: parts that fit no family count as constants."""
     if expr == q or not expr.has(q):
         return Growth(S.Zero, S.One if expr == q else S.Zero)
     if expr.is_Mul:
-        return _product([growth(factor, q, trials) for factor in expr.args])
+        return _product([growth(factor, q, grid) for factor in expr.args])
     if expr.is_Add:
-        terms = [growth(term, q, trials) for term in expr.args]
-        return max(terms, key=lambda term: tuple(map(trials.value, term)))
+        terms = [growth(term, q, grid) for term in expr.args]
+        return max(terms, key=lambda term: tuple(map(grid.value, term)))
     if expr.is_Pow and not expr.exp.has(q):
-        return growth(expr.base, q, trials).raised(expr.exp)
+        return growth(expr.base, q, grid).raised(expr.exp)
     if expr.is_Pow or isinstance(expr, sympy.exp):
-        return _of_exponential(expr.exp * sympy.log(expr.base), q, trials)
-    slope = _of_exponential(expr.args[-1], q, trials).rate
+        return _of_exponential(expr.exp * sympy.log(expr.base), q, grid)
+    slope = _of_exponential(expr.args[-1], q, grid).rate
     if expr.func in _HYPERBOLIC:
         return Growth(_HYPERBOLIC[expr.func] * abs(slope), S.Zero)
     if isinstance(expr, sympy.besselk):
@@ -91,8 +91,8 @@ def growth(expr: Expr, q: Symbol, trials: Trials) -> Growth:
     return Growth(S.Zero, S.Zero)
 
 
-def slopes(expr: Expr, q: Symbol, trials: Trials) -> list[Expr]:
+def slopes(expr: Expr, q: Symbol, grid: ParameterGrid) -> list[Expr]:
     """Each |k| for which exp(k·q), or a hyperbolic function of k·q, occurs in `expr`."""
     calls = sorted(expr.atoms(sympy.exp, *_HYPERBOLIC), key=sympy.default_sort_key)
-    rates = (abs(_of_exponential(call.args[0], q, trials).rate) for call in calls)
+    rates = (abs(_of_exponential(call.args[0], q, grid).rate) for call in calls)
     return [rate for rate in dict.fromkeys(rates) if rate != 0]

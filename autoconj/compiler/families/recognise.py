@@ -21,13 +21,13 @@ from sympy import Add, Expr, S, Symbol
 
 from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.time_limit import within
+from autoconj.compiler.families.grid import ParameterGrid
 from autoconj.compiler.families.growth import growth, in_root, offsets, slopes
 from autoconj.compiler.families.splitting import are_transforms, has_delay, split
-from autoconj.compiler.families.trials import Trials
 from autoconj.compiler.monotone.rewriting import cases
 
-_SECONDS = 3.0
-_MOST_PIECES = 12
+_SECONDS = 3.0  # Running out only means drawing by inversion.
+_MOST_PIECES = 12  # Each piece is compiled and inverted by itself.
 # Loose enough for constants typed as decimals, and far below anything that draws could show.
 _TOLERANCE = 1e-13
 
@@ -45,31 +45,31 @@ def recognise(phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> Family 
     if branches := cases(phi, r):  # Rows differ in their law, so only inversion serves them all.
         is_rough = any(has_delay(branch, r) for branch in branches)
         return Family("rough", {}) if is_rough else None
-    trials = Trials(phi, r, domains)
-    family = within(_SECONDS, _first_verified, phi, trials)
+    grid = ParameterGrid(phi, r, domains)
+    family = within(_SECONDS, _first_verified, phi, grid)
     return family or (Family("rough", {}) if has_delay(phi, r) else None)
 
 
-def _first_verified(phi: Expr, trials: Trials) -> Family | None:
+def _first_verified(phi: Expr, grid: ParameterGrid) -> Family | None:
     # 1 − tanh² and 1 − erf cancel, which would hide how fast they fall.
     phi = phi.xreplace({x**2: 1 - sympy.sech(*x.args) ** 2 for x in phi.atoms(sympy.tanh)})
     phi = phi.xreplace({x: 1 - sympy.erfc(*x.args) for x in phi.atoms(sympy.erf)})
     for guesses in (_direct_guesses, _split_guesses):
         try:
-            for family, formula in guesses(phi, trials):
-                if _is_proportional(phi, formula, trials):
+            for family, formula in guesses(phi, grid):
+                if _is_proportional(phi, formula, grid):
                     return family
         except (ArithmeticError, TypeError, ValueError, mpmath.libmp.NoConvergence):
             continue  # A wrong guess can be undefined or complex.
     return None
 
 
-def _is_proportional(phi: Expr, formula: Expr, trials: Trials) -> bool:
-    mp = trials.precise.mp
-    grid = [mp.mpf("1.37") * mp.mpf(10) ** k for k in (0, 1, -1, 2, -2, 4, -4, 8, -8, 14, -14)]
-    for function in trials.functions([phi, formula]):
+def _is_proportional(phi: Expr, formula: Expr, grid: ParameterGrid) -> bool:
+    mp = grid.precise.mp
+    radii = [mp.mpf("1.37") * mp.mpf(10) ** k for k in (0, 1, -1, 2, -2, 4, -4, 8, -8, 14, -14)]
+    for function in grid.functions([phi, formula]):
         level = None
-        for own, guessed in map(function, grid):
+        for own, guessed in map(function, radii):
             gap, size = mp.log(own / guessed), 1 + abs(mp.log(own))
             level = level or (gap, size)
             if not abs(gap - level[0]) <= _TOLERANCE * min(size + level[1], 1e6):
@@ -77,17 +77,17 @@ def _is_proportional(phi: Expr, formula: Expr, trials: Trials) -> bool:
     return True
 
 
-def _direct_guesses(phi: Expr, trials: Trials) -> Iterator[tuple[Family, Expr]]:
+def _direct_guesses(phi: Expr, grid: ParameterGrid) -> Iterator[tuple[Family, Expr]]:
     """A family's arguments follow from how phi falls off, however phi is spelt."""
-    r, q = trials.r, sympy.Dummy("q", positive=True)
+    r, q = grid.r, sympy.Dummy("q", positive=True)
     for offset in offsets(phi, r):
         of_root, root = in_root(phi, r, offset, q), sympy.sqrt(r + offset)
-        rate, power = growth(of_root, q, trials)
+        rate, power = growth(of_root, q, grid)
         if rate == 0 and power != 0:
             yield Family("gamma", {"shape": -power / 2, "rate": offset}), root**power
         if rate == 0:
             continue
-        for scale in (k / half for k in slopes(of_root, q, trials) for half in (1, 2)):
+        for scale in (k / half for k in slopes(of_root, q, grid) for half in (1, 2)):
             shape = sympy.factor_terms(sympy.expand_mul(-rate / scale))
             kind = "unit_polya_gamma" if shape == 1 else "polya_gamma"
             arguments = {"shape": shape, "scale": scale, "offset": offset}
@@ -109,8 +109,8 @@ def _bessel_k(order: Expr, x: Expr) -> Expr:
     return sympy.exp(-x) / sympy.sqrt(x) * Add(*terms)
 
 
-def _split_guesses(phi: Expr, trials: Trials) -> Iterator[tuple[Family, Expr]]:
-    r = trials.r
+def _split_guesses(phi: Expr, grid: ParameterGrid) -> Iterator[tuple[Family, Expr]]:
+    r = grid.r
     for mixtures in (True, False):
         terms = split(phi, r, mixtures)
         weights, delays, pieces = zip(*terms, strict=True)
@@ -122,7 +122,7 @@ def _split_guesses(phi: Expr, trials: Trials) -> Iterator[tuple[Family, Expr]]:
             delays != (0,)
             and len(terms) <= _MOST_PIECES
             and not any(has_delay(piece, r) for piece in pieces)
-            and are_transforms(terms, trials)
+            and are_transforms(terms, grid)
         ):
-            is_signed = any(min(function(1)) < 0 for function in trials.functions(list(weights)))
+            is_signed = any(min(function(1)) < 0 for function in grid.functions(list(weights)))
             yield Family("signed_pieces" if is_signed else "pieces", arguments, pieces), formula

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import sympy
 from sympy import Add, Expr, Mul, S, Symbol
 
-from autoconj.compiler.families.trials import Trials
+from autoconj.compiler.families.grid import ParameterGrid
 
-_MOST_TERMS = 64
+_MOST_TERMS = 64  # Multiplying out grows exponentially; beyond this, a product stays whole.
 _EXPONENTIAL = (sympy.exp, sympy.cosh, sympy.sinh, sympy.sech, sympy.csch, sympy.tanh, sympy.coth)
 
 
@@ -103,15 +103,15 @@ def _split_call(call: Expr, delay: Expr, r: Symbol, mixtures: bool) -> list[Term
     return None
 
 
-def are_transforms(terms: list[Term], trials: Trials) -> bool:
+def are_transforms(terms: list[Term], grid: ParameterGrid) -> bool:
     """Whether every piece looks like the transform of a measure: positive, falling, log-convex."""
-    mp = trials.precise.mp
-    grid = [mp.mpf(10) ** k for k in range(-16, 17, 2)]
-    for function in trials.functions([term.piece for term in terms]):
-        for values in zip(*map(function, grid), strict=True):
+    mp = grid.precise.mp
+    radii = [mp.mpf(10) ** k for k in range(-16, 17, 2)]
+    for function in grid.functions([term.piece for term in terms]):
+        for values in zip(*map(function, radii), strict=True):
             if not all(mp.im(value) == 0 and value > 0 for value in values):
                 return False
-            points = zip(grid, map(mp.log, values), strict=True)
+            points = zip(radii, map(mp.log, values), strict=True)
             rises = [(b - a) / (y - x) for (x, a), (y, b) in pairwise(points)]
             if any(b < a - 1e-30 for a, b in pairwise([*rises, 0])):
                 return False

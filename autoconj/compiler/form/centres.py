@@ -8,7 +8,7 @@ from sympy import Expr, Symbol
 
 from autoconj.compiler.monotone.intervals import Box
 
-_MAX_CANDIDATES = 10
+_MAX_CANDIDATES = 10  # Each costs a symbolic split; the likeliest come first.
 
 
 def candidate_residuals(density: Expr, f: Symbol) -> list[Expr]:
@@ -40,7 +40,7 @@ def _linear_parts(node: sympy.Basic, f: Symbol) -> Iterator[Expr]:
     elif degree == 2:
         yield sympy.cancel(-node.diff(f).subs(f, 0) / node.diff(f, 2)) - f
     elif node.has(f):
-        for first, second in combinations(_rivals(node, f), 2):
+        for first, second in combinations(_competing_terms(node, f), 2):
             if _degree(first - second, f) == 1:
                 yield first - second
         for part in node.args:
@@ -48,7 +48,7 @@ def _linear_parts(node: sympy.Basic, f: Symbol) -> Iterator[Expr]:
                 yield from _linear_parts(part, f)
 
 
-def _rivals(node: sympy.Basic, f: Symbol) -> list[Expr]:
+def _competing_terms(node: sympy.Basic, f: Symbol) -> list[Expr]:
     """Quantities that trade places at a centre: the arguments of Max, or the logs of terms."""
     if isinstance(node, sympy.Max | sympy.Min | sympy.Rel):
         return list(node.args)

@@ -11,7 +11,7 @@ from autoconj.compiler.common.probes import Domains
 from autoconj.compiler.common.time_limit import within
 from autoconj.errors import NotCompletelyMonotone
 
-_LIMIT_SECONDS = 2.0
+_LIMIT_SECONDS = 2.0  # SymPy finds such a limit quickly or never.
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds, sympy.Limit)
 _FORBIDDEN = {
     "phi": {"f": "f enters through r = h²"},

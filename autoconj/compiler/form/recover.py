@@ -24,9 +24,10 @@ from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import end_value
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
 
-_SECONDS = 8.0  # Bessel functions, the slowest case, need about 2.
+_SECONDS = 8.0  # Leaves room for Bessel functions, which are slow in mpmath.
+# From the centre: not round, so that no coincidence hides a skew, near or far.
 _DISTANCES = (0.0013, 0.071, 0.63, 1.9, 7.3, 41.0, 930.0, 1.1e5)
-_TOLERANCE = Decimal("1e-22")
+_TOLERANCE = Decimal("1e-22")  # Passes only an identity, yet leaves digits for cancellation.
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class _Recovery:
             return "the log density has no curvature in f"
         residuals = [self._with_labels(h) for h in candidate_residuals(density, self.f)]
         for h in residuals:
-            for parts in self._splits(density, h):
+            for parts in self._candidate_parts(density, h):
                 if self._matches(density, parts):
                     return parts
         tried = ", ".join(f"{h} = 0" for h in residuals[:4])
@@ -101,7 +102,7 @@ class _Recovery:
             phi, slope * self.f + joined(p.h.subs(self.f, 0) for p, _ in found), g, constant
         )
 
-    def _splits(self, density: Expr, h: Expr) -> Iterator[Parts]:
+    def _candidate_parts(self, density: Expr, h: Expr) -> Iterator[Parts]:
         """Guesses at the parts for this h, the tidiest first."""
         root = sympy.sqrt(self.r)
         free, varying = density.as_independent(self.f, as_Add=True)
@@ -117,7 +118,7 @@ class _Recovery:
             if not tilt.has(self.r):
                 even = replace(above, exponent=sympy.expand_mul(above.exponent - tilt * root))
                 even, scale = self._without_scales(even)
-                phi, constant = self._from_one(even)
+                phi, constant = self._scaled_to_one(even)
                 g = self._with_labels(sympy.factor_terms(tilt * slope))
                 constant = sympy.powsimp(sympy.exp(free + tilt * offset) * constant, combine="exp")
                 yield Parts(phi, h / scale, g, constant)
@@ -143,7 +144,7 @@ class _Recovery:
                     break
         return even, scale
 
-    def _from_one(self, even: Product) -> tuple[Expr, Expr]:
+    def _scaled_to_one(self, even: Product) -> tuple[Expr, Expr]:
         """phi and its constant, with factors that start from 1 so that large ones never cancel."""
         start = end_value(even.exponent, self.r, sympy.S.Zero)
         start = sympy.S.Zero if start.has(sympy.nan, sympy.oo, -sympy.oo) else start

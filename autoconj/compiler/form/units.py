@@ -10,16 +10,19 @@ _HOMOGENEOUS = (sympy.Add, sympy.Abs, sympy.Max, sympy.Min)
 
 
 def units(
-    log_kernel: Expr, reading: Expr | None, f: Symbol, params: Sequence[Symbol]
+    log_kernel: Expr, latent_guess: Expr | None, f: Symbol, params: Sequence[Symbol]
 ) -> dict[str, float]:
-    """`reading`, a function of y, has f's unit. Where a formula mixes units, its first use wins."""
-    if reading is None:
+    """The power of f's unit in each parameter, given that `latent_guess` has f's unit.
+
+    Where a formula mixes units, a symbol's first use wins.
+    """
+    if latent_guess is None:
         return {param.name: 0.0 for param in params}
     unknowns = [*params, *sorted(log_kernel.free_symbols - {*params, f}, key=str), f]
     basis = dict(zip(unknowns, np.eye(len(unknowns)), strict=True))
     balances: list[np.ndarray] = []
     for term in sympy.Add.make_args(log_kernel):
-        balances.append(_unit(term, {**basis, reading: basis[f]}, balances))
+        balances.append(_unit(term, {**basis, latent_guess: basis[f]}, balances))
     kept, solution = np.zeros((1, len(unknowns))), np.zeros(len(unknowns) - 1)
     for balance in balances:
         system = np.vstack([kept, balance])

@@ -23,17 +23,17 @@ from autoconj.compiler.monotone.product import Product
 from autoconj.compiler.monotone.rewriting import cases, compositions, end_value, rearrangements
 from autoconj.compiler.monotone.taylor import coefficients, without_hyperbolics
 
-_MAX_GOALS = 150
-_MAX_NODES = 250
-_GLANCE = (1.1, 0.031, 27.0)
-_MAX_DERIVATIVES = 3
+_MAX_GOALS = 150  # Ends a fruitless search by count, so that the verdict is repeatable.
+_MAX_NODES = 250  # Repeated derivatives swell past this without getting simpler.
+_SPOT_CHECKS = (1.1, 0.031, 27.0)  # Values of r at which a false goal usually shows a wrong sign.
+_MAX_DERIVATIVES = 3  # Each one multiplies the size of the goals.
 
 
 class Kind(Enum):
     MONOTONE = "is completely monotone"
-    DIVISIBLE = "is log-completely monotone"
+    LOG_MONOTONE = "is log-completely monotone"
     BERNSTEIN = "is a Bernstein function"
-    RISING = "is a Bernstein function up to a constant"
+    SHIFTED_BERNSTEIN = "is a Bernstein function up to a constant"
 
 
 Goal = tuple[Kind, Expr]
@@ -82,18 +82,18 @@ class _Prover:
     def __init__(self, box: Box) -> None:
         self.box, self.r = box, box.r
         domains = {symbol: Domain(*ends) for symbol, ends in box.ranges.items()}
-        self._glances = [
+        self._spot_checks = [
             {s: d.towards(d.high if upper else d.low, 7.3) for s, d in domains.items()} | {box.r: x}
-            for x in _GLANCE
+            for x in _SPOT_CHECKS
             for upper in ((True, False) if domains else (True,))
         ]
         self._proofs: dict[Goal, Proof] = {}
         self._tried: dict[Goal, int] = {}
         self._rules: dict[Kind, Callable[[Expr], Iterator[Rule]]] = {
             Kind.MONOTONE: partial(self._decaying, Kind.MONOTONE),
-            Kind.DIVISIBLE: partial(self._decaying, Kind.DIVISIBLE),
+            Kind.LOG_MONOTONE: partial(self._decaying, Kind.LOG_MONOTONE),
             Kind.BERNSTEIN: partial(self._growing, Kind.BERNSTEIN),
-            Kind.RISING: partial(self._growing, Kind.RISING),
+            Kind.SHIFTED_BERNSTEIN: partial(self._growing, Kind.SHIFTED_BERNSTEIN),
         }
 
     def prove(self, goal: Goal, derivatives: int) -> Proof | None:
@@ -104,7 +104,7 @@ class _Prover:
             return None
         self._tried[goal] = derivatives
         kind, expression = goal
-        if self._is_hopeless(kind, expression):
+        if self._can_be_pruned(kind, expression):
             self._tried[goal] = _MAX_DERIVATIVES
             return None
         for rule in self._rules[kind](expression):
@@ -116,15 +116,15 @@ class _Prover:
                 return self._proofs[goal]
         return None
 
-    def _is_hopeless(self, kind: Kind, expression: Expr) -> bool:
-        """Too large, or false at a glance. This only prunes: it can lose a proof, not make one."""
+    def _can_be_pruned(self, kind: Kind, expression: Expr) -> bool:
+        """Whether a goal is too large, or fails a spot check. This can only lose a proof."""
         if sum(1 for _ in sympy.preorder_traversal(expression)) > _MAX_NODES:
             return True
         if expression.is_Atom or expression.has(sympy.besselk):  # Slower than the rules.
             return False
-        tested = -sympy.log(expression, evaluate=False) if kind is Kind.DIVISIBLE else expression
+        tested = -sympy.log(expression, evaluate=False) if kind is Kind.LOG_MONOTONE else expression
         tested, first = without_hyperbolics(tested), int(kind is not Kind.MONOTONE)
-        for values in self._glances:
+        for values in self._spot_checks:
             try:
                 series = coefficients(tested, self.r, values, 8, 40)
             except ArithmeticError:
@@ -179,7 +179,7 @@ class _Prover:
             yield Rule(_CONSTANT, conditions=sign)
         elif len(factors) == 1 and not product.powers:
             reason = "it is a multiple of exp(-b) for a Bernstein function b"
-            yield Rule(reason, [(Kind.RISING, -product.exponent)], sign)
+            yield Rule(reason, [(Kind.SHIFTED_BERNSTEIN, -product.exponent)], sign)
         elif len(factors) == 1:
             ((base, power),) = product.powers.items()
             reason = "it is a negative power of a Bernstein function"
@@ -188,7 +188,7 @@ class _Prover:
             whole = kind is Kind.MONOTONE and atom.power.is_Integer
             if (atom.divisible or whole) and self.box.is_nonnegative(atom.power):
                 rest = product.times(atom.function, -atom.power).expression
-                name = Kind.DIVISIBLE if atom.divisible else Kind.MONOTONE
+                name = Kind.LOG_MONOTONE if atom.divisible else Kind.MONOTONE
                 subject = "it" if atom.function == product.expression else atom.function
                 reason = f"{subject} {name.value}, as {atom.reason}, with x = {atom.inner}"
                 reason += f"; take its power {atom.power}" if atom.power != 1 else ""
@@ -196,7 +196,7 @@ class _Prover:
                 premises = [(Kind.BERNSTEIN, atom.inner), (kind, rest)]
                 yield Rule(reason, premises, (atom.power, *atom.conditions))
         if len(factors) == 1 and product.powers:
-            inherited = kind if power.is_Integer else Kind.DIVISIBLE
+            inherited = kind if power.is_Integer else Kind.LOG_MONOTONE
             reason = f"it is a positive multiple of a power of {base}"
             yield Rule(reason, [(inherited, base)], (*sign, power))
         elif len(factors) > 1:
@@ -232,7 +232,10 @@ class _Prover:
             yield Rule("so is each term", _each(kind, expression))
         if isinstance(core, sympy.log) and constant == 0:
             floor = (core.args[0] - 1,) if signed else ()
-            for claim, inner in (Kind.BERNSTEIN, core.args[0]), (Kind.DIVISIBLE, 1 / core.args[0]):
+            for claim, inner in (
+                (Kind.BERNSTEIN, core.args[0]),
+                (Kind.LOG_MONOTONE, 1 / core.args[0]),
+            ):
                 reason = f"it is a multiple of a logarithm, and {inner} {claim.value}"
                 yield Rule(reason, [(claim, inner)], (weight, *floor))
         product = Product(self.box).times(expression)

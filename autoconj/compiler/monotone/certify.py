@@ -24,19 +24,30 @@ from autoconj.errors import NotCompletelyMonotone
 from autoconj.gp.parameters import ParamLike
 from autoconj.likelihood.certificate import Certificate
 
-_PROOF_SECONDS = 1.5
+_PROOF_SECONDS = 1.5  # For each attempt; a search follows if it runs out.
 _SEARCH_SECONDS = 2.0  # Of CPU, at the starting values; as much again over the other values.
-_POINTS, _PROBE_POINTS = 150, 30
-_MAX_CORNERS = 8
+_POINTS, _PROBE_POINTS = 150, 30  # Grid sizes that fit the search's time.
+_MAX_CORNERS = 8  # Every corner of three parameters.
 
 
 @one_thread_at_a_time
 def check_monotone(phi: str | Expr, params: Mapping[str, ParamLike] | None = None) -> Certificate:
-    """The certificate of phi(r), over the bounds of its parameters.
+    """Decide whether phi(r) is completely monotone, over the bounds of its parameters.
 
-    `.status` is "proved", "refuted" (see `.order` and `.point`) or "numerical", and `.steps`
-    gives the evidence. A parameter with no upper bound may have its range narrowed to where the
-    proof holds; `.bounds` has the ranges that the verdict covers.
+    Args:
+        phi: A formula in `r` and the parameters.
+        params: For each name, a value or a `Param`. One with no upper bound may have its range
+            narrowed to where the proof holds.
+
+    Returns:
+        A `Certificate`. `status` is "proved", "refuted" (see `order` and `point`) or "numerical",
+        `steps` gives the evidence, and `bounds` has the ranges that the verdict covers.
+
+    Examples:
+        >>> import autoconj
+        >>> certificate = autoconj.check_monotone("exp(-r**a)", {"a": 0.5})
+        >>> certificate.status, certificate.bounds
+        ('proved', {'a': (0.0, 1.0)})
     """
     checked = checked_params(params)
     symbols = make_symbols(checked)

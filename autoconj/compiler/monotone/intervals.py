@@ -22,8 +22,8 @@ REALS: Interval = (-math.inf, math.inf)
 POSITIVE: Interval = (ZERO, math.inf)
 
 _mp = context(40)
-_SLACK = Fraction(1, 10**30)
-_HUGE = Fraction(10**300)
+_SLACK = Fraction(1, 10**30)  # Rounds outwards by far more than the error of 40 digits.
+_HUGE = Fraction(10**300)  # Keeps fractions short; anything larger counts as unbounded.
 _MONOTONE = {
     sympy.exp: _mp.exp,
     sympy.log: _mp.log,

@@ -1,11 +1,12 @@
 """Other ways to write an expression, for the calculus to try. Each is an identity on r > 0."""
 
+import itertools
 from collections.abc import Iterator
 
 import sympy
 from sympy import Expr, Symbol
 
-_MAX_OPERATIONS = 150
+_MAX_OPERATIONS = 150  # Expanding a larger expression would use up the proof's time.
 
 
 def cases(expression: Expr, r: Symbol) -> list[Expr]:
@@ -46,14 +47,8 @@ def rearrangements(expression: Expr, r: Symbol) -> Iterator[Expr]:
         if expression.free_symbols == {r}:
             yield sympy.apart(expression, r)
     elif expression.is_Mul:
-        yield sympy.Add(*_multiplied_out(expression))
-
-
-def _multiplied_out(product: Expr) -> list[Expr]:
-    terms = [sympy.S.One]
-    for factor in product.args:
-        terms = [term * part for term in terms for part in sympy.Add.make_args(factor)]
-    return terms
+        choices = itertools.product(*map(sympy.Add.make_args, expression.args))
+        yield sympy.Add(*(sympy.Mul(*factors) for factors in choices))
 
 
 def end_value(expression: Expr, r: Symbol, end: Expr) -> Expr:

@@ -19,11 +19,11 @@ from autoconj.compiler.monotone.taylor import (
     without_hyperbolics,
 )
 
-ORDER = 40
-_SURVEY_ORDER = 4
-_DEEP_ORDER = 200
-_DIGITS = (50, 120, 300, 750)
-_DECADES = 40
+ORDER = 40  # The cost grows with its square; log-convexity hints at failures beyond it.
+_SURVEY_ORDER = 4  # Cheap enough for every decade of r.
+_DEEP_ORDER = 200  # Used only once log-convexity has failed.
+_DIGITS = (50, 120, 300, 750)  # Tried in turn, until two agree.
+_DECADES = 40  # Of r on each side of 1, so that phi may have any scale.
 _OFFSET = 1.0371  # Keeps the grid off round numbers, where terms cancel exactly.
 _WIDE = decimal.Context(40, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 

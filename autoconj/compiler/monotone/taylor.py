@@ -19,18 +19,12 @@ from mpmath.libmp import NoConvergence
 from sympy import Expr, Symbol
 
 from autoconj.compiler.common import precision
+from autoconj.compiler.common.primitives import AS_EXPONENTIALS
+from autoconj.compiler.common.probes import branch_taken
 
 Series = list[Decimal]  # Trailing zeros may be left out.
 
 _ZERO, _ONE = Decimal(0), Decimal(1)
-_THROUGH_EXP = {
-    sympy.sinh: lambda up, down: (up - down) / 2,
-    sympy.cosh: lambda up, down: (up + down) / 2,
-    sympy.tanh: lambda up, down: (up - down) / (up + down),
-    sympy.coth: lambda up, down: (up + down) / (up - down),
-    sympy.sech: lambda up, down: 2 / (up + down),
-    sympy.csch: lambda up, down: 2 / (up - down),
-}
 
 
 class LostDigits(ArithmeticError):
@@ -44,8 +38,8 @@ class NotReal(ArithmeticError):
 def without_hyperbolics(expression: Expr) -> Expr:
     """The form that `coefficients` is fastest on. Rewrite once, then evaluate at many points."""
     return expression.replace(
-        lambda node: node.func in _THROUGH_EXP,
-        lambda node: _THROUGH_EXP[node.func](sympy.exp(node.args[0]), sympy.exp(-node.args[0])),
+        lambda node: node.func in AS_EXPONENTIALS,
+        lambda node: AS_EXPONENTIALS[node.func](*node.args),
     )
 
 
@@ -82,7 +76,7 @@ class _Expansion:
                 raise NotReal
             return [Decimal(str(node.evalf(self._digits)))]
         if isinstance(node, sympy.Piecewise):
-            return self.of(next((e for e, test in node.args if self._holds(test)), sympy.nan))
+            return self.of(branch_taken(node, lambda side: self.of(side)[0]))
         parts = [self.of(argument) for argument in node.args]
         if node.is_Add:
             return self._sum(parts)
@@ -105,11 +99,6 @@ class _Expansion:
         if isinstance(node, sympy.gamma) and len(parts[0]) > 1:
             return self._exp(self.of(sympy.loggamma(node.args[0], evaluate=False)))
         return self._special(node, parts)
-
-    def _holds(self, test: sympy.Basic) -> bool:
-        comparisons = test.atoms(sympy.Rel)
-        signs = {c: int(self.of(c.lhs)[0].compare(self.of(c.rhs)[0])) for c in comparisons}
-        return bool(test.xreplace({c: c.func(sign, 0) for c, sign in signs.items()}))
 
     def _check_cancellation(self, result: Decimal, largest: Decimal) -> None:
         if abs(result) < largest.scaleb(-self._digits // 2):

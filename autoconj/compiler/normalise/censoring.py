@@ -44,7 +44,7 @@ def refuse_point_masses(reading: Reading) -> None:
         for y in _thresholds(reading, probe):
             steps = (0, 1e-20) if support == "positive" and y == 0 else (0, 1e-20, -1e-20)
             points = [mp.mpf(repr(y)) + step * (abs(y) or 1) for step in steps]
-            at, *sides = _log_densities(reading, probe, points)
+            at, *sides = reading.log_densities(probes.by_name(probe), points)
             low, high = np.fmin.reduce(sides) - _TOLERANCE, np.fmax.reduce(sides) + _TOLERANCE
             if np.any((at > _FILLER) & (at < 0) & ((at < low) | (at > high))):
                 raise CensoredData(f"The formula has a point mass at y = {y:g}")
@@ -60,7 +60,9 @@ def refuse_censoring(
     # A parameter on its bound may well make a density degenerate.
     free = {s: d for s, d in reading.domains.items() if not (d.is_data or d.is_fixed)}
     found = [t for t in found if all(d.low < t.probe[s] < d.high for s, d in free.items())]
-    logs = [_log_densities(reading, total.probe, _OUTCOMES[support]) for total in found]
+    logs = [
+        reading.log_densities(probes.by_name(total.probe), _OUTCOMES[support]) for total in found
+    ]
     tails = [support != "count" and _is_certain_at_an_end(x) for x in logs]
     indicators = [
         all(total.probe[s] in (0, 1) or s.name in reading.compared for s in known)
@@ -81,12 +83,6 @@ def refuse_censoring(
             raise CensoredData(f"The formula is a tail probability{where}, not a density in y")
 
 
-def _log_densities(reading: Reading, probe: Probe, outcomes: Sequence[float]) -> np.ndarray:
-    """The typed log density, (outcomes, latents)."""
-    values = probes.by_name(probe)
-    return np.array([reading.typed.at_latents({**values, "y": y}, LATENTS) for y in outcomes])
-
-
 def _thresholds(reading: Reading, probe: Probe, corners: bool = False) -> list[float]:
     """The values of y, the same for every f, at which a condition changes."""
     values, low = probes.by_name(probe), reading.domains[reading.symbols["y"]].low
@@ -101,7 +97,7 @@ def _detection_limit(reading: Reading, probe: Probe) -> float | None:
     is_real = reading.declaration.support == "real"
     for y in _thresholds(reading, probe, corners=True):
         for side in ([y + 1, y + 2], [y - 1, y - 2] if is_real else [y / 2, y / 4]):
-            logs = _log_densities(reading, probe, side)
+            logs = reading.log_densities(probes.by_name(probe), side)
             if y != side[0] and np.array_equal(*logs) and _depends_on_f(logs):
                 return y
     return None

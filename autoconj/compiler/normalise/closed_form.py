@@ -7,7 +7,7 @@ time limit would make the emitted code differ from one run to the next.
 import sympy
 from sympy import Expr, Mul, S, Symbol, gamma
 
-_MAX_TERMS = 24
+_MAX_TERMS = 24  # With more, quadrature is the shorter code.
 
 
 def half_line_integral(integrand: Expr, x: Symbol) -> Expr | None:

@@ -16,7 +16,7 @@ from autoconj.compiler.derivation import Derivation, Integral
 from autoconj.compiler.normalise.closed_form import half_line_integral
 from autoconj.compiler.stable.rewrite import Rewriter
 
-_SIZES = np.logspace(-300, 300, 1201)
+_SIZES = np.logspace(-300, 300, 1201)  # Nearly all of float64, as a logarithm grows slowly.
 
 
 class Noise(NamedTuple):

@@ -14,8 +14,8 @@ from sympy import Expr, Symbol
 from autoconj.compiler.common.codegen import Code
 from autoconj.compiler.common.probes import Precise, Probe
 
-_DIGITS = 60
-_ROUNDING = 1e-40
+_DIGITS = 60  # Leaves a wide gap between rounding error and a true coefficient.
+_ROUNDING = 1e-40  # A sum this small beside its terms is exactly 0.
 
 
 class NoSeries(ArithmeticError):

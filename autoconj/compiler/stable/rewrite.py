@@ -11,15 +11,8 @@ import sympy
 from sympy import Add, Expr, Mul, S, Symbol, exp, log
 
 from autoconj.compiler.common import primitives as stable
+from autoconj.compiler.common.primitives import AS_EXPONENTIALS
 
-_AS_EXPONENTIALS = {
-    sympy.cosh: lambda x: (exp(x) + exp(-x)) / 2,
-    sympy.sinh: lambda x: (exp(x) - exp(-x)) / 2,
-    sympy.sech: lambda x: 2 / (exp(x) + exp(-x)),
-    sympy.csch: lambda x: 2 / (exp(x) - exp(-x)),
-    sympy.tanh: lambda x: (1 - exp(-2 * x)) / (1 + exp(-2 * x)),
-    sympy.coth: lambda x: (1 + exp(-2 * x)) / (1 - exp(-2 * x)),
-}
 _GAMMAS = (sympy.gamma, sympy.factorial, sympy.binomial)
 _WIDE_RANGING = (
     exp,
@@ -56,8 +49,8 @@ class Rewriter:
             return self.value(x.exp)
         if x.is_Pow and (not x.exp.is_even or self._is_positive(x.base)):
             return self._log_of_power(x.base, self.value(x.exp))
-        if x.func in _AS_EXPONENTIALS:
-            return self.log(_AS_EXPONENTIALS[x.func](*x.args))
+        if x.func in AS_EXPONENTIALS:
+            return self.log(AS_EXPONENTIALS[x.func](*x.args))
         if x.func in _GAMMAS:
             return self._log_of_product(x)
         if isinstance(x, sympy.erfc):

@@ -14,7 +14,7 @@ from sympy import Expr, Symbol
 from autoconj.compiler.common import primitives
 from autoconj.compiler.stable.coefficients import Coefficient, Coefficients, NoSeries
 
-_FINEST_ROOT = 12
+_FINEST_ROOT = 12  # Covers halves, thirds and quarters together; the cost grows with its square.
 
 
 @dataclass(frozen=True)

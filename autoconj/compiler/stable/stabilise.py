@@ -29,8 +29,8 @@ TINY = Code("special.TINY", positive=True)
 _U = sympy.Dummy("u", positive=True)
 _C = sympy.Dummy("c", positive=True)
 _SMOOTH = Fraction(3)  # A root beyond this order matters to no low derivative.
-_LOOK_ORDERS = 6
-_FEWEST_TERMS = 5
+_LEADING_ORDERS = 6  # Twice the orders that cancellation can affect.
+_FEWEST_TERMS = 5  # Judging a series' reach takes its first three terms and its last two.
 
 # (terms, relative truncation error), by (for cumulants, coefficients depend on parameters).
 # Coefficients that depend on parameters are code, and code costs compile time.
@@ -42,7 +42,7 @@ _LENGTHS = {
 }
 
 
-class _View(NamedTuple):
+class _Substitution(NamedTuple):
     """A node as a function of u = scale·x^power, which falls to 0 at the end in question."""
 
     expr: Expr
@@ -50,28 +50,30 @@ class _View(NamedTuple):
     power: Expr
 
 
-class _Glance(NamedTuple):
+class _LeadingOrders(NamedTuple):
+    """A node's short series, and the lowest non-smooth order in it and in its arguments."""
+
     series: Series
-    weakest: Fraction
-    weakest_of_parts: Fraction
+    lowest: Fraction
+    lowest_of_parts: Fraction
 
 
 class Stabiliser:
-    """`steps` collects the code for coefficients that the results refer to."""
+    """Makes stable forms of log phi. `steps` collects the code for their series' coefficients."""
 
     def __init__(self, r: Symbol, domains: Domains) -> None:
         self.r, self.probe = r, probes.ordinary(domains)[-1]
         self._box = Box(r, {symbol: (d.low, d.high) for symbol, d in domains.items()})
         self.steps: dict[Symbol, Expr] = {}
-        self._glanced = functools.cache(self._glance)
+        self._leading = functools.cache(self._leading_orders)
         self._series = functools.cache(self._truncated_series)
 
     def log_phi(self, phi: Expr, for_cumulants: bool = False) -> Expr:
-        return self._mended(self._log(phi, self.r), self.r, for_cumulants)
+        return self._stabilised(self._log(phi, self.r), self.r, for_cumulants)
 
     def log_phi_of(self, phi: Expr, h: Expr) -> Expr:
         """log phi(h²). Taken in |h|, it seldom needs a root or a series."""
-        logarithm = self._mended(self._log(phi.xreplace({self.r: _C**2}), _C), _C, False)
+        logarithm = self._stabilised(self._log(phi.xreplace({self.r: _C**2}), _C), _C, False)
         squared = logarithm.xreplace({_C**2: h**2})
         return logarithm.xreplace({_C: magnitude(h) + TINY}) if squared.has(_C) else squared
 
@@ -81,67 +83,69 @@ class Stabiliser:
 
         return Rewriter([x], size).log(phi)
 
-    def _mended(self, node: Expr, x: Symbol, long: bool) -> Expr:
+    def _stabilised(self, node: Expr, x: Symbol, long: bool) -> Expr:
         if node.is_Atom or not node.has(x):
             return node
         if node.is_Add:
-            return self._mended_sum(node, x, long)
-        direct = node.func(*(self._mended(arg, x, long) for arg in node.args))
-        return self._patched(node, direct, x, long) if isinstance(node, Expr) else direct
+            return self._stabilised_sum(node, x, long)
+        direct = node.func(*(self._stabilised(arg, x, long) for arg in node.args))
+        return self._with_needed_series(node, direct, x, long) if isinstance(node, Expr) else direct
 
-    def _mended_sum(self, node: Expr, x: Symbol, long: bool) -> Expr:
-        """Terms that cancel among few parameters are mended first: their series are simpler."""
-        direct = {term: self._mended(term, x, long) for term in node.args}
-        for far in (False, True):
+    def _stabilised_sum(self, node: Expr, x: Symbol, long: bool) -> Expr:
+        """Terms that cancel among few parameters are stabilised first: their series are simpler."""
+        direct = {term: self._stabilised(term, x, long) for term in node.args}
+        for at_infinity in (False, True):
             for by_symbols in (True, False):
                 groups = defaultdict(list)
                 for term in direct:
-                    if term.has(x) and self._can_cancel(term, x, far):
+                    if term.has(x) and self._can_cancel(term, x, at_infinity):
                         groups[frozenset(term.free_symbols) if by_symbols else None].append(term)
                 for terms in groups.values():
-                    if len(terms) > 1 and self._needed(Add(*terms, evaluate=False), x, far):
+                    if len(terms) > 1 and self._needs_series(
+                        Add(*terms, evaluate=False), x, at_infinity
+                    ):
                         constants = [term for term in direct if not term.has(x)]
-                        if self._vanishes(Add(*terms, *constants, evaluate=False), x, far):
+                        if self._vanishes(Add(*terms, *constants, evaluate=False), x, at_infinity):
                             terms += constants
                         whole, joined = Add(*terms, evaluate=False), Add(*map(direct.pop, terms))
-                        direct[whole] = self._with_series(whole, joined, x, far, long)
+                        direct[whole] = self._with_series(whole, joined, x, at_infinity, long)
         total = Add(*direct.values())
-        if len(direct) == len(node.args) and self._needed(node, x, True):
+        if len(direct) == len(node.args) and self._needs_series(node, x, True):
             return self._with_series(node, total, x, True, long)
         return total
 
-    def _patched(self, node: Expr, direct: Expr, x: Symbol, long: bool) -> Expr:
-        for far in (False, True):
-            if self._needed(node, x, far):
-                direct = self._with_series(node, direct, x, far, long)
+    def _with_needed_series(self, node: Expr, direct: Expr, x: Symbol, long: bool) -> Expr:
+        for at_infinity in (False, True):
+            if self._needs_series(node, x, at_infinity):
+                direct = self._with_series(node, direct, x, at_infinity, long)
         return direct
 
-    def _glance(self, node: Expr, x: Symbol, far: bool) -> _Glance | None:
+    def _leading_orders(self, node: Expr, x: Symbol, at_infinity: bool) -> _LeadingOrders | None:
         """The first few orders of the node, if it has a series."""
-        view = _view(node, x, far)
+        change = _best_substitution(node, x, at_infinity)
         try:
-            expansion = Expansion(view.expr, _U, _LOOK_ORDERS, Coefficients(self.probe))
-            whole = expansion.of(view.expr)
-            parts = [expansion.of(_in_view(arg, x, view)) for arg in node.args if arg.has(x)]
+            expansion = Expansion(change.expr, _U, _LEADING_ORDERS, Coefficients(self.probe))
+            whole = expansion.of(change.expr)
+            parts = [expansion.of(_substituted(arg, x, change)) for arg in node.args if arg.has(x)]
         except NoSeries:
             return None
-        orders = [_weakest(expansion, series, far) for series in (whole, *parts)]
-        return _Glance(whole, orders[0], min(orders[1:], default=orders[0]))
+        orders = [_lowest_order(expansion, series, at_infinity) for series in (whole, *parts)]
+        return _LeadingOrders(whole, orders[0], min(orders[1:], default=orders[0]))
 
-    def _can_cancel(self, term: Expr, x: Symbol, far: bool) -> bool:
-        glance = self._glanced(term, x, far)
-        return glance is not None and (far or glance.weakest < _SMOOTH)
+    def _can_cancel(self, term: Expr, x: Symbol, at_infinity: bool) -> bool:
+        leading = self._leading(term, x, at_infinity)
+        return leading is not None and (at_infinity or leading.lowest < _SMOOTH)
 
-    def _vanishes(self, node: Expr, x: Symbol, far: bool) -> bool:
-        glance = self._glanced(node, x, far)
-        return glance is not None and glance.series.start > 0
+    def _vanishes(self, node: Expr, x: Symbol, at_infinity: bool) -> bool:
+        leading = self._leading(node, x, at_infinity)
+        return leading is not None and leading.series.start > 0
 
-    def _needed(self, node: Expr, x: Symbol, far: bool) -> bool:
-        glance = self._glanced(node, x, far)
-        if glance is None or node.is_Pow:
+    def _needs_series(self, node: Expr, x: Symbol, at_infinity: bool) -> bool:
+        leading = self._leading(node, x, at_infinity)
+        if leading is None or node.is_Pow:
             return False
-        series, smoother = glance.series, glance.weakest > glance.weakest_of_parts
-        if not far:
+        series, smoother = leading.series, leading.lowest > leading.lowest_of_parts
+        if not at_infinity:
             return smoother
         if node.is_Add:
             return smoother or (series.cancelled and not series.log.value)
@@ -174,35 +178,37 @@ class Stabiliser:
                 return None
             orders = min(orders * (count + 1) // max(len(powers), 1) + 2, most)
 
-    def _with_series(self, node: Expr, direct: Expr, x: Symbol, far: bool, long: bool) -> Expr:
-        view = _view(node, x, far)
-        found = self._series(view.expr, long)
+    def _with_series(
+        self, node: Expr, direct: Expr, x: Symbol, at_infinity: bool, long: bool
+    ) -> Expr:
+        change = _best_substitution(node, x, at_infinity)
+        found = self._series(change.expr, long)
         if found is None:
             return direct
         series, limit = found
-        u = view.scale * x**view.power
+        u = change.scale * x**change.power
         # Each branch gets an argument that is safe for it, or its overflow would spoil gradients.
         near = series.xreplace({_U: switch(u, limit, u, limit)})
-        beyond = switch(u, limit, (limit / view.scale) ** (1 / view.power), x)
+        beyond = switch(u, limit, (limit / change.scale) ** (1 / change.power), x)
         return switch(u, limit, near, direct.xreplace({x: beyond}))
 
 
-def _weakest(expansion: Expansion, series: Series, far: bool) -> Fraction:
+def _lowest_order(expansion: Expansion, series: Series, at_infinity: bool) -> Fraction:
     """The lowest order that cancellation could remove: not constant, or near 0 not smooth."""
     powers = expansion.powers(series)
-    orders = [p for p in powers if (p != 0 if far else p < 0 or p.denominator > 1)]
+    orders = [p for p in powers if (p != 0 if at_infinity else p < 0 or p.denominator > 1)]
     return min([*orders, Fraction(0) if series.log.value else _SMOOTH, _SMOOTH])
 
 
 @functools.lru_cache(maxsize=4096)
-def _view(node: Expr, x: Symbol, far: bool) -> _View:
+def _best_substitution(node: Expr, x: Symbol, at_infinity: bool) -> _Substitution:
     """The change of variable that leaves the fewest parameters in the node."""
-    sign = -1 if far else 1
-    views = []
+    sign = -1 if at_infinity else 1
+    changes = []
     for scale, power in {(S.One, S.One): None, **dict.fromkeys(_monomials(node, x))}:
-        view = _View(node, scale**sign, power * sign)
-        views.append(_View(_in_view(node, x, view), view.scale, view.power))
-    return min(views, key=lambda view: _parameter_load(view.expr))
+        change = _Substitution(node, scale**sign, power * sign)
+        changes.append(_Substitution(_substituted(node, x, change), change.scale, change.power))
+    return min(changes, key=lambda change: _parameter_load(change.expr))
 
 
 def _monomials(node: Expr, x: Symbol) -> Iterator[tuple[Expr, Expr]]:
@@ -217,8 +223,8 @@ def _monomials(node: Expr, x: Symbol) -> Iterator[tuple[Expr, Expr]]:
                 yield weight ** (degree / power), degree
 
 
-def _in_view(expr: Expr, x: Symbol, view: _View) -> Expr:
-    changed = expr.xreplace({x: (_U / view.scale) ** (1 / view.power)})
+def _substituted(expr: Expr, x: Symbol, change: _Substitution) -> Expr:
+    changed = expr.xreplace({x: (_U / change.scale) ** (1 / change.power)})
     return changed.replace(sympy.log, lambda z: sympy.expand_log(sympy.log(z), deep=False))
 
 

@@ -12,7 +12,7 @@ from autoconj.likelihood.supports import DECLARABLE
 
 Known = Mapping[str, float | None] | Iterable[str] | None
 
-MAX_LEVELS = 100
+MAX_LEVELS = 100  # Every total and prediction sums over all classes.
 _FORMULAS = ("phi", "h", "g", "C", "log_density")
 
 

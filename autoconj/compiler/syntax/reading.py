@@ -6,7 +6,7 @@ may be told, and at which values the result must be checked.
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from sympy import Symbol
 
 from autoconj.compiler.common.domain import Domain
+from autoconj.compiler.common.probes import Probe, by_name
 from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.compiler.syntax.parse import naming_errors
 from autoconj.compiler.syntax.symbols import make_domains, make_symbols
@@ -67,7 +68,7 @@ class Reading:
     def known(self) -> list[Symbol]:
         return [self.symbols[name] for name, _ in self.declaration.known]
 
-    @property
+    @functools.cached_property
     def typical(self) -> dict[str, float]:
         """An ordinary value for each symbol, whatever the parameters start at."""
         ranges = self.without_starts().ranges
@@ -97,9 +98,16 @@ class Reading:
             domains[self.symbols[name]] = replace(domain, low=low, high=high)
         return self.with_domains(domains)
 
-    def is_defined(self, probe: Mapping[Symbol, float]) -> bool:
+    def log_densities(self, changes: Values, outcomes: Iterable[Any] | None = None) -> np.ndarray:
+        """The typed log density, (outcomes, `LATENTS`), with these changes to typical values."""
+        if outcomes is None:
+            outcomes = example_outcomes(self.declaration.support, self.declaration.levels)[:3]
+        points = ({**self.typical, **changes, "y": y} for y in outcomes)
+        return np.array([[float(self.typed(x | {"f": f})) for f in LATENTS] for x in points])
+
+    def is_defined(self, probe: Probe) -> bool:
         """Whether the formula as typed is finite for some y, with the rest at these values."""
-        return bool(_finite_cases(self, {s.name: value for s, value in probe.items()}).any())
+        return bool(_finite_cases(self, by_name(probe)).any())
 
     def outcomes(self, values: Values) -> list[float]:
         """The y to try where the rest has these values: 0, and each side of every condition."""
@@ -167,7 +175,7 @@ def negative_bounds(reading: Reading, symbol: Symbol) -> list[float]:
     usual = _finite_cases(reading, {})
 
     def is_defined(value: float) -> bool:
-        return bool(np.all(~np.isnan(_log_densities(reading, {symbol.name: value}))[usual]))
+        return bool(np.all(~np.isnan(reading.log_densities({symbol.name: value}))[usual]))
 
     good, bad = -1e-3, -1e3
     if reading.domains[symbol].low < 0 or not (is_defined(good) or is_defined(-1.0)):
@@ -180,15 +188,8 @@ def negative_bounds(reading: Reading, symbol: Symbol) -> list[float]:
     return [-math.inf, round(good, 6)]
 
 
-def _log_densities(reading: Reading, changes: Values) -> np.ndarray:
-    """The typed log density at a few y and f, (outcomes, latents)."""
-    values, declaration = {**reading.typical, **changes}, reading.declaration
-    outcomes = example_outcomes(declaration.support, declaration.levels)[:3]
-    return np.array([reading.typed.at_latents({**values, "y": y}, LATENTS) for y in outcomes])
-
-
 def _finite_cases(reading: Reading, changes: Values) -> np.ndarray:
-    return np.isfinite(_log_densities(reading, changes)).all(axis=1)
+    return np.isfinite(reading.log_densities(changes)).all(axis=1)
 
 
 def _defined_domain(reading: Reading, symbol: Symbol) -> Domain:
@@ -209,7 +210,7 @@ def _is_for_zero_and_one(reading: Reading) -> bool:
     def masses(label: float) -> list[np.ndarray]:
         """The masses at each f; and again with the factor that an omitted C may supply."""
         at = {**values, "y": label}
-        logs = reading.typed.at_latents(at, LATENTS)
+        logs = reading.log_densities({}, [label])[0]
         if "h" not in parts or "C" in parts:
             return [np.exp(logs)]
         b, a_plus_b = (np.float64(evaluate(parts["h"], {**at, "f": f})) for f in (0.0, 1.0))

@@ -21,9 +21,10 @@ from autoconj.compiler.syntax.tree import Node
 
 Values = Mapping[str, Any]
 
-_DIGITS = 30
+_DIGITS = 30  # Enough to sort and compare values; the self-check asks for more.
 _FLOAT64_DIGITS = 15  # which mpmath turns into 53 bits
 _LARGEST_ARGUMENT = 1e300  # Beyond this, mpmath's work on a function grows without bound.
+# Brackets for thresholds, over the magnitudes that data have.
 _LADDER = sorted([0.0, *(sign * 10.0**k for k in range(-8, 13, 2) for sign in (1, -1))])
 _COMPARE = {
     "==": operator.eq,
@@ -102,10 +103,6 @@ class TypedDensity:
 
     def __call__(self, values: Values, digits: int = _DIGITS) -> Any:
         return evaluate(self.tree, values, digits)
-
-    def at_latents(self, values: Values, latents: Any) -> np.ndarray:
-        """The log density at each f, as floats."""
-        return np.array([float(self({**values, "f": f})) for f in latents])
 
     @functools.cached_property
     def jumps(self) -> list[Node]:

@@ -11,10 +11,10 @@ from collections.abc import Callable
 import sympy
 from sympy import Expr
 
-MAX_DIGITS = 100
-MAX_EXPONENT = 10**7
-MAX_FUNCTION_ARGUMENT = 1000
-_MAX_EXACT_POWER = 1000
+MAX_DIGITS = 100  # Exact arithmetic on numbers of this size is still instant.
+MAX_EXPONENT = 10**7  # Admits a Student-t with millions of degrees of freedom.
+MAX_FUNCTION_ARGUMENT = 1000  # SymPy works out factorials and the like exactly.
+_MAX_EXACT_POWER = 1000  # Beyond this, exact powers and roots are slow.
 
 
 def digits(number: Expr) -> float:

@@ -13,12 +13,14 @@ from autoconj.likelihood.predictive.evaluation import conditional_term, evaluate
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.panels import Laws, LogDensity
 
-LAWS_AT_ONCE = 2048
+LAWS_AT_ONCE = 2048  # Bounds the memory of the panels.
 
+# The first grid for a mode: every decade where data usually lie, and sparse beyond.
 _MAGNITUDES = 10.0 ** np.array([*range(-12, 0, 3), *range(10), 12, 15, 20, 30, 50, 100, 200])
 # Beyond 1e14, rounding swamps the log factorials in the probability of a count.
 _LIMITS = {"real": 1e150, "positive": 700.0, "count": 1e14}
-_ZOOM = np.linspace(0, 1, 15)
+_ZOOM = np.linspace(0, 1, 15)  # Each round narrows the bracket sevenfold.
+# Offsets from f in widths of the peak; symmetric, to test for symmetry.
 _PROBES = np.array([-8.0, -2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0, 8.0])
 
 
@@ -120,7 +122,7 @@ class Conditionals:
 
 
 class Traits(NamedTuple):
-    """What holds of a likelihood wherever it was probed."""
+    """Properties of p(y|f) that held at every point tested, and that allow faster predictions."""
 
     has_mean: bool
     is_additive: bool  # t is f plus noise that does not depend on f

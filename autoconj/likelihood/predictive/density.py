@@ -40,7 +40,7 @@ def held_out_log_density(mixture: Mixture, y: np.ndarray, classes: int | None) -
 
 
 def left_out_log_density(cavities: Mixture, y: np.ndarray) -> np.ndarray:
-    """log p(y_i | the other rows), from beliefs about each f_i that leave y_i out.
+    """log p(y_i | the other rows), from the cavity distribution of each f_i.
 
     The components were drawn given y_i too, so each is weighted by one over its evidence for y_i.
     """

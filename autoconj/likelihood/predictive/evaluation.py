@@ -18,7 +18,7 @@ Term = Callable[..., Array]
 JOINT_POINTS = 1024  # quasi-random, for an integral over K latents
 _TILE = 64  # points that share one setting of the parameters
 _STEP = 0.3  # of the trapezoid rule, in standard deviations
-_STEPS = 24
+_STEPS = 24  # on each side: 7.2 standard deviations, which leave out 1e-12 of the mass
 
 
 def conditional_term(likelihood: Any, obs: dict[str, Array], f: Array) -> Array:
@@ -116,7 +116,7 @@ def evaluate(
 
 
 def _tiles_a_call(term: Term, likelihood: Any) -> int:
-    """The dearer a point, the fewer to a call, so that padding wastes little time or memory."""
+    """Fewer tiles for costlier terms, so that padding wastes little time or memory."""
     # Normalising a pseudo-likelihood takes a quadrature over y at every point, unless y is a label.
     needs_total = likelihood.is_pseudo or likelihood.is_renormalised
     if term is marginal_classes_term or (needs_total and not likelihood.levels):

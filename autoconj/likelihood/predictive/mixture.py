@@ -1,4 +1,4 @@
-"""What a fit believes at some rows: a mixture over f and the likelihood's parameters."""
+"""The posterior at some rows, as a mixture over f and the likelihood's parameters."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

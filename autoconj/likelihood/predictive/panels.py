@@ -15,13 +15,13 @@ from numpy.polynomial import legendre
 LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes the (P, 1) indices of laws and (P, L) points, and gives (P, L) log densities."""
 
-_NODES = 16
+_NODES = 16  # a degree at which one panel holds the body of a smooth peak
 _LOBATTO = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _LOBATTO - 1, _NODES - 1))
 _TOLERANCE = 1e-6  # on a panel's last coefficients, relative to the mass beyond it
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12  # a share of the mass that no quantile in use could show
 _GROWTHS = 100  # each is fourfold
-_HALVINGS = 40
+_HALVINGS = 40  # closes in on a kink to 1e-12 of its panel
 _MOST_PANELS = 300  # a density with rounding noise would be halved for ever
 
 

@@ -11,7 +11,7 @@ from autoconj.likelihood.predictive.tables import Cases, Splines
 STATISTICS = ("auto", "mean", "median")
 
 _REACH = 9.0  # of the table, in standard deviations of f
-_STEP = 0.3
+_STEP = 0.3  # of the trapezoid rule, in standard deviations
 
 
 def point_prediction(mixture: Mixture, statistic: str) -> np.ndarray:

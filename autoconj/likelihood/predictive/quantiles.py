@@ -21,9 +21,9 @@ from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.panels import Laws
 from autoconj.likelihood.predictive.tables import Cases, Splines
 
-_ROWS_TO_REPAY_A_TABLE = 8
-_MOST_TABLES = 64
-_CDF_KNOTS = 1025
+_ROWS_TO_REPAY_A_TABLE = 8  # A table costs at least 9 integrals, and a row costs one.
+_MOST_TABLES = 64  # Bounds the memory, as all tables are fitted at once.
+_CDF_KNOTS = 1025  # Close enough for a CDF to be read off linearly between them.
 _REACH = 4.8  # stretches to 1e26
 
 

@@ -1,4 +1,4 @@
-"""Smooth functions that are dear to compute, tabulated once and shared by many rows."""
+"""Smooth functions that are costly to compute, tabulated once and shared by many rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from autoconj.likelihood.predictive.mixture import Mixture
 
-_MOST_KNOTS = 257
+_MOST_KNOTS = 257  # A function with rounding noise would be refined for ever.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Splines:
         high: np.ndarray,
         tolerance: float | np.ndarray,
     ) -> Self:
-        """Double the knots until half of them foretell the rest. `function` takes (K, T)."""
+        """Double the knots until a spline on half predicts the rest. `function` is (K, T)."""
         high = np.maximum(high, low + 1e-9 * (np.abs(low) + 1e-9))
 
         def at(fractions: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from jax import Array
 from autoconj.likelihood.tilted.lines import Lines, find_lines
 from autoconj.likelihood.tilted.transform import FAR, Transform
 
-_UNROLLED = 4
+_UNROLLED = 4  # terms to a turn of the loop, which spreads its overhead
 
 
 class Accuracy(NamedTuple):
@@ -32,6 +32,7 @@ class Accuracy(NamedTuple):
     tolerance: float = 2e-3  # of a quantile's tail probability, before the last Newton step
 
 
+# Draws need a CDF within 1e-6, queries want all digits, and jumps need a long series.
 SAMPLING = Accuracy(36, 20, top=1.1, damping=6.5, slack=2.0, log_negligible=-21.0, noise=1e-6)
 PRECISE = Accuracy(
     192, 64, top=0.6, damping=12.0, slack=0.5, log_negligible=-41.0, noise=1e-11, tolerance=1e-6

@@ -27,8 +27,8 @@ from autoconj.runtime import entry_point
 
 # All work is done in blocks of one size, so memory is bounded and nothing compiles twice.
 _BLOCK = 1024
-_HIGHEST_ORDER = 20
-_MOST_DRAWS = 10**9
+_HIGHEST_ORDER = 20  # Higher derivatives of log phi lose their digits.
+_MOST_DRAWS = 10**9  # 8 GB of float64
 
 
 def _inversion(likelihood: Any, obs: Observations, r: Array) -> Inversion:
@@ -91,21 +91,64 @@ class Tilted:
         return f"Tilted({self._likelihood.name}, family={family}, shape={self._r.shape})"
 
     def mean(self) -> np.ndarray:
-        """E[ω] = −phi′(c²)/phi(c²), which can be infinite at c = 0."""
+        """E[ω] = −phi′(c²)/phi(c²), which can be infinite at c = 0.
+
+        Returns:
+            One value for each tilt.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).mean():.3f}")
+            0.500
+        """
         return self.cumulant(1)
 
     def var(self) -> np.ndarray:
+        """The variance of ω.
+
+        Returns:
+            One value for each tilt.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).var():.3f}")
+            0.250
+        """
         return self.cumulant(2)
 
     @entry_point
     def cumulant(self, k: int) -> np.ndarray:
-        """The k-th derivative of log phi at c², times (−1)^k."""
+        """The k-th derivative of log phi at c², times (−1)^k.
+
+        Args:
+            k: The order, from 1 to 20.
+
+        Returns:
+            One value for each tilt.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).cumulant(3):.3f}")
+            0.250
+        """
         order = whole_number(k, "The order k", 1, _HIGHEST_ORDER)
         values = np.asarray(_cumulant(self._likelihood, self._obs, self._r, order))
         return _checked(values + np.zeros(self._r.shape))
 
     def moment(self, k: int) -> np.ndarray:
-        """E[ω^k]."""
+        """E[ω^k].
+
+        Args:
+            k: The order, from 0 to 20.
+
+        Returns:
+            One value for each tilt.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).moment(2):.3f}")
+            0.500
+        """
         order = whole_number(k, "The order k", 0, _HIGHEST_ORDER)
         cumulants = [self.cumulant(j + 1) for j in range(order)]
         moments = [np.ones(self._r.shape)]
@@ -117,7 +160,19 @@ class Tilted:
 
     @entry_point
     def pdf(self, x: Any) -> np.ndarray:
-        """The density. Where the law also has atoms, it is that of the rest."""
+        """The density. Where the law also has atoms, it is that of the rest.
+
+        Args:
+            x: Values of ω.
+
+        Returns:
+            An array in which the argument and the tilts are broadcast together.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).pdf(0.5):.3f}")
+            0.736
+        """
         if self._likelihood.family == "atoms":
             raise ValueError("This law is a finite set of atoms and has no density: use cdf.")
         x = self._argument(x, "x")
@@ -127,7 +182,19 @@ class Tilted:
 
     @entry_point
     def cdf(self, x: Any) -> np.ndarray:
-        """P(ω ≤ x)."""
+        """P(ω ≤ x).
+
+        Args:
+            x: Values of ω.
+
+        Returns:
+            An array in which the argument and the tilts are broadcast together.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).cdf(0.5):.3f}")
+            0.632
+        """
         x = self._argument(x, "x")
         if (gamma := self._closed_form()) is not None:
             return gamma.cdf(x)
@@ -139,7 +206,19 @@ class Tilted:
 
     @entry_point
     def ppf(self, u: Any) -> np.ndarray:
-        """The least x with P(ω ≤ x) ≥ u. At u = 1 it is inf, unless the law is all atoms."""
+        """The least x with P(ω ≤ x) ≥ u. At u = 1 it is inf, unless the law is all atoms.
+
+        Args:
+            u: Probabilities, from 0 to 1.
+
+        Returns:
+            An array in which the argument and the tilts are broadcast together.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> print(f"{zoo.cauchy().tilted(1.0).ppf(0.5):.3f}")
+            0.347
+        """
         u = self._argument(u, "u")
         if ((u < 0) | (u > 1)).any():
             raise ValueError("u must lie between 0 and 1.")
@@ -158,7 +237,20 @@ class Tilted:
 
     @entry_point
     def sample(self, n: int, seed: int = 0) -> np.ndarray:
-        """n independent draws for each tilt, along the first axis."""
+        """Independent draws of ω.
+
+        Args:
+            n: The number of draws for each tilt.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            An array with the draws along its first axis.
+
+        Examples:
+            >>> import likelihood_zoo as zoo
+            >>> zoo.cauchy().tilted([1.0, 2.0]).sample(5).shape
+            (5, 2)
+        """
         n = whole_number(n, "n", 0, _MOST_DRAWS // max(self._r.size, 1))
         seed = check_seed(seed)
         warn_if_blurred(self._likelihood, "the draws are not exact")

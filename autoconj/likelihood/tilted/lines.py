@@ -17,7 +17,7 @@ from autoconj.likelihood.base import Observations
 from autoconj.likelihood.tilted.rejection import scramble
 from autoconj.likelihood.tilted.transform import LogPiece, Transform
 
-_REMEMBERED = 192
+_REMEMBERED = 192  # A few times the lines that one search needs, yet quick to scan.
 
 
 class Lines(NamedTuple):

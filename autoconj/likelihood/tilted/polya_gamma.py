@@ -11,10 +11,10 @@ from jax import Array
 from autoconj.likelihood.tilted.gig import sample_gig
 from autoconj.likelihood.tilted.rejection import branch, sample_by_rejection
 
-_MOST_TERMS = 24
-_NEGLIGIBLE = 1e-9
-_EXACT_GAMMAS = 4
-_SUMMED_RATES = 32
+_MOST_TERMS = 24  # More are needed only where the law has no mass.
+_NEGLIGIBLE = 1e-9  # an error in the chance of acceptance that no run could detect
+_EXACT_GAMMAS = 4  # with a matched remainder, these keep the CDF within 1e-6
+_SUMMED_RATES = 32  # beyond these, an integral gives the remainder's cumulants
 
 
 def _propose(u: list[Array], b: Array, z: Array) -> tuple[Array, Array]:

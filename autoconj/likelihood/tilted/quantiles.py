@@ -9,7 +9,7 @@ from jax import Array
 from autoconj.likelihood.tilted.inversion import Inversion
 from autoconj.likelihood.tilted.lines import Lines, no_lines
 
-_MOST_STEPS = 100
+_MOST_STEPS = 100  # enough for bisection alone to reach rounding
 
 
 class _Search(NamedTuple):

@@ -78,11 +78,21 @@ def _invert(likelihood: Any, stream: Array, obs: Observations, r: Array) -> Arra
 def by_inversion(likelihood: Any) -> Any:
     """The same likelihood, drawing ω by the general route even if it has a direct sampler.
 
-    A finite set of atoms is left as it is, having no density to invert.
+    Args:
+        likelihood: A likelihood with an augmentation.
+
+    Returns:
+        A copy with no `family`. A finite set of atoms is left as it is, having no density.
+
+    Examples:
+        >>> import autoconj, likelihood_zoo as zoo
+        >>> print(zoo.cauchy().family, autoconj.by_inversion(zoo.cauchy()).family)
+        gamma None
     """
     if likelihood.family not in DIRECT_SAMPLERS or likelihood.family == "atoms":
         return likelihood
-    return likelihood.from_source(f"{likelihood.source}\nFAMILY = None\n", likelihood.params)
+    general = likelihood.from_source(f"{likelihood.source}\nFAMILY = None\n", likelihood.params)
+    return general.with_narrowed_bounds(likelihood.narrowed_bounds)
 
 
 def warn_if_blurred(likelihood: Any, consequence: str) -> None:

@@ -36,7 +36,7 @@ class Transform:
     def __init__(self, likelihood: Any, obs: Observations, r: Array) -> None:
         self.likelihood, self.obs, self.r = likelihood, obs, r
         self.is_signed = likelihood.family == "signed_pieces"
-        self.log_pieces: list[LogPiece] = [self._log_whole]
+        self.log_pieces: list[LogPiece] = [self.likelihood.log_phi]
         weights, delays = jnp.ones((1, len(r))), jnp.zeros((1, len(r)))
         if likelihood.family in SPLIT_FAMILIES:
             arguments = likelihood.family_arguments(obs)
@@ -53,14 +53,9 @@ class Transform:
         if self.is_signed:
             self._append_whole()
 
-    def _log_whole(self, obs: Observations, s: Array) -> Array:
-        if jnp.iscomplexobj(s):
-            return self.likelihood.complex_log_phi(obs, s)
-        return self.likelihood.log_phi(obs, s)
-
     def _append_whole(self) -> None:
         """Far beyond the last delay signed pieces cancel, but phi as a whole inverts well."""
-        self.log_pieces = [*self.log_pieces, self._log_whole]
+        self.log_pieces = [*self.log_pieces, self.likelihood.log_phi]
         self.delays = jnp.concatenate([self.delays, -self.shift[None]])
         self.signs = jnp.concatenate([self.signs, jnp.ones_like(self.signs[:1])])
         log_scale = self.shift * self.r - self._log_mass
@@ -80,7 +75,7 @@ class Transform:
 
     def _log_shifted(self, s: Array) -> Array:
         """log phi(s) + shift·s. Where those two would cancel it comes from the pieces."""
-        whole = self._log_whole(self.obs, s) + self.shift * s
+        whole = self.likelihood.log_phi(self.obs, s) + self.shift * s
         if self.likelihood.family not in SPLIT_FAMILIES:
             return whole
         count = len(self._log_weights)

@@ -22,7 +22,7 @@ def _spread(domain: Domain, reach: float) -> tuple[float, float]:
     return domain.towards(domain.low, reach), domain.towards(domain.high, reach)
 
 
-class Trials:
+class ParameterGrid:
     """Points at which to try a claim about phi. The first has no two symbols alike."""
 
     def __init__(self, phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> None:

@@ -14,12 +14,12 @@ from autoconj.compiler.derivation import Derivation
 from autoconj.likelihood.base import Observations
 from autoconj.likelihood.compiled import CompiledLikelihood
 
-_TILTS = np.logspace(-6, 6, 25)
-_DRAWS = 4000
-_DIGITS = 120
+_TILTS = np.logspace(-6, 6, 25)  # The range of c over which the manual promises accuracy.
+_DRAWS = 4000  # Shows a bias of a few percent at five standard errors.
+_DIGITS = 120  # Leaves digits after a finite difference of a phi that cancels.
 
 
-class Mixture:
+class AugmentationChecks:
     """One observation of a super-Gaussian likelihood, beside its phi in high precision."""
 
     def __init__(
@@ -40,8 +40,7 @@ class Mixture:
         return self._mp.log(self._precise.of(self._phi, self._probe | {self._r: r})).real
 
     def _exact_mean(self, r: float) -> float:
-        step = self._mp.mpf(r) * 1e-20
-        return float((self._exact_log_phi(r - step) - self._exact_log_phi(r + step)) / (2 * step))
+        return float(self._precise.log_and_mean(self._phi, self._probe, self._r, r)[1].real)
 
     def _tilt_where(self, fall: float) -> float:
         """The c at which log phi has fallen by about this much."""
