@@ -130,6 +130,10 @@ class BaseLikelihood(eqx.Module):
         """A copy whose `log_density` totals 1 over y, for learning a pseudo-likelihood's values."""
         return self
 
+    def as_declared(self) -> Self:
+        """The inverse of `renormalised`: much cheaper, and good enough for starting values."""
+        return self
+
     def constant_guess(self, obs: Observations) -> np.ndarray | None:
         """The value of f that best explains all rows at once, where it has a closed form."""
         return None

@@ -15,6 +15,7 @@ from autoconj.likelihood import special, totals
 from autoconj.likelihood.base import BaseLikelihood, Observations, Parameter, check_broadcast
 from autoconj.likelihood.derivatives import derivative
 from autoconj.likelihood.emitted import load
+from autoconj.likelihood.interpolation import interpolated
 from autoconj.likelihood.sites import Sites
 from autoconj.likelihood.supports import as_numbers, ordinary_value, require
 from autoconj.likelihood.tilted import sampling
@@ -82,6 +83,9 @@ class CompiledLikelihood(BaseLikelihood):
             warn(f"{self.name} has no augmentation: {_RENORMALISED}.", UserWarning)
         return _with_fields(copy.copy(self), {"_renormalised": self._module.IS_PSEUDO})
 
+    def as_declared(self) -> Self:
+        return _with_fields(copy.copy(self), {"_renormalised": False})
+
     @property
     def lowest_known(self) -> dict[str, float]:
         # A module of format version 1 was compiled for known quantities of 0 or more.
@@ -115,9 +119,13 @@ class CompiledLikelihood(BaseLikelihood):
 
     def log_density(self, obs: Observations, f: Any) -> Array:
         """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
-        if self._renormalised:
+        if not self._renormalised:
+            return self._declared_log_density(obs, f)
+        if self.known or self.levels or self._xp is np:
             return self.normalised_log_density(obs, f)
-        return self._declared_log_density(obs, f)
+        # The total is one function of f for all rows, and each value of it takes a quadrature.
+        total = interpolated(lambda f: self._log_total(obs, f), self._array(f))
+        return self._declared_log_density(obs, f) - total
 
     def _declared_log_density(self, obs: Observations, f: Any) -> Array:
         return self._spread(self._module.log_density(self._array(f), *self._inputs(obs)), obs, f)
@@ -144,7 +152,10 @@ class CompiledLikelihood(BaseLikelihood):
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
         if not self._module.IS_PSEUDO:
             return self._declared_log_density(obs, f)
-        return self._declared_log_density(obs, f) - totals.log_total(
+        return self._declared_log_density(obs, f) - self._log_total(obs, f)
+
+    def _log_total(self, obs: Observations, f: Any) -> Array:
+        return totals.log_total(
             lambda y: self._declared_log_density({**obs, "y": y}, f),
             self.support,
             self.levels,

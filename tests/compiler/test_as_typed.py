@@ -1,5 +1,6 @@
 """The model that runs is the formula as typed: its conditions, its labels and its first count."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -14,6 +15,8 @@ from tests.compiler.random_formulas import LAWS, check_random_declaration
 from_log_density = Likelihood.from_log_density
 G = np.array([-1.0, 0.0, 0.1, 2.0])
 F = np.array([-800.0, -2.0, 0.3, 5.0])
+# One for each law, then those with an overflow, a sum as a slope, nested erfs, and a square.
+SEEDS = [*range(len(LAWS)), 15, 39, 100, 129, 143, 147]
 TRUNCATED_POISSON = "y*f - exp(f) - loggamma(y + 1) - log(1 - exp(-exp(f)))"
 
 
@@ -23,7 +26,7 @@ def on_host(likelihood, y, f, **known):
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s < 1 else pytest.param(s, marks=pytest.mark.slow) for s in range(len(LAWS))]
+    "seed", [s if s < 1 else pytest.param(s, marks=pytest.mark.slow) for s in SEEDS]
 )
 def test_random_formulas_match_scipy(seed):
     check_random_declaration(seed)
@@ -47,6 +50,16 @@ def test_a_condition_on_a_parameter_at_zero_and_one_inside_phi():
     by_row = Likelihood("Piecewise((1/(1 + r), g > 0), (exp(-r/2), True))", "y - f", known=["g"])
     expected = np.where(G > 0, stats.cauchy.logpdf(2), stats.norm.logpdf(2))
     np.testing.assert_allclose(on_host(by_row, 2.0, 0.0, g=G), expected, 1e-7)
+
+
+@pytest.mark.parametrize("kernel", ["-({z})**2/2", "-({z}) - exp(-({z}))"])
+def test_a_branch_that_is_undefined_for_other_rows_leaves_gradients_finite(kernel, float64):
+    z = "(y - f)/Piecewise((s*sqrt(g), g > 0), (1, True))"
+    likelihood = from_log_density(kernel.format(z=z), params={"s": 2.0}, known=["g"])
+    total = jax.jit(jax.grad(lambda lik: lik.log_density({"y": 1.0, "g": G}, 0.0).sum()))
+    higher, lower = (on_host(likelihood.with_values({"s": s}), 1, 0.0, g=G) for s in (2.001, 1.999))
+    slope = (higher - lower).sum() / 0.002
+    assert total(likelihood).params["s"].value == pytest.approx(slope, rel=1e-4)
 
 
 def test_the_self_check_sees_a_deleted_branch(monkeypatch):

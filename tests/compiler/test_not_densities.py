@@ -3,6 +3,7 @@
 import ast
 import re
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -76,6 +77,25 @@ def test_a_quasi_likelihood_is_normalised_only_if_its_parameters_are_learned():
     learned, f = model_to_fit(model, learn=True).likelihood, np.array([-1.0, 2.0])
     expected = stats.expon(scale=np.exp(f / 2)).logpdf(0.7)
     np.testing.assert_allclose(learned.host_log_density({"y": 0.7}, f), expected, 1e-7)
+
+
+@pytest.mark.slow
+def test_the_normalised_form_is_right_over_narrow_and_wide_ranges_of_f(float64):
+    """The total is interpolated over the first range, and cannot be over the second."""
+    cut = Likelihood("exp(-r/2)", "(y - f)/s", params={"s": 0.7}, support="positive", pseudo=True)
+
+    @jax.jit
+    def with_slope(s, f):
+        def at(s):
+            return cut.renormalised().with_values({"s": s}).log_density({"y": 1.0}, f)
+
+        return at(s), jax.grad(lambda s: at(s).sum())(s)
+
+    for f in (np.linspace(-2, 4, 300), np.linspace(-2, 400, 300)):
+        exact = [stats.truncnorm(-f / s, np.inf, f, s).logpdf(1) for s in (0.7, 0.7001, 0.6999)]
+        logs, slope = with_slope(0.7, f)
+        np.testing.assert_allclose(logs, exact[0], atol=1e-5)
+        assert slope == pytest.approx((exact[1] - exact[2]).sum() / 0.0002, rel=1e-4)
 
 
 @pytest.mark.slow

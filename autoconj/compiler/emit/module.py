@@ -8,6 +8,7 @@ from sympy import Expr, Tuple
 
 from autoconj.compiler.common.codegen import HEADER, Code, function_source
 from autoconj.compiler.derivation import Augmentation, Derivation
+from autoconj.compiler.stable.branches import with_guarded_branches
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import TINY
 
@@ -72,18 +73,26 @@ def _symbols_used(derivation: Derivation, augmentation: Augmentation) -> dict[st
     return {f"{part}_USES": sorted(s.name for s in x.free_symbols) for part, x in used.items()}
 
 
+def _guarded(expr: Expr, derivation: Derivation) -> Expr:
+    return with_guarded_branches(expr, [s for s, d in derivation.domains.items() if d.is_data])
+
+
 def _density_functions(derivation: Derivation) -> Iterator[str]:
     y, f = derivation.symbols["y"], derivation.symbols["f"]
     normaliser, steps, stable = derivation.normaliser, derivation.stabiliser.steps, Rewriter([y, f])
     log_c = stable.log(normaliser.factor)
     if (integral := normaliser.integral) is not None:
         doc = "The log of what is integrated to find C."
-        yield function_source("log_integrand", [y], integral.log_integrand, doc, steps)
+        yield function_source(
+            "log_integrand", [y], _guarded(integral.log_integrand, derivation), doc, steps
+        )
         yield _LOG_INTEGRAL.format(integral.support, integral.search)
         log_c -= Code("log_integral(values)")
     allowed = functools.partial(derivation.where_allowed, first_count=normaliser.first_count)
-    yield function_source("log_c", [y], allowed(log_c), "log C.")
-    log_density = derivation.log_kernel + (Code("log_c(y, values)") if log_c != 0 else 0)
+    yield function_source("log_c", [y], allowed(_guarded(log_c, derivation)), "log C.")
+    log_density = _guarded(derivation.log_kernel, derivation) + (
+        Code("log_c(y, values)") if log_c != 0 else 0
+    )
     yield function_source("log_density", [f, y], allowed(log_density), "log p(y|f).", steps)
     if derivation.latent_guess is None:
         yield _NO_GUESS
@@ -100,9 +109,11 @@ def _augmentation_functions(derivation: Derivation, augmentation: Augmentation) 
     def function_of_r(name: str, result: Expr, doc: str) -> str:
         shifted = Code("r_safe", positive=True)
         steps = {shifted: r + TINY, **stabiliser.steps}
-        return function_source(name, [r, y], result.xreplace({r: shifted}), doc, steps)
+        return function_source(
+            name, [r, y], _guarded(result, derivation).xreplace({r: shifted}), doc, steps
+        )
 
-    affine = tuple(map(value, (parts.g, parts.a, parts.b)))
+    affine = tuple(_guarded(value(x), derivation) for x in (parts.g, parts.a, parts.b))
     yield function_source("affine", [y], affine, "g, a and b, where h = a*f + b.")
     doc = "log phi(r), for r >= 0 or complex r with a positive real part."
     yield function_of_r("log_phi", augmentation.log_phi, doc)

@@ -49,7 +49,10 @@ def check_everywhere(derivation: Derivation, source: str) -> dict[Symbol, Domain
         for reach in reaches:
             value = probes.extreme(domain, end, reach)
             try:
-                check.phi({**tried[0], symbol: value}, _FEW_RADII, _EXTREME_TOLERANCE)
+                probe = {**tried[0], symbol: value}
+                # A row whose data make the code overflow is refused when it is met.
+                if not (domain.is_data and check.overflows(probe)):
+                    check.phi(probe, _FEW_RADII, _EXTREME_TOLERANCE)
             except ValueError:
                 if reach == reaches[-1]:
                     raise
@@ -84,6 +87,11 @@ class _Check:
         self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
         self.supplied = derivation.normaliser.factor / derivation.declared_factor
         self.seen: list[Probe] = []
+
+    @np.errstate(all="ignore")
+    def overflows(self, probe: Probe) -> bool:
+        values = probes.by_name(probe)
+        return not np.isfinite(self._emitted(np.array(_LATENTS), values)).any()
 
     @np.errstate(all="ignore")
     def phi(self, probe: Probe, radii: Sequence[float], tolerance: float) -> None:

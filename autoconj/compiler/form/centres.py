@@ -67,7 +67,11 @@ def one_side(node: sympy.Basic, f: Symbol, position: Expr, box: Box) -> Expr:
     if not node.has(f):
         return node
     if _degree(node, f) is not None:
-        return sympy.factor_terms(sympy.expand(node.xreplace({f: position})), clear=False)
+        moved = sympy.expand(node.xreplace({f: position}))
+        if any(x.base.is_Add and x.exp.is_negative for x in moved.atoms(sympy.Pow)):
+            # Expanding does not cancel a slope that is a sum against its own reciprocal.
+            moved = min(moved, sympy.cancel(moved), key=sympy.count_ops)
+        return sympy.factor_terms(moved, clear=False)
     parts = [one_side(part, f, position, box) for part in node.args]
 
     def sign(value: Expr) -> int | None:

@@ -62,9 +62,10 @@ class Box:
 
     def is_nonnegative(self, expression: Expr) -> bool:
         lowest = self._lowest(expression)
-        if lowest is not None and lowest < 0 and not expression.has(self.r):
-            # Intervals overestimate when a symbol appears twice, as in 1 - a/(1 + a).
-            lowest = self._lowest(sympy.together(expression))
+        # Intervals overestimate when a symbol appears twice, as in 1 - a/(1 + a) or 1 + 2*a + a**2.
+        for tidy in (sympy.together, _with_squares_factored):
+            if lowest is not None and lowest < 0 and not expression.has(self.r):
+                lowest = self._lowest(tidy(expression))
         return lowest is not None and lowest >= 0
 
     def _lowest(self, expression: Expr) -> End | None:
@@ -98,6 +99,15 @@ class Box:
         if any(order.has(self.r) for order in node.args[:-1]):
             raise _Undefined
         return _function(node.func, parts, varies)
+
+
+def _with_squares_factored(expression: Expr) -> Expr:
+    exponents = {abs(power.exp) for power in expression.atoms(sympy.Pow)}
+    return (
+        sympy.factor(expression)
+        if 2 in exponents and exponents <= {1, 2, sympy.S.Half}
+        else expression
+    )
 
 
 def _function(kind: type, parts: list[Interval], varies: bool) -> Interval:

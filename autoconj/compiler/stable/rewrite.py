@@ -94,7 +94,7 @@ class Rewriter:
         return x.has(*self.variables)
 
     def _is_positive(self, x: Expr) -> bool:
-        if x.is_positive or x.func in (sympy.erfc, sympy.sech, sympy.besselk, *_GAMMAS):
+        if x.is_positive or x.func in (exp, sympy.erfc, sympy.sech, sympy.besselk, *_GAMMAS):
             return True
         if x.is_Pow:
             return not x.exp.is_integer or self._is_positive(x.base)
@@ -225,14 +225,16 @@ class Rewriter:
         if not x.has(sympy.erf, sympy.erfc):
             return None
         x = x.replace(sympy.erfc, lambda z: 1 - sympy.erf(z))
-        functions = sorted(x.atoms(sympy.erf), key=sympy.default_sort_key)
-        marks = {function: sympy.Dummy(real=True) for function in functions}
+        every = sorted(x.atoms(sympy.erf), key=sympy.default_sort_key)
+        marks = {function: sympy.Dummy(real=True) for function in every}
         linear = x.xreplace(marks)
+        # One that only occurs inside another's argument is no term of the sum.
+        marks = {function: mark for function, mark in marks.items() if linear.has(mark)}
         weights = [linear.diff(mark) for mark in marks.values()]
         constant = linear.xreplace(dict.fromkeys(marks.values(), S.Zero))
         if any(weight.has(*marks.values()) for weight in weights):
             return None
-        points = [self.value(function.args[0]) for function in functions]
+        points = [self.value(function.args[0]) for function in marks]
         if len(points) == 1:
             for sign in (1, -1):
                 if sympy.expand_mul(constant + sign * weights[0]) == 0:

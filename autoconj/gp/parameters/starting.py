@@ -28,7 +28,7 @@ def start(model: "GP", data: "Dataset") -> "GP":
     """The model with every parameter given a value and calibrated to these data."""
     likelihood = model.likelihood.with_classes(data.schema.class_count)
     # What a row says of f may depend on the parameters, so give them provisional values.
-    provisional = _started_likelihood(likelihood, 1.0)
+    provisional = _started_likelihood(likelihood.as_declared(), 1.0)
     readings = provisional.latent_guess(data.obs)
     if readings is None:
         guess, spread = _constant_guess(provisional, data.obs), 1.0
