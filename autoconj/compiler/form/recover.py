@@ -114,10 +114,15 @@ class _Recovery:
         above, below = (Product(self.box).times(sympy.exp(side, evaluate=False)) for side in sides)
         from_exponents = sympy.expand_mul((above.exponent - below.exponent) / (2 * root))
         from_values = ((sides[0] - sides[1]) / 2).subs(self.r, 1)
-        for tilt in dict.fromkeys((from_exponents, sympy.S.Zero, from_values)):
+        tilts = dict.fromkeys((from_exponents, sympy.S.Zero, from_values))
+        # Proofs ignore conditions, so a scale that differs by row is best moved into h.
+        by_row = [
+            x for x in sympy.Mul(*above.factors).atoms(sympy.Piecewise) if not x.has(self.r, self.y)
+        ]
+        for tilt, moved in product(tilts, [by_row, []] if by_row else [[]]):
             if not tilt.has(self.r):
                 even = replace(above, exponent=sympy.expand_mul(above.exponent - tilt * root))
-                even, scale = self._without_scales(even)
+                even, scale = self._without_scales(even, moved)
                 phi, constant = self._scaled_to_one(even)
                 g = self._with_labels(sympy.factor_terms(tilt * slope))
                 constant = sympy.powsimp(sympy.exp(free + tilt * offset) * constant, combine="exp")
@@ -132,15 +137,18 @@ class _Recovery:
             lambda node: self.y ** (node.exp % 2),
         )
 
-    def _without_scales(self, even: Product) -> tuple[Product, Expr]:
-        """Move into h each symbol that only rescales r, as sigma does."""
-        scale = sympy.S.One
-        for symbol in sorted(sympy.Mul(*even.factors).free_symbols - {self.r}, key=str):
-            for power in (2, 1, -2, -1) if symbol.is_positive else ():
-                stretched = sympy.Mul(*even.factors).xreplace({self.r: self.r * symbol**power})
+    def _without_scales(self, even: Product, cases: list[Expr]) -> tuple[Product, Expr]:
+        """Move into h each positive symbol, and each of `cases`, that only rescales r."""
+        scale, stand_in = sympy.S.One, sympy.Dummy(positive=True)
+        symbols = [x for x in sympy.Mul(*even.factors).free_symbols - {self.r} if x.is_positive]
+        for size in (*sorted(cases, key=str), *sorted(symbols, key=str)):
+            symbol = size if size.is_Symbol else stand_in
+            factors = sympy.Mul(*even.factors).xreplace({size: symbol})
+            for power in (2, 1, -2, -1) if factors.has(symbol) else ():
+                stretched = factors.xreplace({self.r: self.r * symbol**power})
                 trial = Product(self.box, even.constant).times(stretched)
-                if not sympy.Mul(*trial.factors).has(symbol):
-                    even, scale = trial, scale * sympy.sqrt(symbol**power)
+                if not trial.expression.has(stand_in) and not sympy.Mul(*trial.factors).has(symbol):
+                    even, scale = trial, scale * sympy.sqrt(size**power)
                     break
         return even, scale
 
