@@ -28,7 +28,7 @@ from autoconj.gp.model import GP
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.softmax import Softmax
 
-# Up to here a dense fit takes seconds, and is exact in the kernel; its cost grows as n³.
+# A dense fit needs no inducing points, but costs n³: beyond this, svi is much quicker.
 MOST_CAVI_ROWS = 1000
 
 

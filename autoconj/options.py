@@ -5,7 +5,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-LARGEST_SEED = 2**63 - 1
+LARGEST_SEED = 2**63 - 1  # JAX takes a signed 64-bit integer
 
 
 def whole_number(value: object, name: str, minimum: int, maximum: float = math.inf) -> int:

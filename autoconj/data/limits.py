@@ -5,7 +5,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-# One factorisation of this many rows takes about a minute, and a fit needs hundreds.
+# One factorisation of this many rows is 3e12 operations, and a fit needs hundreds of them.
 MAX_DENSE_ROWS = 20_000
 # A larger single array is more likely a mistyped option than a wish.
 MAX_ARRAY_BYTES = 8 * 10**9

@@ -15,7 +15,7 @@ from autoconj.data.tables import Table, concatenate, read_vector
 from autoconj.data.values import check_present
 from autoconj.likelihood.base import BaseLikelihood
 
-# Numbers in a block of a scan: 4 MB, which stays in a processor's cache.
+# Numbers in a block of a scan: 4 MB, little memory but enough to outweigh a call's overhead.
 _SCAN_NUMBERS = 500_000
 # An array larger than this is read like a memory map, and so never copied whole.
 _LARGEST_COPY = 20_000_000

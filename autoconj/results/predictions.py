@@ -23,7 +23,7 @@ from autoconj.likelihood.predictive.quantiles import quantiles
 from autoconj.options import check_seed, whole_number
 from autoconj.runtime import entry_point
 
-# Further into the tails, the error of the quadrature rivals the tail's own mass.
+# Quantiles come from a numerical integral, whose error must stay well below the tail's mass.
 _HIGHEST_LEVEL = 1 - 1e-6
 # Numbers in each working array of a block of rows: 16 MB.
 _VALUES_A_BLOCK = 1 << 21

@@ -22,7 +22,7 @@ from autoconj.data.limits import machine_memory
 
 FORMAT_VERSION = 2
 DOCUMENT, CHECKSUM = "autoconj.json", "sha256.txt"
-# Parsing JSON takes some twenty times its size in memory. Ours are a few kilobytes.
+# Parsed JSON takes many times its size in memory. Our documents are a few kilobytes.
 MAX_DOCUMENT_BYTES = 16 * 2**20
 # We write without compression, but a file that someone has zipped again should still load.
 MAX_EXPANSION, MAX_EXPANSION_BYTES = 100, 250 * 10**6

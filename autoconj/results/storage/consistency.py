@@ -68,7 +68,7 @@ def _count_parts(node: Any) -> int:
 def check_result(result: Any) -> None:
     """Raise a ValueError that names the first part which does not fit."""
     model, width = result.model, result.schema.width
-    latent = (model.likelihood.latents,) if model.likelihood.latents > 1 else ()
+    latent = model.likelihood.latent_shape
     expect(isinstance(result.method, str), "method")
     _check_schema(result.schema, model)
     _check_kernel(model.kernel, width)
