@@ -6,6 +6,7 @@ megabytes and up to hundreds of memory maps, and Linux ends a process at 65,530 
 
 import gc
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.extend
@@ -45,8 +46,9 @@ class ProgramBudget:
 
 def release_programs() -> None:
     """Drop what our jitted functions have traced and compiled. The user's functions keep theirs."""
-    jitted = type(jax.jit(abs))
-    for function in [found for found in gc.get_objects() if type(found) is jitted]:
+    jitted: type = type(jax.jit(abs))
+    functions: list[Any] = [found for found in gc.get_objects() if type(found) is jitted]
+    for function in functions:
         if str(getattr(function, "__module__", "")).partition(".")[0] in _OWNERS:
             function.clear_cache()
     gc.collect()

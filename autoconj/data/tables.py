@@ -38,6 +38,7 @@ class Table:
 
     def take(self, rows: slice | np.ndarray) -> "Table":
         """Some rows, with the same names and categories."""
+        source: np.ndarray | list[Any]
         if isinstance(self.source, np.ndarray):
             source = self.source[rows]
         else:

@@ -88,7 +88,7 @@ def load(
             then = expect_array(content["kernel_values"], (None, None), "kernel_values")
     if own_names:
         _check_same_kernel(kernel_values(result), then)
-    if mean is not None:
+    if isinstance(result.model.mean, Function):
         inputs, values = stored_inputs(result), content["mean_values"]
         result.model.mean.check_values(inputs, values)
         mean = result.model.mean.pinned(inputs, values)
@@ -123,7 +123,7 @@ def _rebuild_result(stored: Description, **common: Any) -> Fit:
 def _rebuild_factors(stored: Description) -> FactoredPredictor:
     trend = stored["trend"]
     trend = None if trend is None else MeanUncertainty(trend["basis_weights"], trend["root"])
-    return FactoredPredictor(*(stored[name] for name in FACTORS), trend)
+    return FactoredPredictor(**{name: stored[name] for name in FACTORS}, trend=trend)
 
 
 def _rebuild_schema(stored: Description) -> Schema:
