@@ -44,7 +44,16 @@ class Mean(eqx.Module):
 
 
 class Zero(Mean):
-    """f is centred on 0."""
+    """f is centred on 0.
+
+    Args:
+        latent_shape: (K,) for K latent functions. A fit sets it.
+
+    Examples:
+        >>> import autoconj, numpy as np
+        >>> autoconj.means.Zero()(np.ones((2, 1))).tolist()
+        [0.0, 0.0]
+    """
 
     latent_shape: tuple[int, ...] = eqx.field(static=True, default=())
 
@@ -81,7 +90,16 @@ def _prior_width(param: Param) -> NDArray:
 
 
 class Constant(Mean):
-    """f is centred on `constant`."""
+    """f is centred on a constant.
+
+    Args:
+        constant: Its starting value, or a `Param`. By default it starts from the data.
+
+    Examples:
+        >>> import autoconj, numpy as np
+        >>> autoconj.means.Constant(3.0)(np.ones((2, 1))).tolist()
+        [3.0, 3.0]
+    """
 
     constant: Param
 
@@ -103,9 +121,20 @@ class Constant(Mean):
 
 
 class Linear(Mean):
-    """`constant + (x − origin) · slope`.
+    """f is centred on `constant + (x − origin) · slope`.
 
-    The origin is never learned. It is the centre of the data, or 0 when a constant is given.
+    Each argument is a starting value or a `Param`, and by default starts from the data.
+
+    Args:
+        constant: The mean at the origin.
+        slope: One value for each column.
+        origin: It is never learned. By default it is the centre of the data, or 0 when a
+            constant is given.
+
+    Examples:
+        >>> import autoconj, numpy as np
+        >>> autoconj.means.Linear(1.0, slope=[2.0])(np.array([[0.0], [3.0]])).tolist()
+        [1.0, 7.0]
     """
 
     constant: Param
