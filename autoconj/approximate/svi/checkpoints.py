@@ -12,7 +12,8 @@ from autoconj.results.storage.checkpoint import Saved, filled, named
 # The names of the fields of `Progress`, at every depth, are part of this version's format.
 STATE_VERSION = 2
 
-# Version 1 listed these, a second such state, and then the other fields of `Progress` in order.
+# Version 1 began with u, the parameters' values and these. Its last four arrays were the trace, one
+# that is not needed, `in_float64` and `overflows`.
 _AFTER_VALUES = (
     "hyperparameters/inducing",
     *(f"posterior/{name}" for name in ("natural/precision", "natural/shift", "root")),
@@ -26,7 +27,6 @@ class Progress(NamedTuple):
 
     state: SviState
     trace: NDArray  # each step's estimate of the ELBO
-    cooldown: NDArray  # its first and last step, or empty during the search
     in_float64: Any  # whether the products with rows are
     overflows: Any  # rounds that were taken again
 
@@ -41,4 +41,4 @@ def restored(blank: Progress, saved: Saved) -> Progress:
         # Version 1 did not pad the inducing points.
         shape, is_points = np.shape(wanted[name]), name == "hyperparameters/inducing"
         wanted[name] = repeat_last(array, shape[0]) if is_points else pad_zeros(array, *shape)
-    return Progress(filled(blank.state, wanted), *arrays[-4:])
+    return Progress(filled(blank.state, wanted), arrays[-4], *arrays[-2:])

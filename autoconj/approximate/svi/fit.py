@@ -121,13 +121,12 @@ def _drive(
 
     def report() -> bool:
         step = len(run.progress.trace)
-        bar.total = run.last_step
         bar.set_postfix_str(f"ELBO {run.trace[-1]:.6g}", refresh=False)
         bar.update(step - bar.n)
         return callback is not None and bool(callback(step, run.fit()))
 
     try:
-        with progress_bar(None, "svi", progress) as bar:
+        with progress_bar(run.options.steps, "svi", progress) as bar:
             if not run.take_steps(should_stop=report):
                 return run.fit()
             # Trial steps may overflow; they are recognised by their value and dropped.

@@ -13,9 +13,8 @@ from autoconj.approximate.svi.checkpoints import STATE_VERSION, Progress, restor
 from autoconj.approximate.svi.cluster import ClusterEngine
 from autoconj.approximate.svi.engine import Engine
 from autoconj.approximate.svi.full_passes import FullBound
-from autoconj.approximate.svi.placement import step_units
-from autoconj.approximate.svi.schedule import Cooldown, Schedule
-from autoconj.approximate.svi.start import sample_rows, start_from
+from autoconj.approximate.svi.schedule import Schedule
+from autoconj.approximate.svi.start import sample_rows, start_from, step_units
 from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState, blank_state
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
@@ -94,17 +93,12 @@ class SviRun:
         size = min(size, wanted) if isinstance(inducing, int) else size
         self._points = repeat_last(self._start.inducing, size)
         blank = blank_state(self._free, self._start.candidates[-1], self._points)
-        self.progress = Progress(blank, np.zeros(0), np.zeros(0, int), self._schedule.small, 0)
+        self.progress = Progress(blank, np.zeros(0), self._schedule.small, 0)
         if self.checkpoint.saved is not None:
             self.progress = restored(self.progress, self.checkpoint.saved)
         self._best: Point | None = None  # of the passes over all rows
         self._bounds: list[float] = []
         self.converged = False
-
-    @property
-    def last_step(self) -> int | None:
-        """The number of steps in all, once that is known."""
-        return int(self.progress.cooldown[1]) if len(self.progress.cooldown) else None
 
     @property
     def trace(self) -> NDArray:
@@ -115,7 +109,7 @@ class SviRun:
         """Take the minibatch steps, calling `should_stop` after each round. True if all were."""
         resumed = self.progress
         try:
-            while len(self.progress.trace) != self.last_step:
+            while not self._schedule.is_finished(self.progress.trace):
                 self.progress = self._round(self.progress)
                 if self.checkpoint.due():
                     self.checkpoint.save(STATE_VERSION, named(self.progress))
@@ -145,9 +139,8 @@ class SviRun:
         if self.options.refine and not self._exact:
             point, _ = maximise(point.prior, exact=True, learn=False)
         self._best, self._bounds = point, [*self._bounds, point.bound]
-        search = self.progress.trace[: self.progress.cooldown[0]]
-        has_learned = at_top and not self._moves_inducing
-        self.converged = point.settled and (has_learned or not self._schedule.was_cut_short(search))
+        cut_short = self._schedule.was_cut_short(self.progress.trace)
+        self.converged = point.settled and (not cut_short or (at_top and not self._moves_inducing))
 
     def fit(self) -> VariationalFit:
         """The best result so far."""
@@ -174,8 +167,8 @@ class SviRun:
         fit = self.fit()
         if not self.converged:
             message = (
-                f"svi did not converge in {self.last_step} steps: the bound was still rising. "
-                "Give a larger steps=, or leave it out."
+                f"svi did not converge in {len(self.progress.trace)} steps: the bound was still "
+                "rising. Give a larger steps=, or leave it out."
             )
             warn(message, ConvergenceWarning)
         if not (self._exact or self._start.tight_augmentation):
@@ -203,10 +196,9 @@ class SviRun:
 
     def _round(self, progress: Progress) -> Progress:
         """Take the next few steps; more cautiously, and again, if they overflow."""
-        state, trace, span, in_float64, overflows = progress
+        state, trace, in_float64, overflows = progress
         first, scale = len(trace), 0.5 ** max(int(overflows) - 1, 0)
-        cooldown = Cooldown(*span.tolist()) if len(span) else self._schedule.cooldown(trace)
-        sizes = self._schedule.step_sizes(first, cooldown, scale)
+        sizes = self._schedule.step_sizes(first, scale)
         self._engine.configure(self._config(progress, self._exact), state)
         state = self._first_state(scale) if first == 0 else state
         state, bounds = self._engine.steps(state, self._schedule.batches(first, len(sizes)), sizes)
@@ -215,8 +207,7 @@ class SviRun:
                 raise _not_finite(f"within {first + len(sizes)} steps")
             return self._round(progress._replace(in_float64=True, overflows=overflows + 1))
         in_float64 = in_float64 or state.rounding_loss > _LARGEST_ROUNDING_LOSS
-        span = np.array(cooldown or [], int)
-        return Progress(state, np.concatenate([trace, bounds]), span, in_float64, overflows)
+        return Progress(state, np.concatenate([trace, bounds]), in_float64, overflows)
 
     def _first_state(self, scale: float) -> SviState:
         """The prior, at whichever start gives the higher bound once q alone has been fitted."""

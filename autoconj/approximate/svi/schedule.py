@@ -1,7 +1,6 @@
-"""Batches, step sizes and when to stop: search while the ELBO rises, then cool down."""
+"""Batches, step sizes and when to stop."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import optax
@@ -23,17 +22,13 @@ _FULL_BATCH = 1024
 _LONGEST_STRETCH = 8.0
 # q averages about this many rows for each inducing point: fewer are noisy, and more lag behind.
 _REMEMBERED_ROWS = 70
-# A shorter trace is too noisy to judge. On small data L-BFGS finishes, so steps need only get near.
-_FEWEST_STEPS, _FEWEST_ON_SMALL_DATA, _MOST_STEPS = 250, 75, 3000
-# In nats a row for each step. Cooling down gains more than a search that rises slower than this.
-_SLOW_RISE = 1.2e-4
-
-
-class Cooldown(NamedTuple):
-    """The steps between which Adam's rate falls to 0."""
-
-    first: int
-    last: int
+# Noise would end a shorter fit by chance. On small data L-BFGS finishes, so steps need only get
+# near. The most steps take about two minutes at the default sizes.
+_FEWEST_STEPS, _FEWEST_ON_SMALL_DATA, _MOST_STEPS = 500, 150, 4500
+# In nats a row for each step. At the slow rise, a hundred more steps gain about as much as another
+# seed might. Only a fit that ends at six times that is worth a warning.
+_SLOW_RISE, _FAST_RISE = 4e-5, 2.4e-4
+_FEWEST_TO_JUDGE = 20  # steps, of which a slope and its error take the last half
 
 
 @dataclass(frozen=True)
@@ -53,7 +48,10 @@ class Schedule:
 
     @property
     def _stretch(self) -> float:
-        """A batch k times too small takes √k times the steps, each √k times shorter."""
+        """A batch k times too small takes √k times the steps, each √k times shorter.
+
+        Unstretched, batches of 64 rows score 0.03 nats a row worse on held-out rows.
+        """
         shortfall = min(self.rows, _FULL_BATCH) / self.batch_size
         return float(np.clip(np.sqrt(shortfall), 1, _LONGEST_STRETCH))
 
@@ -66,52 +64,45 @@ class Schedule:
         drawn = np.concatenate([rng.choice(self.rows, size, replace=False) for size in sizes])
         return np.sort(drawn.reshape(count, -1), axis=1)
 
-    def adam_rate(self, cooldown: Cooldown | None) -> optax.Schedule:
-        """Adam's rate at each step: exponential decay, then a straight line to 0."""
-        first_rate, last_rate = _FIRST_RATE / self._stretch, _LAST_RATE / self._stretch
+    def adam_rate(self) -> optax.Schedule:
+        """Adam's rate at each step."""
+        first, last = _FIRST_RATE / self._stretch, _LAST_RATE / self._stretch
         half_life = round(_HALF_LIFE * self._stretch)
-        search = optax.exponential_decay(first_rate, half_life, 0.5, end_value=last_rate)
-        if cooldown is None:
-            return search
-        first, last = cooldown
-        to_zero = optax.linear_schedule(float(search(first)), 0.0, last - first)
-        return optax.join_schedules([search, to_zero], [first])
+        return optax.exponential_decay(first, half_life, decay_rate=0.5, end_value=last)
 
-    def step_sizes(self, first: int, cooldown: Cooldown | None, scale: float) -> list[StepSizes]:
+    def step_sizes(self, first: int, scale: float) -> list[StepSizes]:
         """For the round of steps from `first` on. `scale` shortens them all."""
         steps = first + np.arange(ROUND_STEPS)
-        adam = np.asarray(self.adam_rate(cooldown)(steps))
+        adam = np.asarray(self.adam_rate()(steps))
         # q starts as an average of all batches so far, and goes on as a moving one.
         remembered = min(2 * self.rows, _REMEMBERED_ROWS * max(self.inducing, 200))
         natural = np.maximum(2 / (2 + steps), min(self.batch_size / remembered, 0.5))
         # A step of size ρ cannot overshoot while precisions are above ρ/2 of their safe value.
-        return [
+        sizes = [
             StepSizes(scale * size, scale * rate, precision_floor=size, learning=True)
-            for step, size, rate in zip(steps, natural, adam, strict=True)
-            if cooldown is None or step < cooldown.last
+            for size, rate in zip(natural, adam, strict=True)
         ]
+        return sizes if self.steps is None else sizes[: self.steps - first]
 
-    def cooldown(self, trace: NDArray) -> Cooldown | None:
-        """The stopping rule: None while the search should go on, given its ELBO estimates."""
+    def is_finished(self, trace: NDArray) -> bool:
+        """The stopping rule, given each step's estimate of the ELBO so far."""
         if self.steps is not None:
-            return Cooldown(self.steps // 2, self.steps)
-        step, fewest = len(trace), _FEWEST_ON_SMALL_DATA if self.small else _FEWEST_STEPS
-        if step < fewest * self._stretch:
-            return None
-        if self._rise(trace)[0] < 1 or step >= _MOST_STEPS * self._stretch:
-            return Cooldown(step, step + max(fewest, step // 2))
-        return None
+            return len(trace) >= self.steps
+        steps = len(trace) / self._stretch
+        if steps < (_FEWEST_ON_SMALL_DATA if self.small else _FEWEST_STEPS):
+            return False
+        return steps >= _MOST_STEPS or self._rise(trace)[0] < _SLOW_RISE
 
-    def was_cut_short(self, search: NDArray) -> bool:
-        """Whether a search ended at over twice the slow rise, beyond doubt, or too soon to tell."""
-        if len(search) < 10:
+    def was_cut_short(self, trace: NDArray) -> bool:
+        """Whether the ELBO was rising fast at the end, beyond doubt, or it is too soon to tell."""
+        if len(trace) < _FEWEST_TO_JUDGE:
             return True
-        rise, error = self._rise(search)
-        return rise - 2 * error >= 2
+        rise, error = self._rise(trace)
+        return rise - 2 * error > _FAST_RISE
 
     def _rise(self, trace: NDArray) -> tuple[float, float]:
-        """The slope of the trace's second half and its standard error, in units of a slow rise."""
-        recent = trace[len(trace) // 2 :] * self._stretch / (_SLOW_RISE * self.rows)
+        """The slope of the trace's second half, in nats a row, and its standard error."""
+        recent = trace[len(trace) // 2 :] * self._stretch / self.rows
         offsets = np.arange(len(recent)) - (len(recent) - 1) / 2
         slope = offsets @ recent / (offsets @ offsets)
         return float(slope), float(np.std(recent - slope * offsets) / np.linalg.norm(offsets))

@@ -27,7 +27,7 @@ _adam = partial(optax.scale_by_adam, b1=0.9, b2=0.99)
 # Adam's `eps`, below which it does not chase a gradient at full length. For a parameter it is in
 # nats: a fainter one would magnify rounding. For an inducing point it is in nats a row: points that
 # hardly matter would wander, and a kernel that adapts to their wandering grows too smooth.
-_FAINT_FOR_PARAMETERS, _FAINT_FOR_POINTS = 0.2, 5e-5
+_FAINT_FOR_PARAMETERS, _FAINT_FOR_POINTS = 0.2, 1.2e-4
 # Enough for the order of magnitude of the rounding error, which is all that is used.
 _PROBED_POINTS = 16
 
@@ -70,7 +70,8 @@ def _adam_step(
     flat = jnp.concatenate([by_u, (config.inducing_units * gradient.inducing).ravel()])
     clipped = jnp.clip(flat, -config.largest_gradient, config.largest_gradient)
     is_point = jnp.arange(flat.size) >= free.size
-    faint = _FAINT_FOR_PARAMETERS + is_point * _FAINT_FOR_POINTS * config.rows
+    each_column = _FAINT_FOR_POINTS * config.rows / inducing.shape[1] ** 0.5
+    faint = _FAINT_FOR_PARAMETERS + is_point * each_column
     direction, adam = _adam(eps=faint).update(clipped, state.adam)
     move, adam = jax.tree.map(
         partial(jnp.where, rate > 0), (rate * direction, adam), (0.0, state.adam)
