@@ -7,6 +7,8 @@ import psutil
 
 # One factorisation of this many rows is 3e12 operations, and a fit needs hundreds of them.
 MAX_DENSE_ROWS = 20_000
+# A prediction factorises a matrix of this size for each row.
+MOST_NEIGHBOURS = 512
 # A larger single array is more likely a mistyped option than a wish.
 MAX_ARRAY_BYTES = 8 * 10**9
 # The kernel matrix, a factor, an inverse, a gradient and XLA's working copies.

@@ -14,6 +14,7 @@ import numpy as np
 
 from autoconj.gp import kernels, means, priors
 from autoconj.gp.kernels.base import Elementary
+from autoconj.gp.kernels.local import Local, WithLocal
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Param, replaced
 from autoconj.likelihood.base import BaseLikelihood
@@ -35,6 +36,8 @@ _KERNELS = {
     "periodic": kernels.Periodic,
     "powered_exponential": kernels.PoweredExponential,
     "rational_quadratic": kernels.RationalQuadratic,
+    "local": Local,
+    "with_local": WithLocal,
     "sum": kernels.Sum,
     "product": kernels.Product,
 }
@@ -161,7 +164,7 @@ def _describe_kernel(kernel: Any) -> Description:
 
 
 def _rebuild_kernel(description: Description, own: OwnKernels) -> kernels.Kernel:
-    if description["kind"] in ("sum", "product"):
+    if description["kind"] in ("sum", "product", "with_local"):
         parts = [_rebuild_kernel(part, own) for part in description["parts"]]
         return _KERNELS[description["kind"]](*parts)
     if description["kind"] != "own":

@@ -7,7 +7,7 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.linalg import correlated_noise
-from autoconj.gp.solvers import Predictor
+from autoconj.gp.solvers import NeighbourPredictor, Predictor
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.results.fit import Fit
 from autoconj.results.summary import Summary, parameter_rows
@@ -25,6 +25,10 @@ class GaussianFit(Fit):
         size = f"{len(self.posterior.inputs):,} {'rows' if self.data else 'inducing points'}"
         ending = "converged" if self.converged else "did not converge"
         title = f"{self.method}: {self.model.likelihood.name} likelihood, {size}"
+        if isinstance(found := self.posterior, NeighbourPredictor):
+            title += f", {len(found.inducing):,} inducing points and {found.count} neighbours"
+            ending += ".\nThe ELBO is that of the neighbours' approximation, and no strict bound."
+            ending += "\nThis result holds its training rows, and so does a file that it saves"
         return Summary(title, rows, (f"{self._objective}; {ending}.",))
 
     @property

@@ -19,7 +19,13 @@ from autoconj.gp.description import (
     rebuild,
 )
 from autoconj.gp.means import Function
-from autoconj.gp.solvers import FactoredPredictor, MeanUncertainty
+from autoconj.gp.solvers import (
+    FactoredPredictor,
+    FeaturePosterior,
+    MeanUncertainty,
+    NeighbourPredictor,
+)
+from autoconj.likelihood.sites import Sites
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
 from autoconj.results.sampled import SampledFit
@@ -112,7 +118,11 @@ def _rebuild_result(stored: Description, **common: Any) -> Fit:
     expect(stored["kind"] in ("variational", "evidence"), "kind of posterior")
     expect(isinstance(stored["converged"], bool), "converged")
     common["converged"] = stored["converged"]
-    common["posterior"] = _rebuild_factors(stored)
+    if "neighbours" in stored:
+        expect(common["data"] is not None, "data")
+        common["posterior"] = _rebuild_neighbours(stored["neighbours"], common["data"].X)
+    else:
+        common["posterior"] = _rebuild_factors(stored)
     objective = float(expect_array(stored["objective"], (), "objective", finite=False))
     trace = expect_array(stored["trace"], (None,), "trace", finite=False)
     if stored["kind"] == "variational":
@@ -124,6 +134,16 @@ def _rebuild_factors(stored: Description) -> FactoredPredictor:
     trend = stored["trend"]
     trend = None if trend is None else MeanUncertainty(trend["basis_weights"], trend["root"])
     return FactoredPredictor(**{name: stored[name] for name in FACTORS}, trend=trend)
+
+
+def _rebuild_neighbours(stored: Description, X: np.ndarray) -> NeighbourPredictor:
+    return NeighbourPredictor(
+        inputs=X,
+        widths=stored["mean_widths"],
+        sites=Sites(stored["site_precision"], stored["site_shift"]),
+        features=FeaturePosterior(stored["feature_mean"], stored["feature_root"]),
+        **{name: stored[name] for name in ("inducing", "scales", "count", "mean", "variance")},
+    )
 
 
 def _rebuild_schema(stored: Description) -> Schema:

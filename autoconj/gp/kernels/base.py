@@ -233,6 +233,10 @@ class _Combination(Kernel):
             raise ValueError(f"{type(self).__name__} needs at least one kernel.")
         self.parts = tuple(flat)
 
+    def part_names(self, name: str) -> list[str]:
+        """What the names of each part's parameters begin with."""
+        return [f"{name}.{index}" for index in range(len(self.parts))]
+
     @abc.abstractmethod
     def _combine(self, terms: list[Array]) -> Array: ...
 
@@ -309,8 +313,8 @@ class Product(_Combination):
 def elementary_parts(kernel: Kernel, name: str = "kernel") -> Iterator[tuple[str, Any]]:
     """The kernels that sums and products are built from, each with its dotted name."""
     if isinstance(kernel, _Combination):
-        for index, part in enumerate(kernel.parts):
-            yield from elementary_parts(part, f"{name}.{index}")
+        for part, own in zip(kernel.parts, kernel.part_names(name), strict=True):
+            yield from elementary_parts(part, own)
     else:
         yield name, kernel
 

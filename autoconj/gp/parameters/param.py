@@ -205,7 +205,10 @@ def map_params(change: Callable[[str, Param], Param], module: Tree, prefix: str)
 
     def visit(path: tuple, param: Param) -> Param:
         keys = [str(key.idx) if hasattr(key, "idx") else key.name for key in path]
-        return change(".".join([prefix, *(key for key in keys if key != "parts")]), param)
+        head, *rest = prefix, *(key for key in keys if key != "parts")
+        if hasattr(module, "part_names"):
+            head = module.part_names(prefix)[int(rest.pop(0))]
+        return change(".".join([head, *rest]), param)
 
     return jax.tree_util.tree_map_with_path(visit, module, is_leaf=lambda x: isinstance(x, Param))
 

@@ -20,6 +20,11 @@ from autoconj.gp.solvers.inducing import (
     inducing_covariances,
 )
 from autoconj.gp.solvers.interface import Conditioned, Predictor, PriorProcess, Solver
+from autoconj.gp.solvers.neighbours.batches import BlockPosterior, BlockPrior
+from autoconj.gp.solvers.neighbours.predictor import NeighbourPredictor
+from autoconj.gp.solvers.neighbours.prior import FeaturePosterior, SplitPrior, nugget_grams
+from autoconj.gp.solvers.neighbours.search import BATCH_SHAPE, kernel_scales, nearest, search_tree
+from autoconj.gp.solvers.neighbours.solver import Neighbours, Pass
 from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
 
 __all__ = [
@@ -35,6 +40,18 @@ __all__ = [
     "carry_over",
     "condition_whitened",
     "inducing_covariances",
+    "BlockPosterior",
+    "BlockPrior",
+    "NeighbourPredictor",
+    "FeaturePosterior",
+    "SplitPrior",
+    "nugget_grams",
+    "BATCH_SHAPE",
+    "kernel_scales",
+    "nearest",
+    "search_tree",
+    "Neighbours",
+    "Pass",
     "Conditioned",
     "Dense",
     "DenseConditioned",

@@ -46,7 +46,10 @@ class Conditioned(Protocol):
 
     @property
     def log_evidence(self) -> Array:
-        """log ∫ prior · Π sites df, or the solver's approximation to it. It is differentiable."""
+        """log ∫ prior · Π sites df, or the solver's approximation to it.
+
+        It is differentiable, but for the neighbours solver's, which is worked out on the host.
+        """
 
     def marginals(self) -> tuple[Array, Array]:
         """The mean and variance of f at the training rows."""

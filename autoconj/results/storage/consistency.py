@@ -10,11 +10,12 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.data.labels import PLAIN_LABELS
+from autoconj.data.limits import MOST_NEIGHBOURS
 from autoconj.data.schema import LABELLED_SUPPORTS, Schema
 from autoconj.data.values import DURATION, NUMBER, TIME
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
-from autoconj.gp.solvers import FactoredPredictor
+from autoconj.gp.solvers import FactoredPredictor, NeighbourPredictor
 from autoconj.likelihood.supports import label_codes
 
 Shape = tuple[int | None, ...]
@@ -77,6 +78,8 @@ def check_result(result: Any) -> None:
         _check_data(result.data)
     if result.kind == "sampled":
         _check_draws(result, latent)
+    elif isinstance(result.posterior, NeighbourPredictor):
+        _check_neighbours(result.posterior, model, width)
     else:
         _check_gaussian(result.posterior, model, width)
         inputs = result.posterior.inputs
@@ -119,7 +122,7 @@ def _check_other_params(model: GP, width: int, latent: tuple[int, ...]) -> None:
         "mean.origin": [(), (width,)],
     }
     for name, param in model.params.items():
-        if not name.startswith("kernel."):
+        if not name.startswith(("kernel.", "local.")):
             expect(param.value is not None and param.value.shape in shapes.get(name, [()]), name)
 
 
@@ -146,6 +149,22 @@ def _check_gaussian(posterior: FactoredPredictor, model: GP, width: int) -> None
         terms = model.mean.basis(posterior.inputs).shape[1]
         expect_array(posterior.trend.basis_weights, (*latent, size, terms), "trend")
         expect_array(posterior.trend.root, (*latent, terms, terms), "trend")
+
+
+def _check_neighbours(posterior: NeighbourPredictor, model: GP, width: int) -> None:
+    rows, latents, count = len(posterior.inputs), model.likelihood.latents, posterior.count
+    expect(type(count) is int and 0 < count <= min(rows, MOST_NEIGHBOURS), "count of neighbours")
+    size = len(expect_array(posterior.inducing, (None, width), "inducing points"))
+    expect(size > 0, "inducing points")
+    expect(bool(np.all(expect_array(posterior.scales, (width,), "scales") > 0)), "scales")
+    terms = len(expect_array(posterior.widths, (None,), "mean_widths"))
+    expect(terms in (0, model.mean.basis(posterior.inducing).shape[1]), "mean_widths")
+    for values in (posterior.sites.shift, posterior.mean):
+        expect_array(values, (latents, rows), "sites")
+    for values in (posterior.sites.precision, posterior.variance):
+        expect(bool(np.all(expect_array(values, (latents, rows), "sites") >= 0)), "sites")
+    expect_array(posterior.features.mean, (latents, size + terms), "feature_mean")
+    expect_array(posterior.features.root, (latents, size + terms, size + terms), "feature_root")
 
 
 def _check_draws(result: Any, latent: tuple[int, ...]) -> None:

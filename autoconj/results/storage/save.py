@@ -8,7 +8,7 @@ from autoconj.data.labels import PLAIN_LABELS
 from autoconj.data.schema import Schema
 from autoconj.gp.description import Description, describe, own_kernel_names
 from autoconj.gp.means import Function
-from autoconj.gp.solvers import FactoredPredictor
+from autoconj.gp.solvers import FactoredPredictor, NeighbourPredictor
 from autoconj.results.storage.archive import PathLike, write_archive
 from autoconj.results.storage.consistency import (
     check_model_size,
@@ -49,9 +49,10 @@ def _describe_posterior(result: Any) -> Description:
         objective, trace = result.elbo, result.elbo_trace
     else:
         objective, trace = result.log_evidence, result.trace
+    has_neighbours = isinstance(result.posterior, NeighbourPredictor)
     return {
         "kind": result.kind,
-        **_describe_factors(result.posterior),
+        **(_describe_neighbours if has_neighbours else _describe_factors)(result.posterior),
         "objective": np.asarray(objective, np.float64),
         "trace": np.asarray(trace, np.float64),
         "converged": bool(result.converged),
@@ -62,6 +63,24 @@ def _describe_factors(predictor: FactoredPredictor) -> Description:
     factors = {name: np.asarray(getattr(predictor, name), np.float64) for name in FACTORS}
     trend = predictor.trend
     return factors | {"trend": trend and {"basis_weights": trend.basis_weights, "root": trend.root}}
+
+
+def _describe_neighbours(predictor: NeighbourPredictor) -> Description:
+    """Its inputs are the result's data, and are not stored twice."""
+    return {
+        "neighbours": {
+            "count": predictor.count,
+            "inducing": predictor.inducing,
+            "scales": predictor.scales,
+            "mean_widths": predictor.widths,
+            "site_precision": predictor.sites.precision,
+            "site_shift": predictor.sites.shift,
+            "mean": predictor.mean,
+            "variance": predictor.variance,
+            "feature_mean": predictor.features.mean,
+            "feature_root": predictor.features.root,
+        }
+    }
 
 
 def _describe_schema(schema: Schema) -> Description:

@@ -21,6 +21,7 @@ LEVELS = np.array([0.7, -0.2, 1.5])
 SOLVERS = {
     "dense": lambda: solvers.Dense(X),
     "inducing": lambda: solvers.Inducing(X, np.concatenate([X, NEW])),
+    "neighbours": lambda: solvers.Neighbours(X, NEW[:3], count=12, scales=np.ones(2)),
 }
 
 
@@ -58,6 +59,8 @@ def test_marginals_and_evidence(solver):
     assert float(found.log_evidence) == pytest.approx(evidence, abs=1e-4)
 
 
+# The neighbours solver works on the host, and its parameters are learned from dense patches.
+@pytest.mark.parametrize("solver", sorted(set(SOLVERS) - {"neighbours"}), indirect=True)
 def test_the_evidence_is_differentiable_in_the_parameters(solver):
     slope = jax.jit(jax.grad(lambda scale: conditioned(solver, 0, scale).log_evidence))(1.3)
     above, below = (textbook(X, 0, 1.3 + step)[2] for step in (1e-5, -1e-5))

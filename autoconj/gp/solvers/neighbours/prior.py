@@ -1,0 +1,101 @@
+"""The prior as two independent parts: features of the inducing points, and a residual."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.gp.kernels import Kernel
+from autoconj.gp.means import Mean
+from autoconj.gp.solvers.neighbours.batches import diagonals, inverse_roots, times
+from autoconj.padding import in_blocks
+
+# The residual takes up whatever this noise on the inducing values loses, so it can be generous.
+_INDUCING_JITTER = 1e-6
+# Above the rounding in k − featuresᵀ·features, as a share of the prior variance.
+NUGGET = 1e-10
+
+
+class FeaturePosterior(NamedTuple):
+    """N(mean, rootᵀ·root) over the weights v of the F features, for each of K latent functions."""
+
+    mean: NDArray  # (K, F)
+    root: NDArray  # (K, F, F)
+
+    @classmethod
+    def of(cls, precision: NDArray, shift: NDArray) -> "FeaturePosterior":
+        root = inverse_roots(precision)
+        return cls(times(root.mT, times(root, shift)), root)
+
+    def project(self, features: NDArray) -> tuple[NDArray, NDArray]:
+        """For features (K, ..., F): the mean of features·v, and a factor of its covariance."""
+        flat = features.reshape(len(features), -1, features.shape[-1])
+        mean, factor = times(flat, self.mean), flat @ self.root.mT
+        return mean.reshape(features.shape[:-1]), factor.reshape(features.shape)
+
+
+class SplitPrior:
+    """f(x) = mean(x) + features(x)·v + residual(x), with v ~ N(0, I).
+
+    The first M features are k(x, Z), whitened. The others are the mean's basis functions times
+    `widths`, the prior deviations of the errors in its coefficients.
+    """
+
+    def __init__(self, kernel: Kernel, mean: Mean, inducing: NDArray, widths: NDArray) -> None:
+        self._kernel, self._mean, self._inducing = jax.device_put((kernel, mean, inducing))
+        self._basis, self._widths, self._count = mean.basis, widths, len(inducing)
+        self.size = len(inducing) + len(widths)
+        covariance = self._cross(inducing)
+        diagonals(covariance)[:] += _INDUCING_JITTER * diagonals(covariance).mean() + 1e-300
+        self._whitener = inverse_roots(covariance)
+
+    def at(self, X: NDArray) -> tuple[NDArray, NDArray]:
+        """The prior mean and variance at the rows, both (K, n)."""
+        mean, variance = in_blocks(partial(_moments, self._kernel, self._mean), X)
+        mean = mean.reshape(len(X), -1).T
+        return mean, np.broadcast_to(variance, mean.shape)
+
+    def features(self, X: NDArray) -> NDArray:
+        """(n, F)."""
+        features = np.empty((len(X), self.size))
+        np.matmul(self._cross(X), self._whitener.T, out=features[:, : self._count])
+        if len(self._widths):
+            features[:, self._count :] = self._widths * self._basis(X)
+        return features
+
+    def features_of(self, X: NDArray, rows: NDArray) -> NDArray:
+        """The features of `X[rows]`, worked out once for a row that is named several times."""
+        distinct, places = np.unique(rows, return_inverse=True)
+        return self.features(X[distinct])[places.reshape(rows.shape)]
+
+    def residual(self, groups: NDArray, features: NDArray) -> NDArray:
+        """The residual's covariance (B, S, S) within each group of rows (B, S, d)."""
+        grams, inducing_part = _grams(self._kernel, groups), features[..., : self._count]
+        residual = inducing_part @ inducing_part.mT
+        np.subtract(np.asarray(grams), residual, out=residual)
+        return residual
+
+    def _cross(self, X: NDArray) -> NDArray:
+        return in_blocks(lambda block: _cross(self._kernel, block, self._inducing), X)
+
+
+@jax.jit
+def _cross(kernel: Kernel, X: Array, Z: Array) -> Array:
+    return kernel.cross(X, Z)
+
+
+@jax.jit
+def _moments(kernel: Kernel, mean: Mean, X: Array) -> tuple[Array, Array]:
+    return mean(X), kernel.diagonal(X)
+
+
+def nugget_grams(kernel: Kernel, groups: Array) -> Array:
+    """The kernel within each group of rows (B, S, d), with a nugget. Traceable."""
+    return jax.vmap(kernel.gram)(groups) * (1 + NUGGET * jnp.eye(groups.shape[1]))
+
+
+_grams = jax.jit(nugget_grams)
