@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from autoconj.compiler.monotone.certify import check_monotone as check_monotone
     from autoconj.errors import ConvergenceWarning as ConvergenceWarning
     from autoconj.errors import InterruptedWarning as InterruptedWarning
+    from autoconj.errors import MissingStructureWarning as MissingStructureWarning
     from autoconj.errors import NotCompletelyMonotone as NotCompletelyMonotone
     from autoconj.errors import NumericalError as NumericalError
     from autoconj.gp import kernels as kernels
@@ -43,6 +44,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "GP": "gp.model",
     "InterruptedWarning": "errors",
+    "MissingStructureWarning": "errors",
     "Likelihood": "compiler.declare",
     "NotCompletelyMonotone": "errors",
     "NumericalError": "errors",

@@ -15,3 +15,7 @@ class ConvergenceWarning(UserWarning):
 
 class InterruptedWarning(UserWarning):
     """Ctrl-C ended a run, and the result holds the work done until then."""
+
+
+class MissingStructureWarning(UserWarning):
+    """A fit's inducing points cannot follow the data: the residuals of nearby rows agree."""

@@ -45,6 +45,7 @@ class _GPEstimator:
         mean: Any = "constant",
         method: str = "auto",
         inducing: Any = 200,
+        neighbours: Any = None,
         learn: bool = True,
         refine: bool = True,
         random_state: Any = 0,
@@ -54,6 +55,7 @@ class _GPEstimator:
         self.mean = mean
         self.method = method
         self.inducing = inducing
+        self.neighbours = neighbours
         self.learn = learn
         self.refine = refine
         self.random_state = random_state
@@ -152,7 +154,12 @@ class _GPEstimator:
         if self.method == "cavi" or (self.method == "auto" and len(X) <= MOST_CAVI_ROWS):
             self.result_ = cavi(model, X, y, **options)
         else:
-            self.result_ = svi(model, X, y, inducing=self.inducing, seed=seed, **options)
+            # A clone copies the default, so only its value tells whether `inducing` was passed.
+            if not (isinstance(self.inducing, int) and self.inducing == 200):
+                options["inducing"] = self.inducing
+            if self.neighbours is not None:
+                options["neighbours"] = self.neighbours
+            self.result_ = svi(model, X, y, seed=seed, **options)
 
 
 class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
@@ -166,6 +173,7 @@ class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
         mean: As in `autoconj.GP`.
         method: "cavi", "svi", or "auto": `cavi` up to 1,000 rows and `svi` above.
         inducing: The inducing points of `svi`: a count or an array.
+        neighbours: That of `svi`: "auto", a count, or None to leave it to `svi`.
         learn: Whether to learn the parameters.
         refine: Whether to go on from the augmented bound to the exact ELBO.
         random_state: Seeds `svi`.
@@ -235,6 +243,7 @@ class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
         mean: As in `autoconj.GP`.
         method: "cavi", "svi", or "auto": `cavi` up to 1,000 rows and `svi` above.
         inducing: The inducing points of `svi`: a count or an array.
+        neighbours: That of `svi`: "auto", a count, or None to leave it to `svi`.
         learn: Whether to learn the parameters.
         refine: Whether to go on from the augmented bound to the exact ELBO.
         random_state: Seeds `svi`.

@@ -1,7 +1,7 @@
 """Compiling quickly, since XLA's optimiser can take longer than the work that it saves."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -28,9 +28,15 @@ def compile_ahead(jitted: Any, *arguments: Any) -> None:
 
     The call with such arguments finds the result in JAX's cache, and raises any error itself.
     """
+    in_background(jitted.lower(*arguments).compile)
+
+
+def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
+    """Call `function` on a thread of its own."""
     pool = ThreadPoolExecutor(1)
-    pool.submit(entry_point(jitted.lower(*arguments).compile))
+    future = pool.submit(entry_point(function), *arguments)
     pool.shutdown(wait=False)
+    return future
 
 
 @cache

@@ -9,8 +9,9 @@ import numpy as np
 from autoconj.approximate.checks import check_options
 from autoconj.approximate.svi.run import SviOptions, SviRun
 from autoconj.approximate.svi.schedule import DEFAULT_BATCH
+from autoconj.approximate.svi.stages import NeighbourOption, Stages
 from autoconj.data.cluster import ClusterRows, client_for
-from autoconj.data.limits import check_array
+from autoconj.data.limits import MOST_NEIGHBOURS, check_array
 from autoconj.data.schema import Schema
 from autoconj.data.stream import local_rows
 from autoconj.errors import InterruptedWarning
@@ -21,6 +22,9 @@ from autoconj.runtime import entry_point, progress_bar, warn
 
 # The M × M matrices in the states that a run keeps, and in one step's working copies.
 _MATRICES = 20
+# Objects of their own, so that `is` tells a default from the same value passed by the caller.
+_DEFAULT_INDUCING: Any = type("Default", (int,), {})(200)
+_DEFAULT_NEIGHBOURS: Any = type("Default", (str,), {})("auto")
 
 
 @entry_point
@@ -29,7 +33,8 @@ def svi(
     X: Any,
     y: Any,
     *,
-    inducing: Any = 200,
+    inducing: Any = _DEFAULT_INDUCING,
+    neighbours: NeighbourOption = _DEFAULT_NEIGHBOURS,
     learn: bool = True,
     learn_inducing: bool = True,
     refine: bool = True,
@@ -41,7 +46,7 @@ def svi(
     seed: int = 0,
     progress: bool | None = None,
 ) -> VariationalFit:
-    """Fit a sparse Gaussian posterior by minibatch steps, and learn the parameters.
+    """Fit a Gaussian posterior through inducing points and nearby rows, and learn the parameters.
 
     Args:
         model: The GP. Values that it leaves unset start from the data.
@@ -49,6 +54,10 @@ def svi(
             on the current client.
         y: One response a row.
         inducing: The number of inducing points, or the points, as rows like those of X.
+        neighbours: "auto" also conditions each row on the rows nearest to it, if left-out rows show
+            that this helps. A count forces that, with so many, and 0 keeps to inducing points. It
+            is 0 unless given in a call that passes `inducing`, `steps` or `refine=False`. A fit
+            with neighbours holds its training rows, and may add `local.*` to an unset kernel.
         learn: False holds every parameter at its starting value.
         learn_inducing: False holds the inducing points.
         refine: True maximises the exact ELBO, and False the augmented bound.
@@ -83,6 +92,9 @@ def svi(
     batch_size = DEFAULT_BATCH if batch_size is None else whole_number(batch_size, "batch_size", 1)
     steps = None if steps is None else whole_number(steps, "steps", 1)
     seed = check_seed(seed)
+    if neighbours is _DEFAULT_NEIGHBOURS:
+        neighbours = "auto" if inducing is _DEFAULT_INDUCING and refine and not steps else 0
+    neighbours = _checked_neighbours(neighbours)
 
     client = client_for(X)
     rows = (
@@ -93,7 +105,21 @@ def svi(
     inducing = _checked_inducing(inducing, model, rows.schema, rows.count)
     batch_size = min(batch_size, rows.count)
     options = SviOptions(inducing, learn, learn_inducing, bool(refine), batch_size, steps, seed)
-    return _drive(SviRun(model, rows, options, checkpoint), callback, progress)
+    run = SviRun(model, rows, options, checkpoint)
+    return _drive(Stages(run, model, neighbours, callback), steps, progress)
+
+
+def _checked_neighbours(neighbours: Any) -> NeighbourOption:
+    if isinstance(neighbours, str):
+        if neighbours != "auto":
+            raise ValueError(f'neighbours must be "auto" or a count, not {neighbours!r}.')
+        return "auto"
+    if (count := whole_number(neighbours, "neighbours", 0)) > MOST_NEIGHBOURS:
+        raise ValueError(
+            f"neighbours must be at most {MOST_NEIGHBOURS}, not {count:,}: a prediction's cost "
+            "grows with its cube. For the exact posterior on few rows, use cavi."
+        )
+    return count
 
 
 def _checked_inducing(inducing: Any, model: GP, schema: Schema, rows: int) -> int | np.ndarray:
@@ -114,29 +140,20 @@ def _checked_inducing(inducing: Any, model: GP, schema: Schema, rows: int) -> in
     return inducing
 
 
-def _drive(
-    run: SviRun, callback: Callable[[int, VariationalFit], Any] | None, progress: bool | None
-) -> VariationalFit:
-    """Carry the run through, with its progress bar, its callback and its warnings."""
-
-    def report() -> bool:
-        step = len(run.progress.trace)
-        bar.set_postfix_str(f"ELBO {run.trace[-1]:.6g}", refresh=False)
-        bar.update(step - bar.n)
-        return callback is not None and bool(callback(step, run.fit()))
-
+def _drive(stages: Stages, steps: int | None, progress: bool | None) -> VariationalFit:
+    """Carry the fit through, with its progress bar and its warnings."""
     try:
-        with progress_bar(run.options.steps, "svi", progress) as bar:
-            if not run.take_steps(should_stop=report):
-                return run.fit()
-            # Trial steps may overflow; they are recognised by their value and dropped.
-            with np.errstate(all="ignore"):
-                run.finish(on_pass=lambda: bar.set_postfix_str("passes over all rows"))
-            report()
+        with progress_bar(steps, "svi", progress) as bar:
+            if not stages.run(bar):
+                return stages.fit()
     except KeyboardInterrupt:
-        if not (taken := len(run.progress.trace)):
+        if not (taken := stages.steps):
             raise
-        warn(f"svi was interrupted. The result is the fit after {taken} steps.", InterruptedWarning)
-        return run.fit()
-    run.warn_if_doubtful()
-    return run.fit()
+        fit, kept = stages.fit(), f"the fit after {taken} steps"
+        if fit.data is None and stages.has_begun_neighbours:
+            kept = "the fit through inducing points, since the one with neighbours was not ready"
+        warn(f"svi was interrupted. The result is {kept}.", InterruptedWarning)
+        return fit
+    fit = stages.fit()
+    stages.warn_if_doubtful(fit)
+    return fit

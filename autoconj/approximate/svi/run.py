@@ -96,6 +96,11 @@ class SviRun:
         self.progress = Progress(blank, np.zeros(0), self._schedule.small, 0)
         if self.checkpoint.saved is not None:
             self.progress = restored(self.progress, self.checkpoint.saved)
+        saved, own = self.checkpoint.saved, named(self.progress)
+        stored = saved.state if saved is not None and saved.version > 1 else {}
+        # What a later stage of the fit keeps in the checkpoint, by name.
+        self.later_state: dict[str, Any] = {k: v for k, v in stored.items() if k not in own}
+        self.covers_rows = self._start.covers_rows
         self._best: Point | None = None  # of the passes over all rows
         self._bounds: list[float] = []
         self.converged = False
@@ -112,13 +117,18 @@ class SviRun:
             while not self._schedule.is_finished(self.progress.trace):
                 self.progress = self._round(self.progress)
                 if self.checkpoint.due():
-                    self.checkpoint.save(STATE_VERSION, named(self.progress))
+                    self.save(self.later_state)
                 if should_stop():
                     return False
         finally:
             if self.progress is not resumed:
-                self.checkpoint.save(STATE_VERSION, named(self.progress))
+                self.save(self.later_state)
         return True
+
+    def save(self, later_state: dict[str, Any]) -> None:
+        """Write the checkpoint, if there is one, with a later stage's named arrays."""
+        self.later_state = later_state
+        self.checkpoint.save(STATE_VERSION, named(self.progress) | later_state)
 
     def finish(self, on_pass: Callable[[], Any]) -> None:
         """Maximise the bound over all rows."""

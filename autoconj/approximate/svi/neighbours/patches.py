@@ -1,0 +1,190 @@
+"""Learning the parameters by Adam on a composite likelihood: the exact ELBOs of patches of rows.
+
+A patch is the rows nearest to a random one, among all rows or a random share of them. Its sites
+are optimised afresh, so the gradient has none of the bias of sites that have seen other rows.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from numpy.typing import NDArray
+
+from autoconj.approximate.compiling import compile_ahead, jit_for
+from autoconj.approximate.svi.neighbours.sites import RowLikelihood, optimise_sites
+from autoconj.approximate.svi.schedule import ROUND_STEPS
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.parameters.scales import spread_of
+from autoconj.gp.solvers import BlockPrior, kernel_scales, nearest, nugget_grams, search_tree
+
+# Rows in a step, as in a batch of the solver's blocks; and the least in a patch.
+_STEP_ROWS, _SMALLEST_PATCH = 1024, 32
+# One patch in this many is drawn from thinned rows. Only those see long lengthscales and periods.
+_THINNED_ONE_IN, _THINNING = 4, 4
+# The noise and the local lengthscales may be hundreds of times off at first, so steps are long and
+# the averages short.
+_RATE, _ADAM = 0.1, optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-6)
+# In nats a row. A round that gains less is mostly following noise, so the rate starts to fall.
+_SLOW_ROUND = 0.01
+# The search takes two rounds, one more for every so many parameters, and no more than the last.
+_PARAMETERS_A_ROUND, _FEWEST_ROUNDS, _MOST_ROUNDS = 12, (2, 5), 20
+
+
+class Learning(NamedTuple):
+    """The state after a round of steps. Its field names are part of the checkpoint's format."""
+
+    u: NDArray
+    adam: Any
+    scales: NDArray  # the metric that the next round's patches are found in
+    rounds: Any
+    search_rounds: Any  # 0 while the search goes on
+
+    @property
+    def cooldown_rounds(self) -> int:
+        """The rounds over which the rate falls to 0 after the search."""
+        return int(np.clip(self.search_rounds, *_FEWEST_ROUNDS))
+
+    @property
+    def done(self) -> bool:
+        return bool(self.search_rounds and self.rounds >= self.search_rounds + self.cooldown_rounds)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.search_rounds < _MOST_ROUNDS)
+
+
+class PatchLearner:
+    """Takes rounds of steps. Patches hold twice `count` rows."""
+
+    def __init__(
+        self,
+        free: FreeParameters,
+        X: NDArray,
+        rows: RowLikelihood,
+        count: int,
+        exact: bool,
+        seed: int,
+    ) -> None:
+        self._free, self._on_device = free, jax.device_put(free)
+        self._X, self._rows, self._exact, self._seed = X, rows, exact, seed
+        self._step = jit_for(len(X), _adam_step)
+        self._size = max(2 * count, _SMALLEST_PATCH)
+        self._patches = max(_STEP_ROWS // self._size, _THINNED_ONE_IN)
+        self._order = np.random.default_rng(seed).permutation(len(X))
+        self._spread = spread_of(X[self._order[:10_000]])
+        self._trees: tuple[NDArray, list] = np.zeros(0), []
+
+    def start(self, scales: NDArray) -> Learning:
+        """The first state, in this metric or a better one. With nothing to learn it is `done`."""
+        u = np.zeros(self._free.size)
+        adam = optax.ScaleByAdamState(np.zeros((), np.int32), u, u)
+        if not self._free.size:
+            return Learning(u, adam, self._refined(u, self._refined(u, scales)), _MOST_ROUNDS, 1)
+        shape, latents = (self._patches, self._size), self._free.model.likelihood.latents
+        groups, grams = np.zeros((*shape, len(scales))), np.zeros((*shape, self._size))
+        values = {name: np.zeros(()) for name in self._free.model.likelihood.params}
+        slopes = grams, np.zeros((latents, *shape)), values
+        compile_ahead(self._step, self._on_device, u, adam, groups, slopes, np.ones(3))
+        return Learning(u, adam, scales, 0, 0)
+
+    def round(self, state: Learning) -> Learning:
+        """Take the next few steps."""
+        u, adam, scales, rounds, search_rounds = state
+        rng, gain, move = np.random.default_rng([self._seed, int(rounds)]), 0.0, np.zeros_like(u)
+        for step, rows in enumerate(self._draw(scales, ROUND_STEPS, rng)):
+            cooled = (rounds - search_rounds + step / ROUND_STEPS) / state.cooldown_rounds
+            rate = _RATE * (1 - cooled if search_rounds else 1)
+            groups = self._X[rows]
+            weights = np.array([rate, 1 / np.sum(rows >= 0), 1 / len(self._X)])
+            stepped = self._step(self._on_device, u, adam, groups, self._slopes(u, rows), weights)
+            new, adam, gradient = jax.device_get(stepped)
+            # A gradient's noise is independent of the move before it, so it averages out here.
+            gain, move, u = gain + gradient @ move, new - u, new
+        rounds = rounds + 1
+        fewest = np.clip(2 + len(u) // _PARAMETERS_A_ROUND, *_FEWEST_ROUNDS)
+        if (
+            not search_rounds
+            and rounds >= fewest
+            and (gain < _SLOW_ROUND or rounds == _MOST_ROUNDS)
+        ):
+            search_rounds = rounds
+        state = Learning(u, adam, scales, rounds, search_rounds)
+        # Trees take long to build on many rows, and the metric settles as the rounds go by.
+        if state.done or int(rounds).bit_count() == 1:
+            return state._replace(scales=self._refined(u, scales))
+        return state
+
+    def _slopes(self, u: NDArray, rows: NDArray) -> tuple[NDArray, NDArray, dict[str, NDArray]]:
+        """The derivatives of the patches' ELBOs in their Gram matrices, means and likelihood."""
+        grams, level, values = jax.device_get(_patch_priors(self._on_device, u, self._X[rows]))
+        with np.errstate(all="ignore"):
+            found, terms, _ = optimise_sites(
+                self._rows.terms(values, self._exact, rows, level),
+                BlockPrior(np.zeros_like(level), grams),
+                self._rows.first_sites(values, rows, level),
+                rows >= 0,
+            )
+            by_gram = found.weights[..., :, None] * found.weights[..., None, :]
+            by_gram -= found.shrink.mT @ found.shrink
+            # A site that would be negative is not at its best, so its variance's change counts too.
+            if (unmatched := np.minimum(terms.curvature, 0)).any():
+                by_gram -= (found.sensitivity.mT * unmatched[..., None, :]) @ found.sensitivity
+        return by_gram.sum(axis=0) / 2, found.weights, terms.by_parameter
+
+    def _draw(self, scales: NDArray, steps: int, rng: np.random.Generator) -> NDArray:
+        """Row numbers (steps, patches, size). Each step's thinned patches come last."""
+        count, order = len(self._X), self._order
+        if not np.array_equal(self._trees[0], scales):
+            sizes = [count]
+            while sizes[-1] > _THINNING * self._size:
+                sizes.append(sizes[-1] // _THINNING)
+            self._trees = scales, [search_tree(self._X[order[:size]] / scales) for size in sizes]
+        trees, thinned = self._trees[1], self._patches // _THINNED_ONE_IN
+        levels = np.zeros((steps, self._patches), int)
+        levels[:, -thinned:] = rng.integers(1, len(trees) + 1, (steps, thinned))
+        centres = self._X[rng.integers(count, size=levels.shape)] / scales
+        found = np.full((*levels.shape, self._size), -1)
+        for level, tree in enumerate(trees):
+            found[levels == level] = nearest(tree, centres[levels == level], self._size, slack=0.5)
+        # The last level is rows from anywhere.
+        for place in np.argwhere(levels == len(trees)):
+            found[*place, :count] = rng.choice(count, min(count, self._size), replace=False)
+        return np.where(found < 0, -1, order[found])
+
+    def _refined(self, u: NDArray, scales: NDArray) -> NDArray:
+        """The metric of the kernel at u."""
+        patches = self._draw(scales, 2, np.random.default_rng(self._seed))
+        dense = patches[:, : -(self._patches // _THINNED_ONE_IN)].reshape(-1, self._size)
+
+        def grams(groups: NDArray) -> NDArray:
+            return np.asarray(_patch_priors(self._on_device, u, groups)[0])
+
+        return kernel_scales(grams, self._X[dense[: self._patches]], self._spread)
+
+
+@jax.jit
+def _patch_priors(free: FreeParameters, u: Array, groups: Array) -> tuple[Array, Array, dict]:
+    """The Gram matrices (B, S, S), the prior means (K, B, S) and the likelihood's values."""
+    model = free.model_at(u)
+    level = model.mean(groups.reshape(-1, groups.shape[-1])).T.reshape(-1, *groups.shape[:2])
+    values = {name: param.value for name, param in model.likelihood.params.items()}
+    return nugget_grams(model.kernel, groups), level, values
+
+
+def _adam_step(
+    free: FreeParameters, u: Array, adam: Any, groups: Array, slopes: tuple, weights: Array
+) -> tuple[Array, Any, Array]:
+    """`weights` are the rate, and what turns the patches' ELBO and the penalty into nats a row."""
+    rate, by_patches, by_penalty = weights
+
+    def objective(u: Array) -> Array:
+        pairs = jax.tree.map(jnp.vdot, _patch_priors(free, u, groups), slopes)
+        return by_patches * sum(jax.tree.leaves(pairs)) + by_penalty * free.penalty(u)
+
+    gradient = jax.grad(objective)(u)
+    gradient = jnp.where(jnp.isfinite(gradient).all(), gradient, 0)
+    direction, adam = _ADAM.update(gradient, adam)
+    return free.clip(u + rate * direction), adam, gradient
