@@ -15,6 +15,7 @@ REQUIREMENTS = {
     "gpytorch": ["gpytorch", "torch==2.13.0"],
     "gpjax": ["gpjax>=1.0"],
     "gpflow": ["gpflow", "tensorflow==2.18.*", "tf_keras==2.18.*", "setuptools<80"],
+    "boosting": ["gpboost==1.8.*", "lightgbm", "scipy"],
     "samplers": ["numpyro", "blackjax"],
 }
 

@@ -1,0 +1,1 @@
+"""svi with neighbours against GPBoost, LightGBM and an earlier release."""

@@ -1,0 +1,87 @@
+"""The report, from whichever runs are stored."""
+
+from pathlib import Path
+from typing import Any
+
+from benchmarks import common
+from benchmarks.neighbours import agreement
+from benchmarks.neighbours.problems import PROBLEMS
+
+Records = dict[str, dict[str, Any]]
+
+_METHOD = """
+Each row is one run in a fresh process, from raw X to held-out predictions and log densities, with
+compilation counted. Imports and the declaration of the likelihood are not. Ours is the default
+`svi` with Student-t noise or the logistic, and the release is the same call. Lower is better.
+"New rows" leaves out held-out rows that repeat a training row exactly, in X and y.
+"""
+_SETTINGS = """
+- Demand is half-hourly electricity demand against time, with a random fifth held out. Satellite
+  holds out the cells under another day's clouds, and every GP has a linear mean there. The others
+  hold out 4,000 random rows, and their y is standardised.
+- LightGBM has one thread and 127 leaves, and stops early on a tenth of the rows. Its errors are a
+  Student-t fitted to those rows' residuals.
+- GPBoost has Gaussian noise and its default Vecchia approximation, on all cores. Its kernel is
+  Matérn 3/2 with one lengthscale a column; on satellite, Matérn 1/2.
+"""
+_AGREEMENT = f"""
+## Against dense `cavi`
+
+f is a Matérn 1/2 process in two columns, with variance 2 and lengthscale 1.5, at {agreement.ROWS:,}
+rows. The Student-t noise has sigma 0.5 and nu {agreement.NU}. Errors are root mean squares at new
+rows: of the mean in `cavi`'s standard deviations, and of the variance as a share of `cavi`'s.
+"""
+
+
+def write(records: Records, out: Path) -> None:
+    blocks = [_METHOD, _scores(records), _SETTINGS]
+    found = [
+        records[key] for name in agreement.LIKELIHOODS if (key := f"agreement-{name}") in records
+    ]
+    if found:
+        header = ["likelihood", "neighbours", "mean", "variance", "ELBO", "parameters"]
+        blocks += [_AGREEMENT, common.table(header, [row for own in found for row in own["rows"]])]
+    sizes = [record for key, record in records.items() if key.startswith("scaling")]
+    if sizes:
+        blocks += [
+            "## Scaling",
+            "A simulated map in two columns, with Student-t noise.",
+            _scaling(sizes),
+        ]
+    if cost := records.get("pass"):
+        blocks.append(
+            f"A pass with the sites held takes {cost['pass']:.1f} µs a row. Its "
+            f"{cost['operations'] / 1e3:.0f} thousand operations, the kernel aside, would take "
+            f"{cost['arithmetic']:.1f} µs at the {cost['rate'] / 1e9:.0f} GFLOP/s that one core "
+            "reaches in a large float64 product."
+        )
+    common.write_report("neighbours", "svi with neighbours", *blocks, out=out)
+
+
+def _scores(records: Records) -> str:
+    rows = []
+    for name, problem in PROBLEMS.items():
+        ours = records.get(f"{name}-ours")
+        for method in problem.methods:
+            if (run := records.get(f"{name}-{method}")) is None:
+                continue
+            label = f"{method} ({run['note']})" if method.startswith("ours") else method
+            error = f"{run['error']:.1%}" if problem.is_binary else f"{run['error']:.3f}"
+            coverage = f"{run['coverage']:.1%}" if "coverage" in run else ""
+            ratio = ours["seconds"] / run["seconds"] if ours and run is not ours else ""
+            scores = f"{run['nll']:.3f}", f"{run['new_nll']:.3f}", error, coverage
+            rows.append([name, label, *scores, run["seconds"], ratio])
+    header = ["data", "method", "NLL", "NLL, new rows", "RMSE or error rate", "90% intervals cover"]
+    return common.table([*header, "seconds", "ours ÷ its time"], rows)
+
+
+def _scaling(runs: list[dict[str, Any]]) -> str:
+    runs = sorted(runs, key=lambda run: run["rows"])
+    rows = [
+        [f"{run['rows']:,}", run["note"], run["seconds"], run["seconds"] / runs[0]["seconds"]]
+        + [run["gigabytes"], run["nll"]]
+        for run in runs
+    ]
+    return common.table(
+        ["rows", "fit", "seconds", "ratio", "peak GB beyond the input", "NLL"], rows
+    )

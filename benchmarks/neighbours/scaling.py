@@ -1,0 +1,90 @@
+"""Time and memory as the rows grow, and a pass against the time of its arithmetic."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import autoconj
+import likelihood_zoo as zoo
+from autoconj.approximate.svi.stages import AUTO_NEIGHBOURS
+from autoconj.gp import solvers
+from autoconj.likelihood.sites import Sites
+from autoconj.runtime import entry_point
+
+NOISE, HELD_OUT, INDUCING = 0.1, 4000, 200
+_WAVES = 24
+
+
+def simulated(rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """A map with waves at many scales, on an area that grows with the rows, and Student-t noise."""
+    rng = np.random.default_rng(0)
+    numbers = np.geomspace(0.02, 1.5, _WAVES)
+    angles, phases = rng.uniform(0, 2 * np.pi, (2, _WAVES))
+    X = rng.uniform(0, np.sqrt(rows), (rows + HELD_OUT, 2))
+    y = NOISE * rng.standard_t(4, len(X))
+    for number, angle, phase in zip(numbers, angles, phases, strict=True):
+        y += 0.05 / np.sqrt(number) * np.sin(X @ [np.cos(angle), np.sin(angle)] * number + phase)
+    return X, y
+
+
+def _measure_fit(rows: int) -> dict[str, object]:
+    (X, y), model = simulated(rows), autoconj.GP(zoo.student_t())
+    began = time.perf_counter()
+    fit = autoconj.svi(model, X[HELD_OUT:], y[HELD_OUT:])
+    nll = -fit.log_density(X[:HELD_OUT], y[:HELD_OUT]).mean()
+    seconds = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    extra = peak * (1 if sys.platform == "darwin" else 1024) - X.nbytes - y.nbytes
+    note = "inducing points" if fit.data is None else "neighbours"
+    return {"rows": rows, "seconds": seconds, "gigabytes": extra / 1e9, "nll": nll, "note": note}
+
+
+def measure_fit(rows: int) -> dict[str, object]:
+    """In a fresh process, which pays for its own compilation and has its own peak of memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure_fit, rows).result()
+
+
+@entry_point
+def measure_pass(rows: int) -> dict[str, float]:
+    """Microseconds a row: of a compiled pass with the sites held, and of its arithmetic alone."""
+    X, y = (part[:rows] for part in simulated(rows))
+    kernel = autoconj.kernels.RBF(1.0, 50.0) + autoconj.kernels.Matern32(0.1, 3.0)
+    solver = solvers.Neighbours(X, X[:INDUCING], AUTO_NEIGHBOURS, np.ones(2))
+    prior = solvers.SplitPrior(kernel, autoconj.means.Zero(), X[:INDUCING], np.zeros(0))
+    sites = Sites(np.full((1, rows), NOISE**-2), y[None] / NOISE**2)
+    features = solver.sweep(prior, sites).features
+    began = time.perf_counter()
+    solver.sweep(prior, sites, features)
+    seconds, operations, rate = time.perf_counter() - began, _operations_a_row(), _product_rate()
+    return {
+        "pass": 1e6 * seconds / rows,
+        "arithmetic": 1e6 * operations / rate,
+        "operations": operations,
+        "rate": rate,
+    }
+
+
+def _operations_a_row() -> float:
+    """The floating-point operations in products and factorisations; the kernel is left out."""
+    M, H, T = INDUCING, AUTO_NEIGHBOURS, solvers.BATCH_SHAPE[1]
+    features, residual = 2 * (H + T) * M**2, (H + T) ** 2 * M
+    neighbours = 2 * H**3 / 3 + 2 * H**2 * T
+    kriging = 2 * (2 * H**2 * T + 2 * T * H * M + H * T**2)
+    inducing_values = 2 * T * M**2 + T**2 * M + 2 * T**2 * M + T * M**2
+    return (features + residual + neighbours + kriging + inducing_values) / T
+
+
+def _product_rate(size: int = 1000) -> float:
+    """Operations a second in a large float64 product on one core."""
+    matrix, times = np.random.default_rng(0).random((size, size)), []
+    other, result = matrix.copy(), np.empty_like(matrix)
+    for _ in range(5):
+        began = time.perf_counter()
+        np.matmul(matrix, other, out=result)
+        times.append(time.perf_counter() - began)
+    return 2 * size**3 / min(times)
