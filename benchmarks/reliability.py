@@ -33,7 +33,7 @@ def attempt(model: autoconj.GP, data: common.Split, seed: int) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("error", autoconj.ConvergenceWarning)
         try:
-            return score(autoconj.svi(model, data.X, data.y, seed=seed), data)
+            return score(autoconj.svi(model, data.X, data.y, neighbours=0, seed=seed), data)
         except (autoconj.NumericalError, autoconj.ConvergenceWarning) as failure:
             print(f"seed {seed}: {failure}")
             return np.nan

@@ -43,7 +43,9 @@ def simulated(rows: int) -> common.Split:
 def measure(rows: int) -> Measured:
     data, model, steps = simulated(rows), autoconj.GP(zoo.logistic()), []
     began = time.perf_counter()
-    fit = autoconj.svi(model, data.X, data.y, callback=lambda step, _: steps.append(step))
+    fit = autoconj.svi(
+        model, data.X, data.y, neighbours=0, callback=lambda step, _: steps.append(step)
+    )
     seconds = time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     extra = peak * (1 if sys.platform == "darwin" else 1024) - data.X.nbytes - data.y.nbytes
@@ -90,7 +92,7 @@ def products_table(rows: int) -> str:
         last = step, time.perf_counter()
         return step >= TIMED_STEPS
 
-    autoconj.svi(autoconj.GP(zoo.logistic()), data.X, data.y, callback=time_round)
+    autoconj.svi(autoconj.GP(zoo.logistic()), data.X, data.y, neighbours=0, callback=time_round)
     seconds = np.array(rounds[1:]).T * rows / DEFAULT_BATCH  # the first round compiles
     names = "the pass, learning everything", "all its matrix products", "only those with rows"
     lines = [

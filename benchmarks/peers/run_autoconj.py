@@ -1,6 +1,7 @@
-"""autoconj with its defaults, on raw data."""
+"""autoconj with its defaults but for neighbours=0, on raw data."""
 
 import math
+from functools import partial
 
 import autoconj
 import likelihood_zoo as zoo
@@ -9,7 +10,8 @@ from autoconj.results.gaussian import VariationalFit
 from benchmarks.peers import protocol
 from benchmarks.peers.protocol import Prediction, Recorder, Task
 
-METHODS = {"cavi": cavi, "svi": svi}
+# The peers are sparse GPs with as many inducing points, so ours keeps to those too.
+METHODS = {"cavi": cavi, "svi": partial(svi, neighbours=0)}
 
 
 def run(task: Task, recorder: Recorder) -> None:
