@@ -13,7 +13,7 @@ it is compiled once however the parameters start, and a saved fit gets the same 
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -97,8 +97,17 @@ def _checked_at_start(reading: Reading) -> Compiled:
 @functools.lru_cache(maxsize=512)
 def _with_widest_known(plain: Reading) -> Compiled:
     """Let each known quantity be negative, if the likelihood loses nothing by that."""
+    found = [_in_time(lambda reading: _certified(examine(reading)), plain)]
+    # Each step is kept as it is found, so running out of time only leaves some quantities >= 0.
+    within(MAX_SECONDS, found.extend, _widenings(plain, found[0]))
+    return found[-1]
+
+
+def _widenings(plain: Reading, first: Compiled) -> Iterator[Compiled]:
+    """Compilations in which more and more known quantities may be negative."""
+    if not plain.known:
+        return
     reading = examine(plain)
-    best = _in_time(_certified, reading)
     bounds = {symbol.name: negative_bounds(reading, symbol) for symbol in reading.known}
     together = {name: lows[0] for name, lows in bounds.items() if lows}
     singly = [{name: low} for name, lows in bounds.items() for low in lows]
@@ -107,14 +116,14 @@ def _with_widest_known(plain: Reading) -> Compiled:
         if lowest.keys() & change.keys():
             continue
         try:
-            wider = _in_time(_certified, with_lowest_known(reading, lowest | change))
+            wider = _certified(with_lowest_known(reading, lowest | change))
         except CensoredData:
             raise
         except ValueError:
             continue
-        if _qualities(wider.derivation) == _qualities(best.derivation):
-            best, lowest = wider, lowest | change
-    return best
+        if _qualities(wider.derivation) == _qualities(first.derivation):
+            lowest |= change
+            yield wider
 
 
 def _qualities(derivation: Derivation) -> tuple:

@@ -50,7 +50,7 @@ def example_outcomes(support: str, levels: int | None) -> np.ndarray:
 @np.errstate(all="ignore")
 def grows_without_bound(log_density: Callable[[float], np.ndarray]) -> np.ndarray:
     """Whether each log density, as a function of f, rises for ever in one direction."""
-    found = np.False_
+    found = np.zeros((), bool)
     for sign in (1, -1):
         rises = np.diff([log_density(sign * f) for f in _FAR_LATENTS], axis=0)
         # A bounded function's rises shrink. Overflow ends the evidence, so count up to there.

@@ -1,6 +1,6 @@
 """The softmax likelihood, with one latent function for each class."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,13 +9,10 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
-from autoconj.likelihood.base import BaseLikelihood, Observations
+from autoconj.likelihood.base import BaseLikelihood, Observations, Parameter
 from autoconj.likelihood.sites import Sites
 from autoconj.likelihood.tilted.polya_gamma import sample_exactly
 from autoconj.likelihood.tilted.rejection import stream_of
-
-if TYPE_CHECKING:
-    from autoconj.gp.parameters import Param
 
 
 class Softmax(BaseLikelihood):
@@ -50,7 +47,7 @@ class Softmax(BaseLikelihood):
         return "categorical"
 
     @property
-    def params(self) -> dict[str, "Param"]:
+    def params(self) -> dict[str, Parameter]:
         return {}
 
     @property

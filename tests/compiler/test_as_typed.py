@@ -8,6 +8,7 @@ from scipy import special, stats
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Likelihood, Param
+from autoconj.compiler import pipeline
 from autoconj.compiler.syntax import reading
 from autoconj.data.dataset import prepare
 from tests.compiler.random_formulas import LAWS, check_random_declaration
@@ -93,6 +94,13 @@ def test_known_quantities_are_negative_only_where_the_formula_allows():
         zoo.poisson(-1.0)
 
 
+def test_known_quantities_that_no_formula_uses_are_not_tried(monkeypatch):
+    compiled, find_form = [], pipeline.find_form
+    monkeypatch.setattr(pipeline, "find_form", lambda x: compiled.append(x) or find_form(x))
+    likelihood = Likelihood("exp(-r/2)", "y - f", known=[f"k{i}" for i in range(190)])
+    assert likelihood.lowest_known == {} and len(compiled) == 1
+
+
 def test_a_value_at_which_the_formula_is_undefined_is_refused():
     measured = Likelihood("exp(-r/2)", "(y - f)/error", known=["error"])
     with pytest.raises(ValueError, match=r"undefined at row 1 \(y = 1, error = 0\)"):
@@ -158,5 +166,6 @@ def test_counts_from_one_are_fitted_and_predicted():
     assert fit.predict_f([0.5])[0] == pytest.approx(0, abs=0.3)
     assert fit.predict([0.5]) == pytest.approx(y.mean(), abs=0.1)
     assert fit.predict_interval([0.5])[0] == 1
+    assert autoconj.check_likelihood(model.likelihood)
     with pytest.raises(ValueError, match="no density to row 0"):
         autoconj.cavi(model, x, 0 * y)

@@ -138,14 +138,16 @@ def examine(reading: Reading) -> Reading:
         label = read_tree("(y + 1)/2", "y")
         trees = tuple((part, tree.substitute("y", label)) for part, tree in reading.trees)
         reading = replace(reading, trees=trees, zero_one=True)
-    for symbol in reading.known:
+    unused = {symbol.name for symbol in reading.known} - reading.typed.tree.symbols()
+    for symbol in (symbol for symbol in reading.known if symbol.name not in unused):
         reading = reading.with_domains({symbol: _defined_domain(reading, symbol)})
-    return with_lowest_known(reading, {})
+    return with_lowest_known(reading, dict.fromkeys(unused, -math.inf))
 
 
 def with_lowest_known(reading: Reading, lowest: Mapping[str, float]) -> Reading:
     """The reading with new lower bounds on known quantities, and signs and marks to match."""
     ranges, typical, compared = [], reading.typical, reading.compared
+    used = reading.typed.tree.symbols()
     for symbol, domain in reading.ranges:
         name, domain = symbol.name, replace(domain, low=lowest.get(symbol.name, domain.low))
         marks = domain.around(reading.typed.thresholds(name, typical, corners=True))
@@ -159,7 +161,7 @@ def with_lowest_known(reading: Reading, lowest: Mapping[str, float]) -> Reading:
             marks = [mark for mark in (0.0, *marks) if mark or not is_scale]
             if name in compared and not is_scale and 0 in (domain.low, domain.high):
                 symbol = _with_sign(name, domain, can_be_zero=True)
-        ranges.append((symbol, replace(domain, marks=tuple(dict.fromkeys(marks)))))
+        ranges.append((symbol, replace(domain, marks=tuple(dict.fromkeys(marks * (name in used))))))
     return replace(reading, ranges=tuple(ranges))
 
 
@@ -172,13 +174,15 @@ def _with_sign(name: str, domain: Domain, can_be_zero: bool) -> Symbol:
 
 def negative_bounds(reading: Reading, symbol: Symbol) -> list[float]:
     """Lower bounds to try for a known quantity: none, then the point where the formula fails."""
+    if reading.domains[symbol].low < 0:
+        return []
     usual = _finite_cases(reading, {})
 
     def is_defined(value: float) -> bool:
         return bool(np.all(~np.isnan(reading.log_densities({symbol.name: value}))[usual]))
 
     good, bad = -1e-3, -1e3
-    if reading.domains[symbol].low < 0 or not (is_defined(good) or is_defined(-1.0)):
+    if not (is_defined(good) or is_defined(-1.0)):
         return []
     if is_defined(bad) or not is_defined(good):
         return [-math.inf]
