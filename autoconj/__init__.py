@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from autoconj.results import plots as plots
     from autoconj.results.comparison import compare as compare
     from autoconj.results.load import load as load
-    from autoconj.sampling.gibbs import gibbs as gibbs
+    from autoconj.sampling.gibbs.fit import gibbs as gibbs
     from autoconj.sampling.mcmc import mcmc as mcmc
 
 __version__ = "0.1.0"
@@ -57,7 +57,7 @@ _HOMES = {
     "compare": "results.comparison",
     "emit": "compiler.emit.standalone",
     "ep": "approximate.ep",
-    "gibbs": "sampling.gibbs",
+    "gibbs": "sampling.gibbs.fit",
     "laplace": "approximate.laplace",
     "load": "results.load",
     "mcmc": "sampling.mcmc",

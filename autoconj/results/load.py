@@ -106,6 +106,7 @@ def _from_version_1(content: Description) -> Description:
     """Add the entries that version 1 lacks, with the values that keep its predictions."""
     content["from_version_1"] = True
     content["posterior"]["trend"] = None
+    content["posterior"]["moves"] = []
     schema, rows = content["schema"], content["data"]
     schema["supplied"] = supplied_names(schema["known"], {} if rows is None else rows["obs"])
     return content
@@ -114,6 +115,7 @@ def _from_version_1(content: Description) -> Description:
 def _rebuild_result(stored: Description, **common: Any) -> Fit:
     if stored["kind"] == "sampled":
         draws, stats = dict(stored["draws"]), dict(stored["stats"])
+        common["moves"] = tuple(map(str, stored["moves"]))
         return SampledFit(**common, draws=draws, stats=stats, draw_limit=stored["draw_limit"])
     expect(stored["kind"] in ("variational", "evidence"), "kind of posterior")
     expect(isinstance(stored["converged"], bool), "converged")

@@ -26,10 +26,14 @@ _DIAGNOSTICS = {"r_hat": rhat, "ess_bulk": ess_bulk, "ess_tail": ess_tail}
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SampledFit(Fit):
-    """`draws` maps "f" and each sampled parameter to (chains, draws, ...), in the user's units.
+    """Draws from the posterior, as `gibbs` and `mcmc` return them.
 
-    `stats` holds (chains, draws) acceptance probabilities and counts of cubic operations.
     Predictions are mixtures over `prediction_draws` evenly spaced draws.
+
+    Attributes:
+        draws: "f" and each sampled parameter, as (chains, draws, ...) in the user's units.
+        stats: Acceptance probabilities and counts of cubic operations, each (chains, draws).
+        moves: The moves of a Gibbs sweep in words, in order.
     """
 
     kind = "sampled"
@@ -38,6 +42,7 @@ class SampledFit(Fit):
     draws: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     draw_limit: int | None = None
+    moves: tuple[str, ...] = ()
 
     @property
     def prediction_draws(self) -> int:
@@ -48,7 +53,14 @@ class SampledFit(Fit):
         return self._limited(costly=bool(self._prior_names))
 
     def using_draws(self, count: int) -> Self:
-        """This result, predicting from `count` evenly spaced draws, or all if there are fewer."""
+        """This result, predicting from `count` evenly spaced draws, or all if there are fewer.
+
+        Args:
+            count: The number of draws. With learned kernel parameters, each costs O(n³).
+
+        Returns:
+            A result that shares these draws.
+        """
         return replace(self, draw_limit=whole_number(count, "count", 1))
 
     def log_likelihood(self) -> np.ndarray:
@@ -104,6 +116,7 @@ class SampledFit(Fit):
         cubic = self.stats.get("cubic_ops")
         notes = [
             held and f"Fixed: {', '.join(held)}.",
+            self.moves and "\n  - ".join(["Moves of a sweep, in order:", *self.moves]),
             rates and f"Acceptance rates: {', '.join(rates)}.",
             cubic is not None
             and f"Cubic operations: {cubic.mean():.3g} a draw, {cubic.sum():,.0f} after warm-up.",

@@ -1,5 +1,6 @@
 """Tuning proposals during warm-up. Once it ends nothing changes, so the chain is Markov."""
 
+import math
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,8 +11,8 @@ from autoconj.gp.linalg import cholesky
 
 Tree = TypeVar("Tree")
 
-# The shape stops changing here, so that the step size can settle on the final one.
-_SHAPE_SHARE = 0.85
+# A covariance stops changing at this share of warm-up, so that step sizes can settle on it.
+_COVARIANCE_SHARE = 0.85
 
 
 class Clock(NamedTuple):
@@ -32,36 +33,48 @@ def choose(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
 
 def adapted_step(step: Array, acceptance: Array, target: float, clock: Clock) -> Array:
     """A Robbins-Monro update of a step size towards an acceptance rate."""
+    # The gain starts near 1, which can correct a hundredfold error within ten iterations, and
+    # decays at the slowest rate that is usual, so that it follows a chain that is still settling.
     gain = jnp.where(clock.adapting, 2.5 * (clock.iteration + 5.0) ** -0.6, 0)
     return step * jnp.exp(gain * (acceptance - target))
 
 
-class Tuning(NamedTuple):
-    """A step size, and running estimates of the target's mean and covariance."""
+class StepSizeRule(NamedTuple):
+    """Where a step size starts, the acceptance rate that it is tuned to, and its limits."""
 
-    step: Array
-    centre: Array
+    first: float
+    acceptance: float
+    shortest: float = 0.0
+    longest: float = math.inf
+
+    def adapted(self, step: Array, acceptance: Array, clock: Clock) -> Array:
+        step = adapted_step(step, acceptance, self.acceptance, clock)
+        return jnp.clip(step, self.shortest, self.longest)
+
+
+class RunningCovariance(NamedTuple):
+    """The mean and covariance of a vector over warm-up, which shape proposals."""
+
+    mean: Array
     covariance: Array
-    factor: Array  # lower Cholesky factor of the regularised covariance
+    factor: Array  # the lower Cholesky factor of the regularised covariance
+    warmup_seen: Array  # the share of warm-up that it has learned from
 
     @classmethod
-    def initial(cls, position: Array, step: float, spread: float = 0.3) -> "Tuning":
-        identity = jnp.eye(len(position))
-        return cls(jnp.asarray(step, float), position, spread**2 * identity, spread * identity)
+    def initial(cls, vector: Array, spread: float = 0.3) -> "RunningCovariance":
+        """By default, for a posterior that is a few times narrower than a default prior."""
+        identity = jnp.eye(len(vector))
+        return cls(vector, spread**2 * identity, spread * identity, jnp.zeros(()))
 
-    def adapted(self, position: Array, acceptance: Array, target: float, clock: Clock) -> "Tuning":
-        """Learn both the shape and the step size from one iteration."""
-        step = adapted_step(self.step, acceptance, target, clock)
-        return self.reshaped(position, clock)._replace(step=step)
-
-    def reshaped(self, position: Array, clock: Clock) -> "Tuning":
-        """Learn the shape alone. Weights grow with time, so the initial transient is forgotten."""
+    def updated(self, vector: Array, clock: Clock) -> "RunningCovariance":
+        # Iteration t weighs as t², so the start is forgotten; the first guess counts as 7 draws.
         weight = 3 / (clock.iteration + 20.0)
-        offset = position - self.centre
+        offset = vector - self.mean
         covariance = (1 - weight) * (self.covariance + weight * jnp.outer(offset, offset))
         # Correlations need many more draws than there are dimensions.
-        trust = clock.iteration / (clock.iteration + 5.0 + len(position) ** 2)
-        diagonal = jnp.diag(jnp.diagonal(covariance) + 1e-20)
+        trust = clock.iteration / (clock.iteration + 5.0 + len(vector) ** 2)
+        diagonal = jnp.diag(jnp.diagonal(covariance) + jnp.finfo(float).tiny)
         factor = cholesky(trust * covariance + (1 - trust) * diagonal)
-        learned = Tuning(self.step, self.centre + weight * offset, covariance, factor)
-        return choose(clock.iteration < _SHAPE_SHARE * clock.warmup, learned, self)
+        seen = clock.iteration / clock.warmup
+        learned = RunningCovariance(self.mean + weight * offset, covariance, factor, seen)
+        return choose(seen < _COVARIANCE_SHARE, learned, self)

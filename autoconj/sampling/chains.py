@@ -1,7 +1,7 @@
 """What a sampler must offer, and a set of chains that runs one in compiled blocks."""
 
 from concurrent.futures import Executor
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,10 @@ from autoconj.gp.parameters.free import FreeParameters
 from autoconj.runtime import numerics
 from autoconj.sampling.adaptation import Clock
 
+# Enough iterations to hide Python's overhead; a block's draws take this many rows of memory.
 LONGEST_BLOCK = 256
+# Chains start this many natural steps apart, so that R̂ can see one that has not mixed.
+START_DISPERSION = 0.5
 # On a CPU it runs twice as fast as the default generator, and compiles faster.
 _GENERATOR = "philox4x32"
 
@@ -27,7 +30,10 @@ class Sampler(Protocol):
     """A Markov kernel, as a pytree of pure functions."""
 
     def init(self, key: Array) -> Any:
-        """A first state."""
+        """A first state, at a random place."""
+
+    def init_at(self, u: Array, f: Array) -> Any:
+        """A first state, at this place."""
 
     def step(self, key: Array, state: Any, clock: Clock) -> tuple[Any, dict[str, Array]]:
         """The next state, with "accept_<move>" rates and the count of "cubic_ops"."""
@@ -35,19 +41,8 @@ class Sampler(Protocol):
     def record(self, state: Any) -> tuple[Array, Array]:
         """The unconstrained parameters u, and f."""
 
-    def moved_to(self, state: Any, u: Array, f: Array) -> Any:
-        """A first state, with the chain at (u, f) instead."""
-
-
-@runtime_checkable
-class Piloted(Sampler, Protocol):
-    """A sampler that is rebuilt once in warm-up, from what all chains have seen."""
-
-    def pilot_length(self, warmup: Any) -> Any:
-        """The number of iterations before that."""
-
-    def after_pilot(self, states: list[Any]) -> Self:
-        """The sampler for the rest. Any later states must give the same one, for resuming."""
+    def describe(self, states: list[Any]) -> tuple[str, ...]:
+        """The moves of one iteration in words, as the chains with these states make them."""
 
 
 def _key(seed: Array, chain: Array, iteration: Array | int) -> Array:
@@ -64,8 +59,17 @@ def _key(seed: Array, chain: Array, iteration: Array | int) -> Array:
 @jax.jit
 def first_state(sampler: Sampler, seed: Array, chain: Array) -> Any:
     """One chain's start."""
-    state = sampler.init(_key(seed, chain, 0))
-    # Weak types would differ from those of later states, and compile `advance` twice.
+    return _strongly_typed(sampler.init(_key(seed, chain, 0)))
+
+
+@jax.jit
+def state_at(sampler: Sampler, u: Array, f: Array) -> Any:
+    """The start of a chain that goes on from (u, f)."""
+    return _strongly_typed(sampler.init_at(u, f))
+
+
+def _strongly_typed(state: Any) -> Any:
+    """Weak types would differ from those of later states, and compile `advance` twice."""
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
 
 
@@ -112,9 +116,6 @@ class Chains:
         self.length, self.warmup, self.thin, self.seed = draws, warmup, thin, seed
         # The last two are 0 unless the chains warmed up again, to resume another release's run.
         self.done, self.warmup_began, self.earlier_draws = 0, 0, 0
-        self._pilot = (
-            int(sampler.pilot_length(np.int64(warmup))) if isinstance(sampler, Piloted) else None
-        )
         self.states = [first_state(self.sampler, seed, chain) for chain in range(chains)]
         self.latest: list[Rows] | None = None
         # An empty block compiles once, before the threads would each try to.
@@ -137,9 +138,7 @@ class Chains:
 
     def advance(self, count: int, pool: Executor) -> None:
         """Run every chain for up to `count` iterations."""
-        if self._pilot is not None and self._iteration >= self._pilot:
-            self.sampler, self._pilot = jax.device_put(self.sampler.after_pilot(self.states)), None
-        count = min(count, self._pilot - self._iteration if self._pilot else self.total - self.done)
+        count = min(count, self.total - self.done)
         chains = range(len(self.states))
         states, blocks = zip(
             *pool.map(lambda c: self._advance_chain(c, count), chains), strict=True

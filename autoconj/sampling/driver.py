@@ -117,4 +117,5 @@ def _gathered(run: Chains, data: Dataset) -> SampledFit:
         data=data,
         draws={name: draws[name] for name in ("f", *run.free.names)},
         stats=stats,
+        moves=run.sampler.describe(run.states),
     )

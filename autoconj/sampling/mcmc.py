@@ -11,9 +11,9 @@ from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
 from autoconj.sampling.driver import run_chains
-from autoconj.sampling.reference.options import Options
-from autoconj.sampling.reference.problem import Problem
-from autoconj.sampling.reference.sampler import ReferenceSampler, first_anchor
+from autoconj.sampling.posterior import Posterior
+from autoconj.sampling.reference.options import McmcOptions
+from autoconj.sampling.reference.sampler import ReferenceSampler, first_expansion
 
 
 @entry_point
@@ -45,18 +45,44 @@ def mcmc(
 
     Every choice below gives the same posterior, and tunes itself during warm-up.
 
-    scheme: what is held while parameters move: "sa", "aa", "asis", "surr", "post", "pm" or "khr".
-    latent: the operator on f: "elliptical", "mh_v1", "mh_v2", "hmc", "hmc_v1", "hmc_v2", "smmala"
-        or "single_site". `latent_steps` is its number of updates an iteration.
-    hyper: the operator on parameters: "mh", "slice", "hmc" or "smmala". The default is "mh" for
-        "pm" and "khr", and otherwise "slice" for up to 8 parameters and "hmc" for more.
-    noise: the sites of "surr" and "post": "adapted" (the default), "site" or "taylor".
-    approximation: the proposal for f in "pm" and "khr": "laplace" (the default) or "ep".
-    importance_samples: their number in "pm"; 16 by default.
-    leapfrog_steps: the most in any HMC trajectory; 10 by default.
-    persistence: the share of its momentum that hyper="hmc" keeps between iterations.
+    Args:
+        model: A `GP` with any likelihood.
+        X: The inputs, one row an observation: an array or a data frame.
+        y: The response, one value a row.
+        scheme: What is held while parameters move: "sa", "aa", "asis", "surr", "post", "pm" or
+            "khr".
+        latent: The operator on f: "elliptical", "mh_v1", "mh_v2", "hmc", "hmc_v1", "hmc_v2",
+            "smmala" or "single_site".
+        hyper: The operator on parameters: "mh", "slice", "hmc" or "smmala". The default is "mh"
+            for "pm" and "khr", and otherwise "slice" for up to 8 parameters and "hmc" for more.
+        noise: The sites of "surr" and "post": "adapted" (the default), "site" or "taylor".
+        approximation: The proposal for f in "pm" and "khr": "laplace" (the default) or "ep".
+        importance_samples: Their number in "pm"; 16 by default.
+        latent_steps: The number of updates of f an iteration; each operator has its default.
+        leapfrog_steps: The most in any HMC trajectory; 10 by default.
+        persistence: The share of its momentum that hyper="hmc" keeps between iterations.
+        draws: The number of draws that each chain keeps.
+        warmup: The number of iterations before them, in which proposals are tuned.
+        chains: The number of chains. As many run at once as there are cores.
+        thin: Keep every `thin`-th iteration.
+        learn: Whether parameters are sampled; False holds each at its starting value.
+        seed: The same seed gives the same draws.
+        progress: Whether to show a progress bar; by default, only in a terminal.
+        checkpoint: A file from which a killed run resumes when the call is repeated.
+        known: The likelihood's known quantities by name, such as each row's exposure.
+
+    Returns:
+        A `SampledFit`, as from `gibbs`.
+
+    Examples:
+        >>> import autoconj
+        >>> noise = autoconj.Likelihood("exp(-r/2)", "y - f")
+        >>> model = autoconj.GP(noise, autoconj.kernels.White(1.0), "zero")
+        >>> fit = autoconj.mcmc(model, [0, 1], [2.0, -4.0], learn=False, latent="elliptical")
+        >>> fit.draws["f"].mean(axis=(0, 1)).round()
+        array([ 1., -2.])
     """
-    options = Options(
+    options = McmcOptions(
         scheme,
         latent,
         hyper,
@@ -79,9 +105,9 @@ def mcmc(
     )
 
     def build(free: FreeParameters) -> ReferenceSampler:
-        problem = Problem(free, data.X, data.obs)
+        posterior = Posterior(free, data.X, data.obs)
         updates, operator = options.updates(free), options.latent_operator()
-        return ReferenceSampler(problem, first_anchor(problem), updates, operator)
+        return ReferenceSampler(posterior, first_expansion(posterior), updates, operator)
 
     return run_chains(
         build,

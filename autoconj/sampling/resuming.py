@@ -14,10 +14,10 @@ import numpy as np
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.results.storage.checkpoint import Saved, filled, named
 from autoconj.results.storage.version1_start import values_at
-from autoconj.sampling.chains import Chains
+from autoconj.sampling.chains import Chains, state_at
 
 # Raise this whenever a name in a sampler's state, or its meaning, changes.
-STATE_VERSION = 2
+STATE_VERSION = 3
 _COUNTERS = ("done", "warmup_began", "earlier_draws")
 
 
@@ -63,7 +63,7 @@ def _restore(run: Chains, state: Mapping[str, np.ndarray], has_tuning: bool) -> 
             run.states[chain] = jax.device_put(filled({"chains": first}, own)["chains"])
         else:
             u = run.free.unconstrain({name: own[f"position/{name}"] for name in run.free.names})
-            run.states[chain] = run.sampler.moved_to(first, u, jax.device_put(own["position/f"]))
+            run.states[chain] = state_at(run.sampler, u, own["position/f"])
         if jax.tree.map(np.shape, run.states[chain]) != jax.tree.map(np.shape, first):
             raise ValueError("an array has another shape")
     if not has_tuning and run.done < run.total:
@@ -77,7 +77,8 @@ def _from_version_1(state: Mapping[str, np.ndarray], run: Chains) -> dict[str, A
     count = next(index for index, array in enumerate(rest) if array.ndim == 1)
     stats, chains = rest[:count], rest[count:]
     size, kept = len(chains) // len(u), max(int(done) - run.warmup, 0) // run.thin
-    rates = sorted(name for name in run.stats if name.startswith("accept_"))
+    later = {"accept_sketch", "accept_whitened", "accept_conjugate", "cubic_ops"}
+    rates = sorted(run.stats.keys() - later - ({"accept_f"} if f.ndim == 4 else set()))
     model, names = run.free.model, run.free.names
     return named(
         {

@@ -11,9 +11,9 @@ from autoconj import Param
 from autoconj.data.dataset import prepare
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.starting import start
-from autoconj.gp.sketch import landmarks_of
-from autoconj.sampling.augmented.collapsed import CollapsedMove
-from autoconj.sampling.augmented.collapsed_density import CollapsedDensity
+from autoconj.gp.solvers import landmarks_of
+from autoconj.sampling.gibbs.collapsed_density import CollapsedDensity
+from autoconj.sampling.gibbs.plan import plan_sweep
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -22,9 +22,9 @@ def density_for(likelihood):
     rng = np.random.default_rng(0)
     data = prepare(likelihood, rng.normal(size=(8, 4)), rng.normal(size=8))
     free = FreeParameters(start(autoconj.GP(likelihood, mean="linear"), data), True)
-    assert len(CollapsedMove(free, data.obs).indices) == free.size
-    density = CollapsedDensity(free, data.X, data.obs, rng.gamma(2, size=8), True)
-    return density, 0.3 * rng.normal(size=free.size)
+    posterior, u = plan_sweep(free, data, plain=True).posterior, 0.3 * rng.normal(size=free.size)
+    assert len(posterior.theta_indices) == free.size
+    return CollapsedDensity(posterior, jax.numpy.asarray(u), rng.gamma(2, size=8)), u
 
 
 def differences(function, u):
@@ -33,20 +33,20 @@ def differences(function, u):
 
 def test_the_exact_gradient():
     density, u = density_for(zoo.quantile(Param(0.7), 0.5))  # g, h and C all hold parameters
-    at = jax.jit(lambda u: density.at(u, with_gradient=True))
-    expected = differences(lambda u: at(u).log_density, u)
-    np.testing.assert_allclose(at(u).gradient, expected, atol=1e-6)
+    expected = differences(jax.jit(lambda u: density.at(u).log_density), u)
+    np.testing.assert_allclose(jax.jit(density.gradient)(u), expected, atol=1e-6)
 
 
 def test_the_sketched_gradient_is_that_of_a_dense_fitc_model():
     density, u = density_for(zoo.student_t(Param(3.0, fixed=True)))
-    free, X, y, landmarks = density.free, density.X, density.obs["y"], np.array([5, 0, 2])
+    free, X, obs = density.posterior.free, density.posterior.X, density.posterior.obs
+    y, landmarks = obs["y"], np.array([5, 0, 2])
 
     def log_density(u):
         model = free.model_at(u)
         K = model.kernel(X)
         low_rank = K[:, landmarks] @ np.linalg.solve(K[np.ix_(landmarks, landmarks)], K[landmarks])
-        noise = 1 / np.asarray(model.likelihood.sites(density.obs, density.omega).precision)
+        noise = 1 / np.asarray(model.likelihood.sites(obs, density.omega).precision)
         covariance = low_rank + np.diag(np.diag(K - low_rank) + noise)
         return stats.multivariate_normal.logpdf(y, model.mean(X), covariance) + free.log_prior(u)
 

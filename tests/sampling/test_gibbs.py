@@ -9,7 +9,9 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.gp.parameters import free as free_module
-from autoconj.sampling.augmented import steering, sweep
+from autoconj.gp.parameters import replaced
+from autoconj.sampling.gibbs import fit as entry
+from autoconj.sampling.gibbs import plan
 from tests.sampling.oracle import assert_matches, exact_moments, rbf
 
 X = np.array([[0.0], [0.8], [2.0]])
@@ -155,13 +157,30 @@ def test_counts_with_their_dispersion_sampled():
     assert_matches(autoconj.gibbs(model, X, COUNTS, **RUN).draws, exact)
 
 
-@pytest.mark.parametrize(
-    "columns", [1, pytest.param(5, marks=pytest.mark.slow)], ids=["few", "gradients"]
-)
-def test_moves_steered_by_a_sketch_of_two_rows(columns, monkeypatch):
-    monkeypatch.setattr(sweep, "_FEWEST_SKETCHED_ROWS", 0)
-    monkeypatch.setattr(steering, "_USEFUL_ACCEPTANCE", 0.0)
-    inputs = X if columns == 1 else 0.4 * np.random.default_rng(0).normal(size=(3, columns))
+def leave_out(monkeypatch, name):
+    """Drop a move, so that it cannot make up for a fault in its rival."""
+
+    def planned(*arguments):
+        sweep = plan.plan_sweep(*arguments)
+        moves = tuple(move for move in sweep.moves if move.name != name)
+        assert len(moves) == len(sweep.moves) - 1
+        return replaced(sweep, moves=moves, rivals=())
+
+    monkeypatch.setattr(entry, "plan_sweep", planned)
+
+
+@pytest.mark.slow
+def test_the_whitened_move_alone(monkeypatch):
+    leave_out(monkeypatch, "theta")
+    model, exact = logistic_case()
+    assert_matches(autoconj.gibbs(model, X, LABELS, **RUN).draws, exact)
+
+
+def test_moves_steered_by_a_sketch_of_two_rows(monkeypatch):
+    columns = 5
+    monkeypatch.setattr(plan, "_FEWEST_SKETCHED_ROWS", 0)
+    leave_out(monkeypatch, "theta")
+    inputs = 0.4 * np.random.default_rng(0).normal(size=(3, columns))
     sigma, sigma_prior = log_normal(0.8, 0.4)
     model, reference = learned_model(zoo.student_t(Param(3.0, fixed=True), sigma), np.ones(columns))
 
@@ -171,8 +190,7 @@ def test_moves_steered_by_a_sketch_of_two_rows(columns, monkeypatch):
     reference["likelihood.sigma"] = sigma_prior
     exact = exact_moments(reference, learned_prior(inputs), log_likelihood, (3,))
     fit = autoconj.gibbs(model, inputs, REAL, **RUN)
-    # The sketch stands in for nearly all of the exact move's factorisations.
-    assert np.median(fit.stats["cubic_ops"]) <= 4
+    assert np.all(fit.stats["cubic_ops"] == 3)  # its gradients take no factorisation
     assert_matches(fit.draws, exact)
 
 

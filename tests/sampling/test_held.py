@@ -62,8 +62,8 @@ def test_rows_with_two_distant_modes_keep_their_gibbs_sweeps():
 
 
 @pytest.mark.filterwarnings("ignore::autoconj.errors.ConvergenceWarning")
-@pytest.mark.parametrize("killed_at", [30, 50, 70, 131])
-def test_a_checkpoint_resumes_on_either_side_of_the_pilot(killed_at, monkeypatch, tmp_path):
+@pytest.mark.parametrize("killed_at", [10, 70, 131])
+def test_a_checkpoint_resumes_in_warm_up_and_after_it(killed_at, monkeypatch, tmp_path):
     problem = autoconj.GP(zoo.laplace(1.0), kernels.White(2.0), "zero"), X, NOISE
     options = RUN | {"draws": 60, "warmup": 100}
     whole = autoconj.gibbs(*problem, **options)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 from autoconj.gp.parameters import free
-from autoconj.sampling import moves
+from autoconj.sampling import transitions
 from autoconj.sampling.reference.whitening import Whitening
 from tests.sampling import oracle
 from tests.sampling.reference_cases import exact, sample
@@ -55,7 +55,7 @@ def _squared_ratio(log_ratio):
     [
         pytest.param(free, "log_jacobian", lambda real, _: 0 * real, id="parameters' Jacobian"),
         pytest.param(Whitening, "log_jacobian", lambda _: 0.0, id="whitening's Jacobian"),
-        pytest.param(moves, "acceptance_probability", _squared_ratio, id="acceptance ratio"),
+        pytest.param(transitions, "acceptance_probability", _squared_ratio, id="acceptance ratio"),
     ],
 )
 def test_the_check_fails_on_a_broken_sampler(monkeypatch, request, owner, name, broken):

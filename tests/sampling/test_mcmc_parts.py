@@ -12,8 +12,9 @@ from autoconj.data.dataset import prepare
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.starting import start
 from autoconj.sampling.adaptation import Clock
-from autoconj.sampling.reference.options import Options
-from autoconj.sampling.reference.problem import Anchor, Problem
+from autoconj.sampling.posterior import Posterior
+from autoconj.sampling.reference.options import McmcOptions
+from autoconj.sampling.reference.position import ExpansionPoint, Position
 from autoconj.sampling.reference.sampler import ReferenceSampler
 from autoconj.sampling.reference.schemes.base import Context
 from autoconj.sampling.reference.schemes.sufficient import conjugate_variance
@@ -23,19 +24,19 @@ from tests.sampling.oracle import rbf
 from tests.sampling.reference_cases import X
 
 pytestmark = pytest.mark.usefixtures("float64")
-ANCHOR = Anchor(np.zeros(0), np.array([0.2, -0.1, 0.5]), np.full(3, 0.4))
+EXPANSION = ExpansionPoint(np.zeros(0), np.array([0.2, -0.1, 0.5]), np.full(3, 0.4))
 
 
-def problem_for(likelihood, y, kernel=None, learn=False):
+def posterior_for(likelihood, y, kernel=None, learn=False):
     data = prepare(likelihood, X, y)
     model = autoconj.GP(likelihood, kernel or kernels.RBF(2.0, 0.8), "zero")
-    return Problem(FreeParameters(start(model, data), learn), data.X, data.obs)
+    return Posterior(FreeParameters(start(model, data), learn), data.X, data.obs)
 
 
 @jax.jit
-def sites_of(rule, problem):
-    at, covariance = problem.factorised(np.zeros(0), np.zeros(3))
-    return rule.found(problem, at, covariance, ANCHOR).sites
+def sites_of(rule, posterior):
+    at, covariance = Position.at(posterior, np.zeros(0), np.zeros(3))
+    return rule.choose_sites(posterior, at, covariance, EXPANSION).sites
 
 
 def test_whitening_is_an_invertible_root_of_the_posterior_covariance():
@@ -46,9 +47,9 @@ def test_whitening_is_an_invertible_root_of_the_posterior_covariance():
     @jax.jit
     def maps():
         whitening = Whitening.of(covariance, precision)
-        shifted = whitening.coloured(factor, identity, readings)
+        shifted = whitening.unwhitened(factor, identity, readings)
         back = whitening.whitened(factor, shifted, readings)
-        return whitening.coloured(factor, identity), shifted, back, whitening.log_jacobian()
+        return whitening.unwhitened(factor, identity), shifted, back, whitening.log_jacobian()
 
     root, shifted, back, log_jacobian = map(np.asarray, maps())
     posterior = np.linalg.inv(np.linalg.inv(covariance) + np.diag(precision))
@@ -62,20 +63,20 @@ def test_whitening_is_an_invertible_root_of_the_posterior_covariance():
 @pytest.mark.parametrize("rule", [Adapted(), SitePosterior(), Taylor()], ids=repr)
 def test_every_rule_recovers_gaussian_noise(rule):
     y = np.array([-1.0, 0.5, 3.0])
-    sites = sites_of(rule, problem_for(zoo.gaussian(0.5), y))
+    sites = sites_of(rule, posterior_for(zoo.gaussian(0.5), y))
     np.testing.assert_allclose(sites.precision, 4, rtol=1e-4)
     np.testing.assert_allclose(sites.shift, 4 * y, rtol=1e-4)
 
 
 def test_taylor_sites_of_counts_are_flat_at_zero():
     y = np.array([0, 3, 5000])
-    sites = sites_of(Taylor(), problem_for(zoo.poisson(), y))
+    sites = sites_of(Taylor(), posterior_for(zoo.poisson(), y))
     np.testing.assert_allclose(sites.precision, y, rtol=1e-6, atol=1e-10)
     np.testing.assert_allclose(sites.shift[1:] / sites.precision[1:], np.log(y[1:]), rtol=1e-6)
 
 
 def test_site_noise_of_probit_matches_its_closed_form():
-    sites = sites_of(SitePosterior(), problem_for(zoo.probit(), [1, -1, 1]))
+    sites = sites_of(SitePosterior(), posterior_for(zoo.probit(), [1, -1, 1]))
     variance = stats.skewnorm(np.sqrt(2), scale=np.sqrt(2)).var()
     np.testing.assert_allclose(sites.precision, 1 / variance - 1 / 2, rtol=1e-4)
 
@@ -96,23 +97,21 @@ CONJUGATE = Param(prior=priors.InverseGamma(2, 2))
     ],
 )
 def test_the_exact_variance_step_is_taken_only_where_it_is_exact(kernel, name):
-    problem = problem_for(zoo.gaussian(), [0.0, 1.0, 3.0], kernel, learn=True)
-    assert conjugate_variance(problem.free) == name
+    posterior = posterior_for(zoo.gaussian(), [0.0, 1.0, 3.0], kernel, learn=True)
+    assert conjugate_variance(posterior.free) == name
 
 
-def test_nothing_adapts_after_warm_up():
-    problem = problem_for(zoo.gaussian(Param(0.5, fixed=True)), [0.0, 1.0, 3.0], learn=True)
-    updates = tuple(
-        update
-        for hyper in ("mh", "slice", "hmc", "smmala")
-        for update in Options("sa", "mh_v2", hyper).updates(problem.free)
-    )
-    latent = Options("sa", "mh_v2").latent_operator()
-    sampler = ReferenceSampler(problem, ANCHOR._replace(u=np.zeros(2)), updates, latent)
+@pytest.mark.parametrize("hyper", ["mh", "slice", "hmc", "smmala"])
+def test_nothing_adapts_after_warm_up(hyper):
+    posterior = posterior_for(zoo.gaussian(Param(0.5, fixed=True)), [0.0, 1.0, 3.0], learn=True)
+    options = McmcOptions("sa", "mh_v2", hyper)
+    updates, latent = options.updates(posterior.free), options.latent_operator()
+    sampler = ReferenceSampler(posterior, EXPANSION._replace(u=np.zeros(2)), updates, latent)
 
     def learned(state):
-        walk, slicing, (mass, _), step = state.tunings
-        return walk, slicing, mass, step, state.step, state.anchor
+        tuning = state.tunings["sa"]
+        tuning = tuning._replace(momentum=None) if hyper == "hmc" else tuning
+        return tuning, state.step, state.expansion
 
     @jax.jit
     def changed(iteration):
@@ -128,13 +127,13 @@ def test_the_gradient_of_the_sufficient_scheme_matches_differences_of_scipy():
     likelihood, f = zoo.gaussian(Param(0.5, fixed=True)), np.array([0.3, -1.0, 2.0])
     data = prepare(likelihood, X, f)
     free = FreeParameters(start(autoconj.GP(likelihood), data), True)
-    problem, u = Problem(free, data.X, data.obs), np.array([0.2, -0.3, 0.4])
-    (scheme,) = Options("sa", "mh_v2", "hmc").updates(free)
+    posterior, u = Posterior(free, data.X, data.obs), np.array([0.2, -0.3, 0.4])
+    (scheme,) = McmcOptions("sa", "mh_v2", "hmc").updates(free)
 
     @jax.jit
     def gradient():
-        position, _ = problem.factorised(jax.numpy.asarray(u), f)
-        conditional = scheme.conditional(None, Context(problem, None, None), position)
+        position, _ = Position.at(posterior, jax.numpy.asarray(u), f)
+        conditional = scheme.conditional(None, Context(posterior, None, None), position)
         return conditional.with_gradient(u).gradient - jax.grad(free.log_prior)(u)
 
     def log_density(u):

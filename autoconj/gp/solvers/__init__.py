@@ -26,6 +26,7 @@ from autoconj.gp.solvers.neighbours.prior import FeaturePosterior, SplitPrior, n
 from autoconj.gp.solvers.neighbours.search import BATCH_SHAPE, kernel_scales, nearest, search_tree
 from autoconj.gp.solvers.neighbours.solver import Neighbours, Pass
 from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
+from autoconj.gp.solvers.sketch import SKETCH_DTYPE, condition_sketch, landmarks_of
 
 __all__ = [
     "INDUCING_JITTER",
@@ -52,6 +53,7 @@ __all__ = [
     "search_tree",
     "Neighbours",
     "Pass",
+    "SKETCH_DTYPE",
     "Conditioned",
     "Dense",
     "DenseConditioned",
@@ -62,4 +64,6 @@ __all__ = [
     "PriorProcess",
     "Solver",
     "condition_dense",
+    "condition_sketch",
+    "landmarks_of",
 ]

@@ -99,6 +99,12 @@ class DenseConditioned(NamedTuple):
         correction = root * solve_factored(self.factor, root * prior_draw + noise[1])
         return prior_draw - self.covariance @ correction
 
+    def covariance_root(self, prior_factor: Any) -> Any:
+        """R such that R·Rᵀ is the posterior covariance, on NumPy and with no negative precision."""
+        # QR keeps the digits that a Cholesky factor of I + Lᵀ·Λ·L would lose.
+        stacked = np.vstack([self.root_precision[:, None] * prior_factor, np.eye(len(self.mean))])
+        return solve_lower(np.linalg.qr(stacked, mode="r").T, prior_factor.T).T
+
     def evidence_gradient(self, rough: bool = False) -> Array:
         """∂ log evidence / ∂K = (α·αᵀ − W)/2; for the prior mean the gradient is `weights`.
 

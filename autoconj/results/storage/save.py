@@ -44,6 +44,7 @@ def _describe_posterior(result: Any) -> Description:
             "draws": result.draws,
             "stats": result.stats,
             "draw_limit": result.draw_limit,
+            "moves": list(result.moves),
         }
     if result.kind == "variational":
         objective, trace = result.elbo, result.elbo_trace

@@ -39,7 +39,7 @@ from autoconj.sampling.reference.site_rules import (
 
 SCHEMES = ("sa", "aa", "asis", "surr", "post", "pm", "khr")
 HYPER = ("mh", "slice", "hmc", "smmala")
-# Each operator's class, and its number of updates an iteration.
+# Each operator's class, and its number of updates an iteration: the cheaper, the more.
 LATENT: dict[str, tuple[type, int]] = {
     "elliptical": (EllipticalSlice, 10),
     "mh_v1": (PriorWalk, 50),
@@ -52,8 +52,8 @@ LATENT: dict[str, tuple[type, int]] = {
 }
 # With more parameters than this, a trajectory of gradients is cheaper than a slice for each.
 _MOST_SLICED = 8
-_LEAPFROG_STEPS = 10
-_IMPORTANCE_SAMPLES = 16
+_LEAPFROG_STEPS = 10  # it bounds an iteration's cost while the step size is still far too small
+_IMPORTANCE_SAMPLES = 16  # together they cost less than the factorisation that they share
 
 
 def _check_choice(value: object, name: str, choices: Collection[str]) -> None:
@@ -62,7 +62,7 @@ def _check_choice(value: object, name: str, choices: Collection[str]) -> None:
 
 
 @dataclass(frozen=True)
-class Options:
+class McmcOptions:
     """The options that choose a sampler, as `mcmc` documents them. None asks for the default."""
 
     scheme: str
@@ -118,12 +118,12 @@ class Options:
 
     def check_likelihood(self, likelihood: BaseLikelihood) -> None:
         """Refuse sites that this likelihood does not have."""
-        if self.scheme in ("pm", "khr") and likelihood.support == "categorical":
+        if self.scheme in ("pm", "khr") and likelihood.has_several_latents:
             raise ValueError(
                 f"scheme=\"{self.scheme}\" proposes f from Laplace's or EP's approximation, which "
                 f'take one latent value a row, and {likelihood.name} has one a class. Use "surr".'
             )
-        is_label = likelihood.support in ("binary", "categorical")
+        is_label = likelihood.support == "binary" or likelihood.has_several_latents
         if self.noise == "taylor" and (is_label or likelihood.has_kink):
             fault = "it has no maximum in f" if is_label else "it has a kink there"
             raise ValueError(

@@ -19,13 +19,15 @@ from autoconj.likelihood.expectation import expected_log_density, tilted_moments
 from autoconj.likelihood.quadrature import Resolution, graded_rule
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import choose
-from autoconj.sampling.reference.problem import Anchor, Position, Problem
+from autoconj.sampling.posterior import Posterior
+from autoconj.sampling.reference.position import ExpansionPoint, Guide, Position, prior_variance
 from autoconj.sampling.reference.whitening import by_row
 
 # Enough smoothing to give a kink its curvature. With all of a skewed posterior's variance, a
 # Gaussian would reach where the likelihood is steep and the posterior never goes.
 _SMOOTHING_SHARE = 0.25
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 40  # the trust region doubles at each, so a peak 1e9 deviations away is reached
+# A third of the usual nodes: sites only shape proposals.
 _LABEL_NODES = Resolution(step=0.85, uniform=14, graded=8)
 # In nats. An importance density gains nothing from further iterations.
 _TOLERANCE = 0.05
@@ -37,17 +39,19 @@ def _sites(precision: Array, centre: Array, slope: Array) -> Sites:
     return Sites(shared, slope + by_row(shared, centre))
 
 
-def sites_near(likelihood: BaseLikelihood, obs: Observations, f: Array, anchor: Anchor) -> Sites:
+def sites_near(
+    likelihood: BaseLikelihood, obs: Observations, f: Array, expansion: ExpansionPoint
+) -> Sites:
     """The likelihood's slope and curvature, averaged over a neighbourhood of f."""
 
     def expected(mean: Array, variance: Array) -> Array:
         return expected_log_density(likelihood, obs, mean, variance, fast=True).sum()
 
-    slope, by_variance = jax.grad(expected, (0, 1))(f, _SMOOTHING_SHARE * anchor.variance)
+    slope, by_variance = jax.grad(expected, (0, 1))(f, _SMOOTHING_SHARE * expansion.variance)
     return _sites(-2 * by_variance, f, slope)
 
 
-class Found(NamedTuple):
+class ChosenSites(NamedTuple):
     """Sites, with the evidence and the cost of the approximation that gave them, if one did."""
 
     sites: Sites
@@ -58,26 +62,32 @@ class Found(NamedTuple):
 class SiteRule(eqx.Module):
     """Chooses the sites at given parameters."""
 
-    uses_anchor: ClassVar[bool] = True
+    uses_expansion: ClassVar[bool] = True
 
     @abc.abstractmethod
-    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+    def choose_sites(
+        self, posterior: Posterior, at: Position, covariance: Array, expansion: ExpansionPoint
+    ) -> ChosenSites:
         """The sites at `at.u`; they must not depend on `at.f`."""
 
-    def guided(self, problem: Problem, u: Array, f: Array, anchor: Anchor) -> Position:
+    def guided(
+        self, posterior: Posterior, u: Array, f: Array, expansion: ExpansionPoint
+    ) -> Position:
         """The position (u, f) with its guide."""
-        at, covariance = problem.factorised(u, f)
-        sites, log_evidence, cubic_ops = self.found(problem, at, covariance, anchor)
-        guide = problem.guide(covariance, at.mean, sites, log_evidence)
+        at, covariance = Position.at(posterior, u, f)
+        sites, log_evidence, cubic_ops = self.choose_sites(posterior, at, covariance, expansion)
+        guide = Guide.of(posterior, covariance, at.mean, sites, log_evidence)
         return at._replace(guide=guide, cubic_ops=at.cubic_ops + cubic_ops + 1)
 
 
 class Adapted(SiteRule):
     """The likelihood expanded where warm-up found f, at the current likelihood parameters."""
 
-    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
-        likelihood = problem.free.model_at(at.u).likelihood
-        return Found(sites_near(likelihood, problem.obs, anchor.mean, anchor))
+    def choose_sites(
+        self, posterior: Posterior, at: Position, covariance: Array, expansion: ExpansionPoint
+    ) -> ChosenSites:
+        likelihood = posterior.likelihood(at.u)
+        return ChosenSites(sites_near(likelihood, posterior.obs, expansion.mean, expansion))
 
 
 class Frozen(Adapted):
@@ -86,8 +96,10 @@ class Frozen(Adapted):
     Surrogate data are n readings of their own noise, so they pin any parameter that it follows.
     """
 
-    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
-        return super().found(problem, at._replace(u=anchor.u), covariance, anchor)
+    def choose_sites(
+        self, posterior: Posterior, at: Position, covariance: Array, expansion: ExpansionPoint
+    ) -> ChosenSites:
+        return super().choose_sites(posterior, at._replace(u=expansion.u), covariance, expansion)
 
 
 def _label_moments(
@@ -105,23 +117,27 @@ def _label_moments(
 class SitePosterior(SiteRule):
     """Each row's posterior, given its own y alone, matched in mean and variance."""
 
-    uses_anchor: ClassVar[bool] = False
+    uses_expansion: ClassVar[bool] = False
 
-    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
-        likelihood = problem.free.model_at(at.u).likelihood
+    def choose_sites(
+        self, posterior: Posterior, at: Position, covariance: Array, expansion: ExpansionPoint
+    ) -> ChosenSites:
+        likelihood = posterior.likelihood(at.u)
         prior = by_row(jnp.diagonal(covariance), jnp.ones_like(at.mean))
         moments = _label_moments if likelihood.support == "binary" else tilted_moments
-        mean, variance = moments(likelihood, problem.obs, at.mean, prior)[-2:]
-        return Found(_sites(1 / variance - 1 / prior, mean, (mean - at.mean) / prior))
+        mean, variance = moments(likelihood, posterior.obs, at.mean, prior)[-2:]
+        return ChosenSites(_sites(1 / variance - 1 / prior, mean, (mean - at.mean) / prior))
 
 
 class Taylor(SiteRule):
     """Each row's likelihood expanded about its maximum. A row with none ends with a flat site."""
 
-    uses_anchor: ClassVar[bool] = False
+    uses_expansion: ClassVar[bool] = False
 
-    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
-        likelihood, obs = problem.free.model_at(at.u).likelihood, problem.obs
+    def choose_sites(
+        self, posterior: Posterior, at: Position, covariance: Array, expansion: ExpansionPoint
+    ) -> ChosenSites:
+        likelihood, obs = posterior.likelihood(at.u), posterior.obs
         held = stop_gradient(likelihood)
 
         def climb(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -132,11 +148,11 @@ class Taylor(SiteRule):
             return choose(gains, (trial, 2 * radius), (f, jnp.fmin(radius, abs(trial - f)) / 4))
 
         guess = held.latent_guess(obs)
-        first = problem.free.model.mean(problem.X) if guess is None else guess
-        radius = jnp.full(len(first), jnp.sqrt(problem.prior_variance()))
+        first = posterior.free.model.mean(posterior.X) if guess is None else guess
+        radius = jnp.full(len(first), jnp.sqrt(prior_variance(posterior)))
         peak, _ = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, (first, radius))
         slope, curvature = slope_and_curvature(likelihood, obs, peak)
-        return Found(_sites(curvature, peak, slope))
+        return ChosenSites(_sites(curvature, peak, slope))
 
 
 class Approximation(Adapted):
@@ -144,10 +160,14 @@ class Approximation(Adapted):
 
     method: str = eqx.field(static=True)
 
-    def found(self, problem: Problem, at: Position, covariance: Array, anchor: Anchor) -> Found:
+    def choose_sites(
+        self, posterior: Posterior, at: Position, covariance: Array, expansion: ExpansionPoint
+    ) -> ChosenSites:
         # A search has no gradient. HMC and SMMALA stay exact with the one that holds the sites.
         at, covariance = stop_gradient((at, covariance))
         search = {"laplace": laplace_sites, "ep": ep_sites}[self.method]
-        likelihood = problem.free.model_at(at.u).likelihood
-        start = super().found(problem, at, covariance, anchor).sites
-        return Found(*search(likelihood, problem.obs, covariance, at.mean, start, _TOLERANCE))
+        likelihood = posterior.likelihood(at.u)
+        start = super().choose_sites(posterior, at, covariance, expansion).sites
+        return ChosenSites(
+            *search(likelihood, posterior.obs, covariance, at.mean, start, _TOLERANCE)
+        )

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-TARGET_ACCEPTANCE = 0.8
+TARGET_ACCEPTANCE = 0.8  # Stan's default, which leaves room for curvature that varies
 
 
 def random_trajectory(key: Array, step: Array, most_steps: int) -> tuple[Array, Array]:

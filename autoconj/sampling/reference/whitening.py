@@ -48,7 +48,7 @@ class Whitening(NamedTuple):
         """The mean of ν when the sites read `readings`."""
         return self._spread(prior_factor, solve_factored(self.factor, readings))
 
-    def coloured(self, prior_factor: Array, z: Array, readings: Array | None = None) -> Array:
+    def unwhitened(self, prior_factor: Array, z: Array, readings: Array | None = None) -> Array:
         """ν = T·z, plus the centre for `readings` if there are any."""
         seen = self.observed(prior_factor, z)
         inner = -solve_triangular(self._shifted_factor(), seen, lower=True)
@@ -58,7 +58,7 @@ class Whitening(NamedTuple):
         return z + self._spread(prior_factor, outer)
 
     def whitened(self, prior_factor: Array, white: Array, readings: Array | None = None) -> Array:
-        """The z that `coloured` maps to ν."""
+        """The z that `unwhitened` maps to ν."""
         if readings is not None:
             white = white - self.centre(prior_factor, readings)
         seen = self.observed(prior_factor, white)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.sampling.adaptation import Clock
-from autoconj.sampling.moves import Point, Target
+from autoconj.sampling.transitions import Point, Target
 
 # Differentiating a Cholesky factor takes two triangular solves and a product.
 DERIVATIVE_OPS = 3
@@ -54,7 +54,7 @@ class HyperOperator(eqx.Module):
 
     # Whether it evaluates the target once, at a proposal that owes nothing to the target.
     # Only then may each evaluation use fresh random numbers.
-    is_blind: ClassVar[bool] = False
+    is_random_walk: ClassVar[bool] = False
 
     @abc.abstractmethod
     def initial(self, position: Array) -> Any:

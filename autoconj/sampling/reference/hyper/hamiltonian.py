@@ -7,17 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.gp.linalg import inverse_factor
-from autoconj.sampling.adaptation import Clock, Tuning
-from autoconj.sampling.moves import leapfrog, metropolis
+from autoconj.sampling.adaptation import Clock, RunningCovariance, adapted_step
 from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 from autoconj.sampling.reference.trajectory import TARGET_ACCEPTANCE, random_trajectory
+from autoconj.sampling.transitions import leapfrog, metropolis
 
 # No gradient may exceed this many of its own deviations when it teaches the mass.
 _LARGEST_SURPRISE = 5.0
 
 
 class HamiltonianState(NamedTuple):
-    mass: Tuning
+    step: Array
+    mass: RunningCovariance
     momentum: Array
 
 
@@ -32,16 +33,16 @@ class Hamiltonian(HyperOperator):
 
     def initial(self, position: Array) -> HamiltonianState:
         zeros = jnp.zeros_like(position)
-        return HamiltonianState(Tuning.initial(zeros, step=0.3, spread=3.0), zeros)
+        return HamiltonianState(jnp.array(0.3), RunningCovariance.initial(zeros, spread=3.0), zeros)
 
     def move(
         self, key: Array, conditional: Conditional, tuning: HamiltonianState, clock: Clock
     ) -> Moved:
-        mass, momentum = tuning
+        _, mass, momentum = tuning
         momentum_key, length_key, accept_key = jax.random.split(key, 3)
         fresh = jax.random.normal(momentum_key, momentum.shape)
         momentum = self.persistence * momentum + jnp.sqrt(1 - self.persistence**2) * fresh
-        step, count = random_trajectory(length_key, mass.step, self.leapfrog_steps)
+        step, count = random_trajectory(length_key, tuning.step, self.leapfrog_steps)
 
         start = conditional.with_gradient(conditional.current.position)
         scale = step * inverse_factor(mass.factor).T
@@ -59,8 +60,7 @@ class Hamiltonian(HyperOperator):
         gradient = jnp.clip(jnp.nan_to_num(jnp.asarray(point.gradient)), -limit, limit)
         # Reversals undo what persistence gains, so they must be rarer.
         target = TARGET_ACCEPTANCE + 0.15 * self.persistence
-        mass = mass.adapted(gradient, acceptance, target, clock)
+        step = adapted_step(tuning.step, acceptance, target, clock)
+        tuning = HamiltonianState(step, mass.updated(gradient, clock), momentum)
         cost = (count + 1) * conditional.cubic_ops(start)
-        return Moved(
-            point._replace(extra=extra), HamiltonianState(mass, momentum), acceptance, cost
-        )
+        return Moved(point._replace(extra=extra), tuning, acceptance, cost)

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.sampling.adaptation import Clock, adapted_step
-from autoconj.sampling.moves import metropolis
 from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
+from autoconj.sampling.transitions import metropolis
 
 
 class RandomWalk(HyperOperator):
@@ -18,7 +18,7 @@ class RandomWalk(HyperOperator):
     narrower than that by a different factor in each direction.
     """
 
-    is_blind: ClassVar[bool] = True
+    is_random_walk: ClassVar[bool] = True
 
     def initial(self, position: Array) -> Array:
         return 0.5 / jnp.sqrt(len(position)) * jnp.eye(len(position))

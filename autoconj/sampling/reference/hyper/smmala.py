@@ -7,10 +7,10 @@ from jax.scipy.linalg import solve_triangular
 
 from autoconj.gp.linalg import cholesky, half_log_determinant, solve_factored
 from autoconj.sampling.adaptation import Clock, adapted_step
-from autoconj.sampling.moves import Point, metropolis
 from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
+from autoconj.sampling.transitions import Point, metropolis
 
-_TARGET_ACCEPTANCE = 0.57
+_TARGET_ACCEPTANCE = 0.57  # the best rate for Langevin proposals (Roberts and Rosenthal, 1998)
 
 
 class Smmala(HyperOperator):

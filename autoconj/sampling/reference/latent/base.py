@@ -9,27 +9,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.moves import Point
-from autoconj.sampling.reference.problem import Anchor, Position, Problem
+from autoconj.sampling.posterior import Posterior
+from autoconj.sampling.reference.position import ExpansionPoint, Position
+from autoconj.sampling.transitions import Point
 
 
 class LatentTarget(NamedTuple):
     """p(f | y, parameters), at the parameters of `position`."""
 
-    problem: Problem
+    posterior: Posterior
     position: Position
-    anchor: Anchor
+    expansion: ExpansionPoint
 
     @property
     def likelihood(self) -> Any:
-        return self.problem.free.model_at(self.position.u).likelihood
+        return self.posterior.likelihood(self.position.u)
 
     def covariance(self) -> Array:
         """K, computed afresh: few operators need more than its factor."""
-        return self.problem.free.model_at(self.position.u).covariance(self.problem.X)
+        return self.posterior.covariance(self.position.u)
 
     def log_likelihood(self, f: Array) -> Array:
-        return self.problem.log_likelihood(self.position.u, f)
+        return self.posterior.log_likelihood(self.position.u, f)
 
     def log_posterior(self, white: Array) -> tuple[Array, Array]:
         """The log density of ν = L⁻¹(f − mean), and f."""

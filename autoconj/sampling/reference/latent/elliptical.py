@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.moves import Point, elliptical_slice
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
+from autoconj.sampling.transitions import Point, elliptical_slice
 
 
 class EllipticalSlice(LatentOperator):

@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.moves import Point, hamiltonian
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
+from autoconj.sampling.reference.position import prior_variance
 from autoconj.sampling.reference.site_rules import sites_near
 from autoconj.sampling.reference.trajectory import TARGET_ACCEPTANCE, random_trajectory
 from autoconj.sampling.reference.whitening import Whitening
+from autoconj.sampling.transitions import Point, hamiltonian
 
 # The current z, and the map from any z to its log density and its f.
 Coordinates = tuple[Array, Callable[[Array], tuple[Array, Array]]]
@@ -63,7 +64,7 @@ class IdentityMass(_Hamiltonian):
     """Plain HMC, with f in units of its prior deviation."""
 
     def coordinates(self, target: LatentTarget, prepared: Any) -> Coordinates:
-        position, unit = target.position, jnp.sqrt(target.problem.prior_variance())
+        position, unit = target.position, jnp.sqrt(prior_variance(target.posterior))
 
         def density(z: Array) -> tuple[Array, Array]:
             f = position.mean + unit * z
@@ -83,10 +84,12 @@ class PosteriorMass(_Hamiltonian):
     """HMC v1: M = K⁻¹ + C, where C is the likelihood's curvature where warm-up found f."""
 
     def prepare(self, target: LatentTarget) -> tuple[Whitening, int]:
-        sites = sites_near(target.likelihood, target.problem.obs, target.anchor.mean, target.anchor)
+        sites = sites_near(
+            target.likelihood, target.posterior.obs, target.expansion.mean, target.expansion
+        )
         return Whitening.of(target.covariance(), sites.precision), 1
 
     def coordinates(self, target: LatentTarget, prepared: Whitening) -> Coordinates:
         factor = target.position.factor
         first = prepared.whitened(factor, target.position.white())
-        return first, lambda z: target.log_posterior(prepared.coloured(factor, z))
+        return first, lambda z: target.log_posterior(prepared.unwhitened(factor, z))

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.moves import Point, metropolis
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
+from autoconj.sampling.transitions import Point, metropolis
 
 
 class PriorWalk(LatentOperator):
     """MH v1: f′ = f + α·z, with z ~ N(0, K)."""
 
-    target_acceptance: ClassVar[float] = 0.25
+    target_acceptance: ClassVar[float] = 0.25  # near the best for a walk in many dimensions
 
     def move(
         self, key: Array, target: LatentTarget, prepared: Any, step: Array
@@ -35,7 +35,7 @@ class PriorWalk(LatentOperator):
 class PriorAutoregression(LatentOperator):
     """MH v2: f′ = √(1 − α²)·f + α·z about the mean. The prior drops out of its ratio."""
 
-    target_acceptance: ClassVar[float] = 0.25
+    target_acceptance: ClassVar[float] = 0.25  # near the best for a walk in many dimensions
 
     def move(
         self, key: Array, target: LatentTarget, prepared: Any, step: Array

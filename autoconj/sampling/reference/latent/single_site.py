@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.gp.linalg import inverse_from_factor
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.whitening import by_row
+from autoconj.sampling.transitions import Point
 
-_ATTEMPTS = 16
+_ATTEMPTS = 16  # each about halves the bracket, so a row almost never needs more
 
 
 def _shrinking_angles(uniforms: Array) -> Array:
@@ -59,7 +59,7 @@ class SingleSiteScan(LatentOperator):
             noise = jax.random.normal(normal_key, mean.shape)
             rows = (
                 jnp.arange(len(mean)),
-                {name: values[:, None] for name, values in target.problem.obs.items()},
+                {name: values[:, None] for name, values in target.posterior.obs.items()},
                 jnp.cos(angles),
                 jnp.sin(angles),
                 by_row(jnp.diagonal(precision) ** -0.5, noise),

@@ -9,16 +9,16 @@ from typing import Any, ClassVar
 import jax
 from jax import Array
 
-from autoconj.sampling.moves import Point, metropolis
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.site_rules import sites_near
 from autoconj.sampling.reference.whitening import Whitening
+from autoconj.sampling.transitions import Point, metropolis
 
 
 class LatentSmmala(LatentOperator):
     """Langevin proposals on ν = L⁻¹(f − mean). Each takes one factorisation."""
 
-    target_acceptance: ClassVar[float] = 0.57
+    target_acceptance: ClassVar[float] = 0.57  # the best rate for Langevin proposals
 
     def move(
         self, key: Array, target: LatentTarget, prepared: Any, step: Array
@@ -27,7 +27,7 @@ class LatentSmmala(LatentOperator):
 
         def at(white: Array) -> Point:
             (value, f), gradient = jax.value_and_grad(target.log_posterior, has_aux=True)(white)
-            sites = sites_near(target.likelihood, target.problem.obs, f, target.anchor)
+            sites = sites_near(target.likelihood, target.posterior.obs, f, target.expansion)
             metric = Whitening.of(covariance, sites.precision)
             natural = gradient - metric.centre(factor, metric.observed(factor, gradient))
             return Point(white, value, (f, metric, white + step**2 / 2 * natural))
@@ -42,7 +42,7 @@ class LatentSmmala(LatentOperator):
             noise_key, accept_key = jax.random.split(key)
             _, metric, drifted = point.extra
             noise = jax.random.normal(noise_key, drifted.shape)
-            proposal = at(drifted + step * metric.coloured(factor, noise))
+            proposal = at(drifted + step * metric.unwhitened(factor, noise))
             correction = log_proposal(proposal, point) - log_proposal(point, proposal)
             return metropolis(accept_key, point, proposal, correction)
 

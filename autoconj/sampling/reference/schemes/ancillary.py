@@ -5,12 +5,12 @@ from typing import ClassVar
 import jax
 from jax import Array
 
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import DERIVATIVE_OPS, Conditional
-from autoconj.sampling.reference.problem import Position
+from autoconj.sampling.reference.position import Position
 from autoconj.sampling.reference.schemes.base import Context, Scheme
 from autoconj.sampling.reference.site_rules import sites_near
 from autoconj.sampling.reference.whitening import by_row
+from autoconj.sampling.transitions import Point
 
 
 class Ancillary(Scheme):
@@ -19,25 +19,27 @@ class Ancillary(Scheme):
     label: ClassVar[str] = "aa"
 
     def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
-        problem, anchor, _ = context
+        posterior, expansion, _ = context
         white = position.white()
 
         def point(at: Position) -> Point:
-            return self.point(problem, at, problem.log_likelihood(at.u, at.f))
+            return self.point(posterior, at, posterior.log_likelihood(at.u, at.f))
 
         def target(u: Array) -> Point:
-            at, _ = problem.factorised(u, position.f)
+            at, _ = Position.at(posterior, u, position.f)
             return point(at._replace(f=at.latents(white)))
 
-        on_block = self.along_block(problem, position.u, target)
+        on_block = self.along_block(posterior, position.u, target)
 
         def metric(point: Point) -> Array:
             at, size = point.extra, len(point.position)
             slopes = jax.jacfwd(lambda block: on_block(block).extra.f)(point.position)
-            likelihood = problem.free.model_at(at.u).likelihood
-            weighted = by_row(sites_near(likelihood, problem.obs, at.f, anchor).precision, slopes)
+            likelihood = posterior.likelihood(at.u)
+            weighted = by_row(
+                sites_near(likelihood, posterior.obs, at.f, expansion).precision, slopes
+            )
             information = slopes.reshape(-1, size).T @ weighted.reshape(-1, size)
-            return information + self.prior_metric(problem, at.u)
+            return information + self.prior_metric(posterior, at.u)
 
         current = point(position)
         metric_ops = DERIVATIVE_OPS * len(current.position)

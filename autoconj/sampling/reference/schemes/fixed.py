@@ -6,11 +6,11 @@ likelihood z is independent of them, and this is the same as integrating f out.
 
 from jax import Array
 
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import Conditional
-from autoconj.sampling.reference.problem import Position
+from autoconj.sampling.reference.position import Position
 from autoconj.sampling.reference.schemes.base import Context
 from autoconj.sampling.reference.schemes.guided import Guided, guide_of, log_joint
+from autoconj.sampling.transitions import Point
 
 
 class FixedReparameterisation(Guided):
@@ -23,9 +23,9 @@ class FixedReparameterisation(Guided):
 
         def point(at: Position) -> Point:
             whitening, readings, _ = guide_of(at)
-            white = whitening.coloured(at.factor, z, readings)
+            white = whitening.unwhitened(at.factor, z, readings)
             at = at._replace(f=at.latents(white))
-            return self.point(context.problem, at, log_joint(context, at, white))
+            return self.point(context.posterior, at, log_joint(context, at, white))
 
-        current = self.point(context.problem, position, log_joint(context, position, white))
+        current = self.point(context.posterior, position, log_joint(context, position, white))
         return self.conditional_from(context, current, point)

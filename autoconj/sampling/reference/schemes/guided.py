@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import jax
 from jax import Array
 
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import DERIVATIVE_OPS, Conditional
-from autoconj.sampling.reference.problem import Guide, Position
+from autoconj.sampling.reference.position import Guide, Position
 from autoconj.sampling.reference.schemes.base import Context, Scheme, Updated
 from autoconj.sampling.reference.site_rules import SiteRule
+from autoconj.sampling.transitions import Point
 
 
 def guide_of(position: Position) -> Guide:
@@ -29,16 +29,16 @@ class Guided(Scheme):
 
     def apply(self, key: Array, context: Context, position: Position, tuning: Any) -> Updated:
         position, cost = self.refreshed(context, position)
-        updated = super().apply(key, context, position, tuning)
+        updated = self.update(key, context, position, tuning)
         return updated._replace(cubic_ops=updated.cubic_ops + cost)
 
     def refreshed(self, context: Context, position: Position) -> tuple[Position, Array | int]:
         """The position with the guide that `rule` now gives it, and the cost of renewing that."""
-        problem, anchor, clock = context
-        stale = anchor.is_new(clock) if self.rule.uses_anchor else clock.iteration == 0
+        posterior, expansion, clock = context
+        stale = expansion.is_new(clock) if self.rule.uses_expansion else clock.iteration == 0
         renewed = jax.lax.cond(
             stale,
-            lambda: self.rule.guided(problem, position.u, position.f, anchor),
+            lambda: self.rule.guided(posterior, position.u, position.f, expansion),
             lambda: position,
         )
         return renewed, stale * renewed.cubic_ops
@@ -47,22 +47,22 @@ class Guided(Scheme):
         self, context: Context, current: Point, point: Callable[[Position], Point]
     ) -> Conditional:
         """The conditional in which `point` fills in f and the density at each new guide."""
-        problem, anchor, _ = context
+        posterior, expansion, _ = context
         position = current.extra
 
         def target(u: Array) -> Point:
-            return point(self.rule.guided(problem, u, position.f, anchor))
+            return point(self.rule.guided(posterior, u, position.f, expansion))
 
         def metric(point: Point) -> Array:
             at = point.extra
-            from_data = self.gaussian_metric(problem, at) + self.likelihood_metric(context, at.u)
-            return from_data + self.prior_metric(problem, at.u)
+            from_data = self.gaussian_metric(posterior, at) + self.likelihood_metric(context, at.u)
+            return from_data + self.prior_metric(posterior, at.u)
 
-        on_block = self.along_block(problem, position.u, target)
+        on_block = self.along_block(posterior, position.u, target)
         return Conditional(current, on_block, metric, 2 * DERIVATIVE_OPS, len(current.position) + 1)
 
 
 def log_joint(context: Context, at: Position, white: Array) -> Array:
     """log p(y, z | parameters), where z is ν whitened by the guide and `at.f` is its f."""
     jacobian = at.classes * guide_of(at).whitening.log_jacobian()
-    return context.problem.log_likelihood(at.u, at.f) - 0.5 * (white**2).sum() + jacobian
+    return context.posterior.log_likelihood(at.u, at.f) - 0.5 * (white**2).sum() + jacobian

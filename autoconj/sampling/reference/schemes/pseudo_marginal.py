@@ -15,11 +15,11 @@ from jax import Array
 from jax.nn import logsumexp
 
 from autoconj.sampling.adaptation import Clock
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import Conditional
-from autoconj.sampling.reference.problem import Position
+from autoconj.sampling.reference.position import Position
 from autoconj.sampling.reference.schemes.base import Context
 from autoconj.sampling.reference.schemes.guided import Guided, guide_of
+from autoconj.sampling.transitions import Point
 
 # The rest of warm-up takes the chain from the approximate posterior to the exact one.
 _APPROXIMATE_SHARE = 0.85
@@ -36,15 +36,19 @@ class PseudoMarginal(Guided):
     def tuning_clock(self, context: Context) -> Clock:
         """A random walk is tuned on the approximate evidence, as noise would shrink it to 0."""
         iteration, warmup = context.clock
-        return Clock(iteration, _APPROXIMATE_SHARE * warmup if self.operator.is_blind else warmup)
+        return Clock(
+            iteration, _APPROXIMATE_SHARE * warmup if self.operator.is_random_walk else warmup
+        )
 
     def refreshed(self, context: Context, position: Position) -> tuple[Position, Array | int]:
         """Any guide estimates the same evidence, so an old one can wait for the next acceptance."""
-        return (position, 0) if self.operator.is_blind else super().refreshed(context, position)
+        return (
+            (position, 0) if self.operator.is_random_walk else super().refreshed(context, position)
+        )
 
     def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
-        problem = context.problem
-        approximate = self.tuning_clock(context).adapting & self.operator.is_blind
+        posterior = context.posterior
+        approximate = self.tuning_clock(context).adapting & self.operator.is_random_walk
         normal_key, pick_key = jax.random.split(key)
         held, fresh = jax.random.normal(normal_key, (2, len(position.f), self.samples))
         whitening, readings, _ = guide_of(position)
@@ -54,14 +58,14 @@ class PseudoMarginal(Guided):
 
         def point(at: Position, z: Array) -> Point:
             whitening, readings, log_evidence = guide_of(at)
-            white = whitening.coloured(at.factor, z, readings[:, None])
+            white = whitening.unwhitened(at.factor, z, readings[:, None])
             f = at.mean + (at.factor @ white).T
             log_ratios = 0.5 * (z**2 - white**2).sum(axis=0) + whitening.log_jacobian()
-            log_weights = problem.log_likelihood(at.u, f) + log_ratios
+            log_weights = posterior.log_likelihood(at.u, f) + log_ratios
             at = at._replace(f=f[jnp.argmax(log_weights + gumbel)])
             return self.point(
-                problem, at, jnp.where(approximate, log_evidence, logsumexp(log_weights))
+                posterior, at, jnp.where(approximate, log_evidence, logsumexp(log_weights))
             )
 
-        proposed = fresh if self.operator.is_blind else held
+        proposed = fresh if self.operator.is_random_walk else held
         return self.conditional_from(context, point(position, held), lambda at: point(at, proposed))

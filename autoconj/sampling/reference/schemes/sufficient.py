@@ -12,10 +12,10 @@ from autoconj.gp.linalg import half_log_determinant, inverse_from_factor, solve_
 from autoconj.gp.parameters import POSITIVE
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.priors import InverseGamma
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import Conditional
-from autoconj.sampling.reference.problem import Position
+from autoconj.sampling.reference.position import Position
 from autoconj.sampling.reference.schemes.base import Context, Scheme, Update, Updated
+from autoconj.sampling.transitions import Point
 
 
 @jax.custom_jvp
@@ -39,18 +39,18 @@ class Sufficient(Scheme):
     label: ClassVar[str] = "sa"
 
     def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
-        problem = context.problem
+        posterior = context.posterior
 
         def target(u: Array) -> Point:
-            at, covariance = problem.factorised(u, position.f)
-            return self.point(problem, at, _log_prior_of_f(at, covariance))
+            at, covariance = Position.at(posterior, u, position.f)
+            return self.point(posterior, at, _log_prior_of_f(at, covariance))
 
         def metric(point: Point) -> Array:
             at = point.extra
-            return self.gaussian_metric(problem, at) + self.prior_metric(problem, at.u)
+            return self.gaussian_metric(posterior, at) + self.prior_metric(posterior, at.u)
 
-        current = self.point(problem, position, _log_prior_of_f(position, None))
-        on_block = self.along_block(problem, position.u, target)
+        current = self.point(posterior, position, _log_prior_of_f(position, None))
+        on_block = self.along_block(posterior, position.u, target)
         return Conditional(current, on_block, metric, 1, len(current.position) + 1)
 
 
@@ -60,17 +60,17 @@ class LikelihoodParameters(Scheme):
     label: ClassVar[str] = "likelihood"
 
     def conditional(self, key: Array, context: Context, position: Position) -> Conditional:
-        problem = context.problem
+        posterior = context.posterior
 
         def target(u: Array) -> Point:
             at = position._replace(u=u)
-            return self.point(problem, at, problem.log_likelihood(u, at.f))._replace(extra=None)
+            return self.point(posterior, at, posterior.log_likelihood(u, at.f))._replace(extra=None)
 
         def metric(point: Point) -> Array:
-            u = self.placed(problem, position.u, point.position)
-            return self.likelihood_metric(context, u) + self.prior_metric(problem, u)
+            u = self.placed(posterior, position.u, point.position)
+            return self.likelihood_metric(context, u) + self.prior_metric(posterior, u)
 
-        on_block = self.along_block(problem, position.u, target)
+        on_block = self.along_block(posterior, position.u, target)
         return Conditional(target(position.u), on_block, metric, 0, 0)
 
 
@@ -81,7 +81,7 @@ class ConjugateVariance(Update):
     name: str = eqx.field(static=True)
 
     def apply(self, key: Array, context: Context, position: Position, tuning: Any) -> Updated:
-        free = context.problem.free
+        free = context.posterior.free
         prior: Any = free.model.params[self.name].prior
         values = free.values(position.u)
         scale = prior.scale + 0.5 * values[self.name] * (position.white() ** 2).sum()

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.moves import Point
 from autoconj.sampling.reference.hyper.base import Conditional
-from autoconj.sampling.reference.problem import Position
+from autoconj.sampling.reference.position import Position
 from autoconj.sampling.reference.schemes.base import Context
 from autoconj.sampling.reference.schemes.guided import Guided, guide_of, log_joint
 from autoconj.sampling.reference.whitening import by_row
+from autoconj.sampling.transitions import Point
 
 
 class Surrogate(Guided):
@@ -30,12 +30,12 @@ class Surrogate(Guided):
         def scored(at: Position, white: Array) -> Point:
             volume = at.classes * jnp.log(guide_of(at).whitening.root).sum()
             of_data = volume - 0.5 * (residuals(at, at.f) ** 2).sum()
-            return self.point(context.problem, at, log_joint(context, at, white) + of_data)
+            return self.point(context.posterior, at, log_joint(context, at, white) + of_data)
 
         z = whitening.whitened(position.factor, white, residuals(position, position.mean))
 
         def point(at: Position) -> Point:
-            white = guide_of(at).whitening.coloured(at.factor, z, residuals(at, at.mean))
+            white = guide_of(at).whitening.unwhitened(at.factor, z, residuals(at, at.mean))
             return scored(at._replace(f=at.latents(white)), white)
 
         return self.conditional_from(context, scored(position, white), point)

@@ -8,15 +8,13 @@ from autoconj.data.limits import check_dense
 from autoconj.gp.model import GP, model_to_fit
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.likelihood.tilted.sampling import warn_if_blurred
-from autoconj.options import flag, whole_number
+from autoconj.options import flag
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
-from autoconj.sampling.augmented.held import SHORTEST_WARMUP, HeldSweep
-from autoconj.sampling.augmented.multiclass import multiclass_sweep
-from autoconj.sampling.augmented.sweep import Sweep
 from autoconj.sampling.chains import Sampler
 from autoconj.sampling.driver import run_chains
+from autoconj.sampling.gibbs.plan import plan_sweep
 
 
 @entry_point
@@ -38,10 +36,33 @@ def gibbs(
 ) -> SampledFit:
     """Draw from the joint posterior of f and the parameters by augmented Gibbs sampling.
 
-    Each chain runs `warmup` sweeps, in which proposals adapt, and then keeps every `thin`-th sweep
-    until it has `draws`. `learn=False` holds every parameter at its starting value. `checkpoint`
-    names a file from which a killed run resumes. `plain=True` leaves out the moves that only speed
-    up mixing; with `learn=False` that is the published sampler.
+    Args:
+        model: A `GP` whose likelihood is super-Gaussian, or the softmax.
+        X: The inputs, one row an observation: an array or a data frame.
+        y: The response, one value a row.
+        learn: Whether parameters are sampled; False holds each at its starting value.
+        seed: The same seed gives the same draws.
+        progress: Whether to show a progress bar; by default, only in a terminal.
+        known: The likelihood's known quantities by name, such as each row's number of trials.
+        draws: The number of draws that each chain keeps.
+        warmup: The number of sweeps before them, in which proposals are tuned.
+        chains: The number of chains. As many run at once as there are cores.
+        thin: Keep every `thin`-th sweep.
+        checkpoint: A file from which a killed run resumes when the call is repeated.
+        plain: Leave out the moves that only speed up mixing. With `learn=False`, that is the
+            sampler of Galy-Fajou, Wenzel and Opper (2020).
+
+    Returns:
+        A `SampledFit`. Its `draws` map "f" and each parameter to an array (chains, draws, ...),
+        and its `summary()` gives diagnostics and lists the moves of a sweep.
+
+    Examples:
+        >>> import autoconj
+        >>> noise = autoconj.Likelihood("exp(-r/2)", "y - f")
+        >>> model = autoconj.GP(noise, autoconj.kernels.White(1.0), "zero")
+        >>> fit = autoconj.gibbs(model, [0, 1], [2.0, -4.0], learn=False, plain=True)
+        >>> fit.draws["f"].mean(axis=(0, 1)).round()
+        array([ 1., -2.])
     """
     model = model_to_fit(model, learn)
     likelihood = model.likelihood
@@ -52,14 +73,12 @@ def gibbs(
         )
     data = prepare(likelihood, X, y, known)
     check_dense(len(data.X), "gibbs")
-    plain, warmup = flag(plain, "plain"), whole_number(warmup, "warmup", 0)
+    plain = flag(plain, "plain")
 
     def build(free: FreeParameters) -> Sampler:
-        if likelihood.has_several_latents:
-            return multiclass_sweep(free, data, plain)
-        warn_if_blurred(likelihood, "gibbs is not exact here. autoconj.mcmc is")
-        sweep = Sweep(free, data, plain)
-        return sweep if free.size or plain or warmup < SHORTEST_WARMUP else HeldSweep(sweep)
+        if likelihood.is_super_gaussian:
+            warn_if_blurred(likelihood, "gibbs is not exact here. autoconj.mcmc is")
+        return plan_sweep(free, data, plain)
 
     return run_chains(
         build,

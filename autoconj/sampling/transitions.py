@@ -1,4 +1,4 @@
-"""Markov moves on any log density, shared by `gibbs` and the classic schemes.
+"""Markov transitions on any log density, shared by `gibbs` and the classic schemes.
 
 A target maps a position to a `Point`. Whatever it computed on the way rides along in `extra`,
 so that an accepted point is never evaluated twice. A proposal that is not finite is rejected.
@@ -13,8 +13,8 @@ from jax import Array
 
 from autoconj.sampling.adaptation import choose
 
+# By then a bracket is far narrower than rounding, so only a density that is NaN gets this far.
 _MAX_SHRINKS = 100
-_MAX_STEPS_OUT = 8
 
 
 class Point(NamedTuple):
@@ -88,37 +88,20 @@ def _shrink(
 
 
 def slice_along(
-    key: Array, target: Target, current: Point, direction: Array, step_out: bool = True
+    key: Array, target: Target, current: Point, direction: Array
 ) -> tuple[Point, Array]:
-    """Neal's slice sampler on a line, from a bracket as long as `direction`.
+    """Neal's slice sampler on a line, from a bracket as long as `direction`, with no stepping out.
 
     Gives the next point and the number of evaluations.
     """
     setup_key, shrink_key = jax.random.split(key)
-    level, placement, split, first = jax.random.uniform(setup_key, (4,))
+    level, placement, first = jax.random.uniform(setup_key, (3,))
     height = current.log_density + jnp.log1p(-level)
 
     def along(offset: Array) -> Point:
         return target(current.position + offset * direction)
 
-    def extend(state: tuple) -> tuple:
-        side, ends, budget, count = state
-        inside = along(ends[side]).log_density > height
-        ends = ends.at[side].add(jnp.where(inside, 2 * side - 1, 0))
-        budget = budget.at[side].set(jnp.where(inside, budget[side] - 1, 0))
-        return jnp.argmax(budget > 0), ends, budget, count + 1
-
-    ends, count = jnp.array([-placement, 1 - placement]), jnp.array(0)
-    if step_out:
-        left = jnp.floor(_MAX_STEPS_OUT * split).astype(int)
-        budget = jnp.array([left, _MAX_STEPS_OUT - 1 - left])
-        begin = (jnp.argmax(budget > 0), ends, budget, count)
-        _, ends, _, count = jax.lax.while_loop(lambda s: jnp.any(s[2] > 0), extend, begin)
-    low, high = ends
-    point, shrinks = _shrink(
-        shrink_key, along, current, height, low + first * (high - low), low, high
-    )
-    return point, count + shrinks
+    return _shrink(shrink_key, along, current, height, first - placement, -placement, 1 - placement)
 
 
 def elliptical_slice(

@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.gp.linalg import inverse_root, product
+from autoconj.gp.linalg import JITTER, inverse_root, product
 from autoconj.likelihood.sites import Sites
 
 SKETCH_DTYPE = jnp.float32
+# At a fifth of the rows a gradient costs about half a factorisation, and less beyond 800.
 _ROWS_A_LANDMARK, _MOST_LANDMARKS = 5, 160
-_JITTER = 1e-5
 
 
 class Sketched(NamedTuple):
@@ -50,7 +50,9 @@ def condition_sketch(
         vector.astype(cross.dtype) for vector in (diagonal, sites.precision, about_mean)
     )
     identity = jnp.eye(len(landmarks), dtype=cross.dtype)
-    whitener = inverse_root(cross[landmarks] + _JITTER * jnp.mean(prior) * identity)
+    # Rounding in a factorisation grows with the root of its size.
+    jitter = JITTER["float32"] * len(landmarks) ** 0.5 * jnp.mean(prior)
+    whitener = inverse_root(cross[landmarks] + jitter * identity)
     features = product(cross, whitener.T)
     # What the features leave of a row's variance is noise of its own, which blurs its site.
     unexplained = jnp.maximum(prior - jnp.sum(features**2, axis=1), 0)

@@ -1,1 +1,0 @@
-"""The sweep behind `gibbs`, and the moves that it is made of."""

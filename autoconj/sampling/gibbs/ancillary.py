@@ -1,0 +1,99 @@
+"""Cheap moves of single parameters, with ω integrated out. Each proposal costs O(n).
+
+Likelihood parameters move given f. A mean parameter shifts f with it, and the kernel's amplitude
+stretches f about its mean, so whitened f is held. The last two go far where ω pins f down but the
+data do not, as with rare labels or a large kernel variance.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from autoconj.gp.kernels import Kernel, Product, Sum
+from autoconj.gp.parameters import POSITIVE
+from autoconj.gp.parameters.free import FreeParameters
+from autoconj.sampling.adaptation import StepSizeRule, choose
+from autoconj.sampling.gibbs.move import (
+    AugmentedPosterior,
+    ChainState,
+    Info,
+    Move,
+    MoveContext,
+    Step,
+)
+from autoconj.sampling.transitions import acceptance_probability
+
+# A random walk in one dimension needs about this many proposals for an independent draw.
+_PASSES = 4
+
+
+class AncillaryWalk(Move):
+    """Random-walk Metropolis along each of `directions` in u, each with its own step size."""
+
+    name = "ancillary"
+    description = "single parameters given f, or shifting or scaling it, by random walks"
+    step_size = StepSizeRule(first=0.5, acceptance=0.44)  # the best rate in one dimension
+    directions: Any  # (walks, len(u))
+    stretches: Any  # (walks,): the change in log sd of f − mean for a unit step
+
+    def __init__(self, free: FreeParameters, singly: list[str], amplitude: list[str]) -> None:
+        """One walk for each element of the parameters `singly`, and one for all of `amplitude`."""
+        axes = np.eye(free.size)
+        directions = list(axes[free.indices(*singly)])
+        stretches = [0.0] * len(directions)
+        if amplitude:
+            directions.append(axes[free.indices(*amplitude)].sum(axis=0) / free.step)
+            stretches.append(0.5)
+        self.directions, self.stretches = np.array(directions), np.array(stretches)
+
+    def initial_tuning(self, posterior: AugmentedPosterior, u: Array) -> Any:
+        return jnp.full(len(self.stretches), self.step_size.first)
+
+    def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
+        posterior, tuning, _ = context
+        first_mean = posterior.mean(state.u)
+
+        def f_at(u: Array, log_stretch: Array) -> Array:
+            shift = posterior.mean(u) - first_mean
+            return state.f + shift + jnp.expm1(log_stretch) * (state.f - first_mean)
+
+        def attempt(current: tuple, proposal: tuple) -> tuple[tuple, Array]:
+            change, stretch, threshold = proposal
+            u, log_stretch = current[0] + change, current[1] + stretch
+            log_density = posterior.log_likelihood(u, f_at(u, log_stretch))
+            log_density += posterior.free.log_prior(u)
+            acceptance = acceptance_probability(log_density - current[2])
+            return choose(
+                threshold < acceptance, (u, log_stretch, log_density), current
+            ), acceptance
+
+        uniforms = jax.random.uniform(key, (2, _PASSES, len(self.stretches)))
+        lengths = tuning * (2 * uniforms[0] - 1)
+        proposals = (
+            (lengths[..., None] * self.directions).reshape(-1, len(state.u)),
+            (lengths * self.stretches).ravel(),
+            uniforms[1].ravel(),
+        )
+        # A first, null proposal is always taken: it evaluates the start without compiling it twice.
+        null = (jnp.zeros((1, len(state.u))), jnp.zeros(1), -jnp.ones(1))
+        proposals = jax.tree.map(
+            lambda first, rest: jnp.concatenate([first, rest]), null, proposals
+        )
+        (u, log_stretch, _), rates = jax.lax.scan(attempt, (state.u, *jnp.zeros(2)), proposals)
+        acceptance = rates[1:].reshape(_PASSES, -1).mean(axis=0)
+        return ChainState(u, f_at(u, log_stretch)), Info(acceptance)
+
+
+def amplitude_names(kernel: Kernel, name: str, free: FreeParameters) -> list[str]:
+    """Learned variances that, multiplied by one number, multiply the kernel by it; or none."""
+    if isinstance(kernel, Sum | Product):
+        parts = [amplitude_names(part, f"{name}.{i}", free) for i, part in enumerate(kernel.parts)]
+        if isinstance(kernel, Product):
+            return next(filter(None, parts), [])
+        return [variance for part in parts for variance in part] if all(parts) else []
+    variance = f"{name}.variance"
+    scales_freely = variance in free.names and free.model.params[variance].bounds == POSITIVE
+    return [variance] if scales_freely else []
