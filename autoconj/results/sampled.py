@@ -60,11 +60,29 @@ class SampledFit(Fit):
 
         Returns:
             A result that shares these draws.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo
+            >>> model = autoconj.GP(zoo.gaussian(1.0), autoconj.kernels.White(1.0), "zero")
+            >>> fit = autoconj.gibbs(model, [0, 1], [2.0, -4.0], learn=False, plain=True)
+            >>> fit.using_draws(50).prediction_draws
+            50
         """
         return replace(self, draw_limit=whole_number(count, "count", 1))
 
     def log_likelihood(self) -> np.ndarray:
-        """(chains, draws, n) values of log p(y_i | f_i), normalised."""
+        """The pointwise log likelihood of each draw.
+
+        Returns:
+            (chains, draws, n) values of log p(y_i | f_i), normalised.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo
+            >>> model = autoconj.GP(zoo.gaussian(1.0), autoconj.kernels.White(1.0), "zero")
+            >>> fit = autoconj.gibbs(model, [0, 1], [2.0, -4.0], learn=False, plain=True)
+            >>> fit.log_likelihood().shape
+            (4, 1000, 2)
+        """
         logs = self._on_training_rows(density.log_likelihoods, self._training_mixture, "")
         return logs.reshape(self.draws["f"].shape[:3])
 
@@ -74,13 +92,36 @@ class SampledFit(Fit):
         return arviz_export.pareto_smoothed_loo(self.to_arviz())
 
     def to_arviz(self) -> Any:
-        """The draws, `stats`, encoded y and pointwise log likelihood, for ArviZ 0.23 or 1.x."""
+        """This result for ArviZ 0.23 or 1.x.
+
+        Returns:
+            ArviZ's container, with the draws, `stats`, encoded y and the pointwise log likelihood.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo
+            >>> model = autoconj.GP(zoo.gaussian(1.0), autoconj.kernels.White(1.0), "zero")
+            >>> fit = autoconj.gibbs(model, [0, 1], [2.0, -4.0], learn=False, plain=True)
+            >>> fit.to_arviz().posterior["f"].shape
+            (4, 1000, 2)
+        """
         return arviz_export.to_arviz(
             self.model, self.data, self.draws, self.stats, self.log_likelihood()
         )
 
     def parameter_draws(self) -> dict[str, np.ndarray]:
-        """(chains, draws) for each entry of each sampled parameter, labelled as in `summary`."""
+        """The draws of the parameters, one scalar at a time.
+
+        Returns:
+            (chains, draws) for each entry of each sampled parameter, labelled as in `summary`.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo
+            >>> held = autoconj.Param(1.0, fixed=True)
+            >>> model = autoconj.GP(zoo.gaussian(), autoconj.kernels.White(held), "zero")
+            >>> fit = autoconj.gibbs(model, [0, 1], [2.0, -4.0], plain=True)
+            >>> list(fit.parameter_draws())
+            ['likelihood.sigma']
+        """
         return {
             label: self.draws[name].reshape(*self.draws["f"].shape[:2], -1)[..., entry]
             for name in self.model.params

@@ -10,7 +10,7 @@ from autoconj.gp.parameters.free import FreeParameters
 def sampled_parameters(model: GP, data: Dataset, learn: bool) -> FreeParameters:
     """The parameters to sample, from the data's own scale if a given start is far from it.
 
-    A chain that had to travel would spend its warm-up learning the shape of the journey.
+    From a distant start, warm-up would tune the proposals to the approach, not to the posterior.
     """
     free = FreeParameters(searched_start(model, data, learn), learn)
     _, *suggested = candidate_starts(model, free, data)

@@ -46,7 +46,8 @@ def test_independent_rows_match_quadrature(name):
         "logistic": (zoo.logistic(), special.log_expit(y * grid)),
     }[name]
     weights = special.softmax(log_likelihood - grid**2 / 4, axis=0)
-    fit = autoconj.gibbs(autoconj.GP(likelihood, kernels.White(2.0), "zero"), x, y, **RUN)
+    model = autoconj.GP(likelihood, kernels.White(2.0), "zero")
+    fit = autoconj.gibbs(model, x, y, **RUN | {"draws": 12_000})
     assert fit.stats["cubic_ops"].mean() <= 0.5
     for power in (1, 2):
         assert_averages(fit.draws["f"] ** power, (weights * grid**power).sum(axis=0))

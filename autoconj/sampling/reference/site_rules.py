@@ -27,7 +27,7 @@ from autoconj.sampling.reference.whitening import by_row
 # Gaussian would reach where the likelihood is steep and the posterior never goes.
 _SMOOTHING_SHARE = 0.25
 _NEWTON_STEPS = 40  # the trust region doubles at each, so a peak 1e9 deviations away is reached
-# A third of the usual nodes: sites only shape proposals.
+# Few nodes, because sites only shape proposals.
 _LABEL_NODES = Resolution(step=0.85, uniform=14, graded=8)
 # In nats. An importance density gains nothing from further iterations.
 _TOLERANCE = 0.05

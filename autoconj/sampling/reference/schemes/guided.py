@@ -1,6 +1,7 @@
-"""What SURR, the fixed reparameterisations, PM and KHR share: f moves with a Gaussian guide.
+"""What SURR, the fixed reparameterisations, PM and KHR share: f moves with a guide.
 
-The guide follows the likelihood's parameters too, so all parameters move as one block.
+A guide is a Gaussian approximation to p(f | y, parameters).
+It follows the likelihood's parameters too, so all parameters move as one block.
 """
 
 from collections.abc import Callable
