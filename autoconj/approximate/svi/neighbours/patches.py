@@ -127,12 +127,15 @@ class PatchLearner:
                 self._rows.first_sites(values, rows, level),
                 rows >= 0,
             )
-            by_gram = found.weights[..., :, None] * found.weights[..., None, :]
-            by_gram -= found.shrink.mT @ found.shrink
-            # A site that would be negative is not at its best, so its variance's change counts too.
-            if (unmatched := np.minimum(terms.curvature, 0)).any():
-                by_gram -= (found.sensitivity.mT * unmatched[..., None, :]) @ found.sensitivity
-        return by_gram.sum(axis=0) / 2, found.weights, terms.by_parameter
+            # The sites are only near their best, so how the marginals move counts too. Without
+            # that, the short-range variance that is learned from labels comes out far too small.
+            passed_back, weights = found.sensitivity.mT, found.weights
+            unmatched = terms.curvature - found.sites.precision
+            more = (passed_back @ (terms.slope - weights)[..., None])[..., 0]
+            left, right = np.stack([weights + more, weights], -1), np.stack([weights, more], -2)
+            by_gram = left @ right - found.shrink.mT @ found.shrink
+            by_gram -= (passed_back * unmatched[..., None, :]) @ found.sensitivity
+        return by_gram.sum(axis=0) / 2, weights + more, terms.by_parameter
 
     def _draw(self, scales: NDArray, steps: int, rng: np.random.Generator) -> NDArray:
         """Row numbers (steps, patches, size). Each step's thinned patches come last."""

@@ -17,10 +17,10 @@ from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import expected_log_density
 from autoconj.likelihood.sites import Sites
 
-# In nats a row. At ten times this, a classifier's kernel variance is learned far too small.
+# In nats a row, which leaves a mean within a fiftieth of its standard deviation.
 TOLERANCE = 2e-4
 # Rows with two plausible readings, outlier or not, creep on for long, and gain little by it.
-_MOST_STEPS = 7
+_MOST_STEPS = 5
 # Whole steps oscillate on labels. A step that loses is cut, and one that gains grows back.
 _LONGEST, _CUT, _GROWTH = 0.8, 0.4, 1.25
 # In nats a row: a loss this small is quadrature error, and does not reject a step.
