@@ -9,9 +9,8 @@ from scipy.cluster.vq import vq
 from autoconj.approximate.search import has_tight_augmentation, searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
-from autoconj.gp.kernels import Kernel, Periodic
+from autoconj.gp.kernels import Kernel, Periodic, Stationary
 from autoconj.gp.kernels.base import elementary_parts
-from autoconj.gp.kernels.stationary import Stationary
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.scales import spread_of

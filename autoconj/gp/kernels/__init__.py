@@ -1,6 +1,7 @@
 """Covariance functions. They add and multiply, and each takes `columns=` to see only some."""
 
 from autoconj.gp.kernels.base import Constant, Kernel, Product, Sum
+from autoconj.gp.kernels.distance import Stationary
 from autoconj.gp.kernels.pairwise import Pairwise
 from autoconj.gp.kernels.simple import Linear, White
 from autoconj.gp.kernels.stationary import (
@@ -11,7 +12,6 @@ from autoconj.gp.kernels.stationary import (
     Periodic,
     PoweredExponential,
     RationalQuadratic,
-    Stationary,
 )
 
 __all__ = [

@@ -316,7 +316,7 @@ class TwoLevel(Prior):
         return logsumexp(members + group) + jnp.sum(jnp.log(2 * x))
 
     def sample(self, rng: np.random.Generator, shape: Shape = ()) -> NDArray:
-        """Draws whose last axis is one group."""
+        # The last axis is one group.
         size = (shape,) if isinstance(shape, int) else shape
         groups = (*size[:-1], 1) if size else ()
         tau = rng.gamma(self.group_shape, self.scale**2 / self.group_shape, groups)

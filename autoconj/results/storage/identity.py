@@ -11,7 +11,7 @@ import numpy as np
 from autoconj.data.dataset import Dataset
 from autoconj.gp import kernels, means, priors
 from autoconj.gp.description import describe, own_kernel_names
-from autoconj.gp.kernels.stationary import Stationary
+from autoconj.gp.kernels import Stationary
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Calibration, Param
 from autoconj.likelihood.compiled import CompiledLikelihood
