@@ -9,8 +9,8 @@ from autoconj.approximate.ascent import LOOSE, TIGHT, Point
 from autoconj.approximate.checks import check_options
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver
+from autoconj.approximate.full.search import has_tight_augmentation
 from autoconj.approximate.reliability import warn_if_kernel_vanished
-from autoconj.approximate.search import has_tight_augmentation
 from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP, model_to_fit
 from autoconj.results.gaussian import VariationalFit

@@ -4,15 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Kernel, Periodic, Sum
 from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.periods import strong_periods
 from autoconj.gp.parameters.scales import spread_of
-from autoconj.gp.parameters.starting import latent_signal, start
 from autoconj.gp.parameters.transforms import to_real
+from autoconj.gp.starting import latent_signal, start
 
 # A starting value this many times too large or small was probably meant for other units.
 _IMPLAUSIBLE = 10.0

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from autoconj.errors import NumericalError
-from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.free import FreeParameters
 from autoconj.runtime import numerics
 from autoconj.sampling.adaptation import Clock
 

@@ -11,8 +11,8 @@ import numpy as np
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense, check_draws
 from autoconj.errors import InterruptedWarning
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.options import check_seed, whole_number
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike

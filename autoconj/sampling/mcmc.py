@@ -5,8 +5,8 @@ from typing import Any
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_array, check_dense
 from autoconj.data.schema import Known
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP, model_to_fit
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point

@@ -1,10 +1,10 @@
 """Where chains begin."""
 
-from autoconj.approximate.search import searched_start
+from autoconj.approximate.full.search import searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 
 
 def sampled_parameters(model: GP, data: Dataset, learn: bool) -> FreeParameters:

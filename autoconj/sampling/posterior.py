@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 from jax import Array
 
-from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.free import FreeParameters
 
 
 class Posterior(eqx.Module):

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.free import FreeParameters
 from autoconj.results.storage.checkpoint import Saved, filled, named
 from autoconj.results.storage.version1_start import values_at
 from autoconj.sampling.chains import Chains, state_at

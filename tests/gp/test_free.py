@@ -9,8 +9,8 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.starting import start
 from tests.small_fits import X, Y
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -9,7 +9,7 @@ import pytest
 import autoconj
 from autoconj import GP, Param, kernels
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.starting import start
 from tests.small_fits import METHODS, NEW, X, Y, assert_same_belief, fit, fits, from_zoo, tolerance
 
 

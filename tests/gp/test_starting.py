@@ -7,7 +7,7 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.starting import start
 
 pytestmark = pytest.mark.usefixtures("float64")
 RNG = np.random.default_rng(0)

@@ -10,7 +10,7 @@ import pytest
 
 from autoconj import GP, Param, kernels, means, priors
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.starting import start
 from tests.small_fits import from_zoo
 
 HOURS = np.datetime64("2024-01-01T00") + np.arange(48)

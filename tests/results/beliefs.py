@@ -6,8 +6,8 @@ from scipy import integrate, stats
 import autoconj
 from autoconj import kernels, means
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.starting import start
 from autoconj.gp.solvers import FactoredPredictor
+from autoconj.gp.starting import start
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.sampled import SampledFit
 from autoconj.runtime import entry_point

@@ -7,7 +7,7 @@ import pytest
 import likelihood_zoo as zoo
 from autoconj import GP, Param, kernels, priors
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.starting import start
 from autoconj.results.storage import checkpoint as module
 from autoconj.results.storage.checkpoint import Checkpoint, filled, named
 

@@ -8,7 +8,7 @@ import pytest
 import autoconj
 import likelihood_zoo as zoo
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.starting import start
 from autoconj.results.storage.checkpoint import Checkpoint
 from autoconj.results.storage.version1_start import values_at
 from autoconj.sampling import chains

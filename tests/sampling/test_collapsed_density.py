@@ -9,9 +9,9 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.solvers import landmarks_of
+from autoconj.gp.starting import start
 from autoconj.sampling.gibbs.collapsed_density import CollapsedDensity
 from autoconj.sampling.gibbs.plan import plan_sweep
 

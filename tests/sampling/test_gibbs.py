@@ -8,7 +8,7 @@ from scipy import special, stats
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
-from autoconj.gp.parameters import free as free_module
+from autoconj.gp import free as free_module
 from autoconj.gp.parameters import replaced
 from autoconj.sampling.gibbs import fit as entry
 from autoconj.sampling.gibbs import plan

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from autoconj.gp.parameters import free
+from autoconj.gp import free
 from autoconj.sampling import transitions
 from autoconj.sampling.reference.whitening import Whitening
 from tests.sampling import oracle

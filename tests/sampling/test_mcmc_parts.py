@@ -9,8 +9,8 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.data.dataset import prepare
-from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.free import FreeParameters
+from autoconj.gp.starting import start
 from autoconj.sampling.adaptation import Clock
 from autoconj.sampling.posterior import Posterior
 from autoconj.sampling.reference.options import McmcOptions

@@ -7,14 +7,14 @@ import numpy as np
 
 from autoconj.approximate.ascent import LOOSE, TIGHT, Objective, Point, ascend
 from autoconj.approximate.full.problem import DenseProblem
+from autoconj.approximate.full.search import searched_start
 from autoconj.approximate.reliability import warn_if_unreliable
-from autoconj.approximate.search import searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense
 from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.options import check_seed, flag
 from autoconj.runtime import progress_bar, warn
 

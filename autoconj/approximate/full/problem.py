@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.data.dataset import Dataset
-from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.solvers import FactoredPredictor, condition_dense
 from autoconj.likelihood.sites import Sites
 from autoconj.padding import pad_zeros, padded_size, repeat_last

@@ -20,8 +20,8 @@ from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
 from autoconj.errors import ConvergenceWarning, NumericalError
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.solvers import INDUCING_JITTER
 from autoconj.padding import padded_size, repeat_last
 from autoconj.results.gaussian import VariationalFit

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.vq import vq
 
-from autoconj.approximate.search import has_tight_augmentation, searched_start
+from autoconj.approximate.full.search import has_tight_augmentation, searched_start
 from autoconj.approximate.starts import candidate_starts
 from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Kernel, Periodic, Stationary
 from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.scales import spread_of
 from autoconj.runtime import entry_point
 

@@ -8,8 +8,8 @@ import numpy as np
 import optax
 from numpy.typing import NDArray
 
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.solvers import WhitenedPosterior
 
 

@@ -1,4 +1,4 @@
-"""Parameters: `Param`, priors, transforms, starting values, and the vector that a fit moves."""
+"""Parameters: `Param`, priors, transforms, and how each is scaled to the data."""
 
 from autoconj.gp.parameters.param import (
     POSITIVE,

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Kernel, Product, Sum
 from autoconj.gp.parameters import POSITIVE
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.sampling.adaptation import StepSizeRule, choose
 from autoconj.sampling.gibbs.move import (
     AugmentedPosterior,

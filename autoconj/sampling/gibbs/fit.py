@@ -5,8 +5,8 @@ from typing import Any
 
 from autoconj.data.dataset import prepare
 from autoconj.data.limits import check_dense
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP, model_to_fit
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.likelihood.tilted.sampling import warn_if_blurred
 from autoconj.options import flag
 from autoconj.results.sampled import SampledFit

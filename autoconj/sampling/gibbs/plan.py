@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import prior_at
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.scales import spread_of, tamed
 from autoconj.gp.solvers import landmarks_of
 from autoconj.sampling.gibbs.ancillary import AncillaryWalk, amplitude_names

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
 
-from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.free import FreeParameters
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.options import whole_number
 from autoconj.sampling.reference.hyper.base import HyperOperator

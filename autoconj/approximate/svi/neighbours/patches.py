@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.svi.neighbours.sites import RowLikelihood, optimise_sites
 from autoconj.approximate.svi.schedule import ROUND_STEPS
-from autoconj.gp.parameters.free import FreeParameters
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.parameters.scales import spread_of
 from autoconj.gp.solvers import BlockPrior, kernel_scales, nearest, nugget_grams, search_tree
 

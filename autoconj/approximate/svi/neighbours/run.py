@@ -16,9 +16,9 @@ from autoconj.approximate.svi.start import column_lengthscales, sample_rows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import rows_of
 from autoconj.errors import ConvergenceWarning, NumericalError
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels.local import Local, WithLocal
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.scales import Scales, spread_of, tamed
 from autoconj.gp.solvers import (
     BATCH_SHAPE,

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Product
 from autoconj.gp.linalg import half_log_determinant, inverse_from_factor, solve_factored
 from autoconj.gp.parameters import POSITIVE
-from autoconj.gp.parameters.free import FreeParameters
 from autoconj.gp.parameters.priors import InverseGamma
 from autoconj.sampling.reference.hyper.base import Conditional
 from autoconj.sampling.reference.position import Position

@@ -11,11 +11,11 @@ from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.problem import DenseProblem
 from autoconj.approximate.starts import candidate_starts, other_periods, scattered_starts
 from autoconj.data.dataset import Dataset
+from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Periodic, White
 from autoconj.gp.kernels.base import Constant, elementary_parts
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.free import FreeParameters
-from autoconj.gp.parameters.starting import start
+from autoconj.gp.starting import start
 
 Rounds = tuple[tuple[int, int], ...]
 

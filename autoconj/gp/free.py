@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +10,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.gp.parameters.param import Calibration, Param
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import Calibration, Param
 from autoconj.gp.parameters.priors import LogNormal
 from autoconj.gp.parameters.transforms import from_real, log_jacobian, off_the_bounds, to_real
-
-if TYPE_CHECKING:
-    from autoconj.gp.model import GP
 
 # With fewer rows than this for each parameter, the likeliest noise or variance is often 0.
 _FEW_ROWS_A_PARAMETER = 3
@@ -36,7 +34,7 @@ class FreeParameters(eqx.Module):
     natural step in any units. `floor` and `ceiling` limit u for optimisers.
     """
 
-    model: "GP"
+    model: GP
     origin: Any
     step: Any
     floor: Any
@@ -46,7 +44,7 @@ class FreeParameters(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
-    def __init__(self, model: "GP", learn: bool, rows: float = math.inf) -> None:
+    def __init__(self, model: GP, learn: bool, rows: float = math.inf) -> None:
         """Optimisers give the number of `rows`: if they are few, `penalty` guards against that."""
         if not isinstance(learn, bool | np.bool_):
             raise TypeError(
@@ -102,7 +100,7 @@ class FreeParameters(eqx.Module):
         pieces = [to_real(jnp.ravel(values[name]), params[name].bounds) for name in self.names]
         return (jnp.concatenate([jnp.zeros(0), *pieces]) - self.origin) / self.step
 
-    def model_at(self, u: Array | NDArray) -> "GP":
+    def model_at(self, u: Array | NDArray) -> GP:
         """The model with its learned parameters set from u."""
         return self.model.with_values(self.values(u))
 

@@ -1,20 +1,16 @@
 """Starting a model from the data: every unset value, and every default prior."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from autoconj.data.dataset import Dataset
+from autoconj.gp.model import GP
+from autoconj.gp.parameters import REAL, Param, named_params, replaced
 from autoconj.gp.parameters.calibration import calibrated_location, calibrated_scale
-from autoconj.gp.parameters.param import REAL, Param, named_params, replaced
 from autoconj.gp.parameters.scales import Scales, spread_of, tamed
 from autoconj.gp.parameters.times import check_time_columns
 from autoconj.likelihood.base import BaseLikelihood
-
-if TYPE_CHECKING:
-    from autoconj.data.dataset import Dataset
-    from autoconj.gp.model import GP
 
 # Noise starts below the signal: from above, a fit can settle on explaining nothing.
 _NOISE_SHARE = 0.3
@@ -24,7 +20,7 @@ _HALF_GRID = np.concatenate([np.arange(0.1, 8, 0.1), np.geomspace(8, 1e12, 256)]
 _LEVELS = np.concatenate([[0.0], _HALF_GRID, -_HALF_GRID])
 
 
-def start(model: "GP", data: "Dataset") -> "GP":
+def start(model: GP, data: Dataset) -> GP:
     """The model with every parameter given a value and calibrated to these data."""
     likelihood = model.likelihood.with_classes(data.schema.class_count)
     # What a row says of f may depend on the parameters, so give them provisional values.
