@@ -24,12 +24,14 @@ class StoredRun(NamedTuple):
 
     def fit(self, **more):
         model = autoconj.GP(getattr(zoo, self.likelihood)())
-        return autoconj.svi(model, X[: len(self.y)], self.y, inducing=5, **self.options, **more)
+        options = {"inducing": 5} | self.options | more
+        return autoconj.svi(model, X[: len(self.y)], self.y, **options)
 
 
 RUNS = {
     "svi-softmax": StoredRun("softmax", np.digitize(_SIGNAL + 2 * _NOISE, [1.5, 2.5])[:60], {}, 50),
     "svi-counts": StoredRun("poisson", np.floor((_SIGNAL + _NOISE + 1) ** 2)[:60], {}, 50),
+    "svi-every-row": StoredRun("gaussian", (_SIGNAL + _NOISE)[:20], {"inducing": 200}, 50),
     "svi-float32-search": StoredRun("student_t", _SIGNAL + _NOISE, {"batch_size": 1024}, 100),
     "svi-float32-cooling": StoredRun("student_t", _SIGNAL + _NOISE, {"batch_size": 1024}, 400),
 }
