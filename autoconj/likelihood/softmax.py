@@ -75,7 +75,21 @@ class Softmax(BaseLikelihood):
         return log_counts - log_counts.mean()
 
     def log_prob(self, y: Any, f: Any, *, known: Any = None) -> np.ndarray:
-        """log p(y | f) for y in 0, 1, 2 and so on. The last axis of f runs over the classes."""
+        """log p(y | f), broadcasting.
+
+        Args:
+            y: Classes, as 0, 1, 2 and so on.
+            f: Latent values, whose last axis runs over the classes.
+            known: Not used: the softmax has no known quantities.
+
+        Returns:
+            The log probabilities.
+
+        Examples:
+            >>> import autoconj
+            >>> autoconj.Softmax().log_prob([0, 1], [2.0, 0.0]).round(3)
+            array([-0.127, -2.127])
+        """
         sized = self if self.classes else Softmax(np.atleast_1d(f).shape[-1])
         return BaseLikelihood.log_prob(sized, y, f, known=known)
 
