@@ -26,7 +26,7 @@ class Engine:
         self._add_block, self._update = (jit_for(rows.count, f) for f in (add_block, update))
         blocks = -(-batch_size // _LARGEST_BLOCK)
         self._block_size = padded_size(-(-batch_size // blocks))
-        self._zero: RowSums | None = None
+        self._zero: Any = None  # the sums over no rows, once their shapes are known
 
     def configure(self, config: SviConfig, state: SviState) -> None:
         """Use `config` from here on. The first call starts both compilations, side by side."""

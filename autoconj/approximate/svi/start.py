@@ -77,7 +77,7 @@ def step_units(kernel: Kernel, spread: NDArray) -> NDArray:
     """The unit of an inducing point's steps along each column.
 
     It lags a lengthscale that outgrows the data, or the points would leave the data along that
-    column. In plain lengthscales, held-out scores are 0.015 nats a row worse.
+    column. In plain lengthscales, held-out scores are 0.014 nats a row worse.
     """
     lengths = column_lengthscales(kernel, spread)
     return _STEP_UNIT * np.minimum(lengths, np.sqrt(lengths * spread))
