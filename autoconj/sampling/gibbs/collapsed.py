@@ -50,8 +50,8 @@ class CollapsedHamiltonian(Move):
 
     name = "theta"
     description = "θ given ω with f integrated out, by Hamiltonian Monte Carlo"
-    # The best acceptance rate for long trajectories is 0.65; short ones do better a little higher.
-    step_size = StepSizeRule(first=0.4, acceptance=0.75)
+    # The best rate on a Gaussian is 0.65. This leaves room for curvature that warm-up did not meet.
+    step_size = StepSizeRule(first=0.4, acceptance=0.8)
     longest_period = 6  # it alone reaches a tail of the posterior where a sketch is poor
     gradient_cost: ClassVar[Info] = Info(cubic_ops=3)  # an inverse costs two factorisations
 

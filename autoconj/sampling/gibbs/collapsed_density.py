@@ -39,27 +39,34 @@ class CollapsedDensity(NamedTuple):
 
     def gradient(self, theta: Array) -> Array:
         """The gradient, at one factorisation and one inverse."""
-        conditioned = self._conditioned(self.posterior.with_theta(self.u, theta))
+        (covariance, mean), pullback, sites = self._linearised(theta, self.posterior.covariance)
+        conditioned = condition_dense(covariance, mean, sites)
         # Only the density decides acceptance, so a rough gradient leaves the chain exact.
-        by_covariance = conditioned.evidence_gradient(rough=len(self.omega) > _ROUGH_ABOVE_ROWS)
-        covariance = self.posterior.covariance
-        return self._gradient(
-            theta, conditioned, by_covariance.diagonal(), covariance, by_covariance
-        )
+        by_covariance = conditioned.evidence_gradient(rough=len(mean) > _ROUGH_ABOVE_ROWS)
+        direct = self._direct_gradient(theta, sites, conditioned, by_covariance.diagonal())
+        return direct + pullback((by_covariance, conditioned.weights))[0]
 
     def sketched_gradient(self, theta: Array, landmarks: Array) -> Array:
         """The gradient if K were its sketch at these rows, with no n × n matrix."""
-        X, u = self.posterior.X, self.posterior.with_theta(self.u, theta)
 
         def sketch(u: Array) -> tuple[Array, Array]:
-            kernel = self.posterior.free.model_at(u).kernel
+            kernel, X = self.posterior.free.model_at(u).kernel, self.posterior.X
             return kernel.cross(X, X[landmarks], SKETCH_DTYPE), kernel.diagonal(X)
 
-        conditioned = condition_sketch(
-            *sketch(u), landmarks, self.posterior.mean(u), self._sites(u)
-        )
+        ((cross, diagonal), mean), pullback, sites = self._linearised(theta, sketch)
+        conditioned = condition_sketch(cross, diagonal, landmarks, mean, sites)
         by_sketch = conditioned.by_cross, conditioned.by_diagonal
-        return self._gradient(theta, conditioned, conditioned.by_diagonal, sketch, by_sketch)
+        direct = self._direct_gradient(theta, sites, conditioned, conditioned.by_diagonal)
+        return direct + pullback((by_sketch, conditioned.weights))[0]
+
+    def _linearised(self, theta: Array, covariance: Callable) -> tuple[Any, Callable, Sites]:
+        """The prior's covariance and mean, the chain rule from those to θ, and the sites."""
+
+        def prior(theta: Array) -> tuple[Any, Sites]:
+            u = self.posterior.with_theta(self.u, theta)
+            return (covariance(u), self.posterior.mean(u)), self._sites(u)
+
+        return jax.vjp(prior, theta, has_aux=True)
 
     def _sites(self, u: Array) -> Sites:
         return self.posterior.likelihood(u).sites(self.posterior.obs, self.omega)
@@ -81,22 +88,10 @@ class CollapsedDensity(NamedTuple):
             rows += likelihood.log_c(obs)
         return free.log_prior(u) + rows.sum()
 
-    def _gradient(
-        self,
-        theta: Array,
-        conditioned: Any,
-        by_diagonal: Array,
-        matrices: Callable,
-        by_matrices: Any,
-    ) -> Array:
-        """The chain rule, from the log evidence's derivatives in `matrices(u)` and K's diagonal."""
-        precision = self._sites(self.posterior.with_theta(self.u, theta)).precision
-        leverage = 1 - (conditioned.weights**2 - 2 * by_diagonal) / precision
-        variance = jnp.where(precision > 0, leverage / precision, 0)
-
-        def parts(theta: Array) -> tuple[Any, Array, Array]:
-            u = self.posterior.with_theta(self.u, theta)
-            log_joint = self._expected_log_joint(u, conditioned.mean, variance)
-            return matrices(u), self.posterior.mean(u), log_joint
-
-        return jax.vjp(parts, theta)[1]((by_matrices, conditioned.weights, jnp.ones(())))[0]
+    def _direct_gradient(self, theta: Array, sites: Sites, given: Any, by_diagonal: Array) -> Array:
+        """The part through θ's prior and the likelihood. f's variance comes from `by_diagonal`,
+        the log evidence's derivative in K's diagonal."""
+        leverage = 1 - (given.weights**2 - 2 * by_diagonal) / sites.precision
+        variance = jnp.where(sites.precision > 0, leverage / sites.precision, 0)
+        u = self.posterior.with_theta(self.u, theta)
+        return self.posterior.theta(jax.grad(self._expected_log_joint)(u, given.mean, variance))
