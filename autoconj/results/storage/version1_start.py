@@ -148,7 +148,8 @@ def _kernel_params(given: dict, kernel: Any, name: str, scales: _Scales) -> dict
         X = scales.X if kernel.columns is None else scales.X[:, kernel.columns]
         started = _term_params(own, kernel, scales._replace(X=X))
         return {f"{name}.{field}": param for field, param in started.items()}
-    params, given = {}, dict(given)
+    params: dict[str, Param] = {}
+    given = dict(given)
     kinds = [(type(part), getattr(part, "columns", None)) for part in kernel.parts]
     for index, part in enumerate(kernel.parts):
         share, variance = scales, given.get(f"{name}.{index}.variance")

@@ -14,9 +14,9 @@ from autoconj.sampling.posterior import Posterior
 
 
 class Gaussian(NamedTuple):
-    mean: Array  # (n,), or (n, K) for latent functions that share the covariance
-    covariance: Array
-    root: Array  # root·rootᵀ is the covariance
+    mean: Any  # (n,), or (n, K) for latent functions that share the covariance
+    covariance: Any
+    root: Any  # root·rootᵀ is the covariance
 
 
 class AugmentedPosterior(Posterior):

@@ -72,7 +72,7 @@ class Sweep(eqx.Module):
         )
         rates = {name: outcome.info.acceptance for name, outcome in outcomes.items()}
         stats = {f"accept_{name}": jnp.mean(x) for name, x in rates.items() if x is not None}
-        stats["cubic_ops"] = sum(outcome.info.cubic_ops for outcome in outcomes.values())
+        stats["cubic_ops"] = jnp.asarray(sum(each.info.cubic_ops for each in outcomes.values()))
         return SweepState(state.u, state.f, tuning, {n: rates[n] for n in self.rivals}), stats
 
     def record(self, state: SweepState) -> tuple[Array, Array]:
@@ -102,7 +102,7 @@ class Sweep(eqx.Module):
                 (state, skipped),
             )
         else:
-            is_due, (moved, info) = True, move.step(key, state, context)
+            is_due, (moved, info) = jnp.array(True), move.step(key, state, context)
         return moved, _Outcome(is_due, info, self._coordinates(moved) - self._coordinates(state))
 
     def _tuned(

@@ -70,8 +70,8 @@ class ReferenceScheme(Move):
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         posterior, tuning, _ = context
         position = self.scheme.rule.guided(posterior, state.u, state.f, tuning.expansion)
-        context = Context(posterior, tuning.expansion, tuning.clock)
-        moved = self.scheme.update(key, context, position, tuning.operator)
+        given = Context(posterior, tuning.expansion, tuning.clock)
+        moved = self.scheme.update(key, given, position, tuning.operator)
         info = Info(moved.acceptance, position.cubic_ops + moved.cubic_ops, evidence=moved)
         return ChainState(moved.position.u, moved.position.f), info
 
