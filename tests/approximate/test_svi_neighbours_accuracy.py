@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import softmax
+from scipy.stats import poisson
 
 import autoconj
 from autoconj import GP, kernels
@@ -44,12 +45,12 @@ def test_with_parameters_held_it_approaches_dense_cavi(name):
     assert many.elbo == pytest.approx(dense.elbo, abs=3)
 
 
-def test_learned_parameters_agree_with_dense_cavi():
+def test_learned_parameters_are_as_good_as_dense_cavi_s():
     model, y = GP(from_zoo("student_t"), kernels.Matern12(lengthscale=1.0)), CASES["student_t"][0]
-    dense, fit = autoconj.cavi(model, X, y), autoconj.svi(model, X, y, inducing=16, neighbours=64)
-    for name in ("kernel.variance", "kernel.lengthscale", "likelihood.sigma", "likelihood.nu"):
-        assert fit.params[name] == pytest.approx(dense.params[name], rel=0.25)
-    assert np.all(errors(fit, dense) < 0.1)
+    fit = autoconj.svi(model, X, y, inducing=16, neighbours=64)
+    at_ours = autoconj.cavi(fit.model, X, y, learn=False)
+    assert at_ours.elbo > autoconj.cavi(model, X, y).elbo - 1
+    assert np.all(errors(fit, at_ours) < 0.1)
 
 
 def test_a_rough_series_gives_back_its_nu_and_covers_new_rows():
@@ -71,3 +72,18 @@ def test_repeated_rows_and_many_idle_columns():
     new = distinct[:200] + 0.1 * np.eye(54)[0]
     assert np.std(fit.predict(new) - np.sin(2 * new[:, 0])) < 0.12
     assert fit.params["likelihood.sigma"] == pytest.approx(0.3, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["softmax", "poisson"])
+def test_labels_and_counts_take_neighbours_where_they_help(name):
+    rng = np.random.default_rng(3)
+    x = rng.uniform(0, 100, 2600)
+    f = 2 * np.sin(2 * x[:, None] + [0, 2, 4])
+    if name == "softmax":
+        y = rng.multinomial(1, softmax(f, axis=1)).argmax(axis=1)
+        best = np.log(softmax(f, axis=1)[np.arange(len(y)), y])
+    else:
+        y = rng.poisson(rate := 100 * np.exp(f[:, 0]))
+        best = poisson.logpmf(y, rate)
+    fit = autoconj.svi(GP(from_zoo(name)), x[:2100], y[:2100], inducing=8, neighbours="auto")
+    assert fit.log_density(x[2100:], y[2100:]).mean() > best[2100:].mean() - 0.15

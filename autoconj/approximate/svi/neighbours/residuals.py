@@ -1,8 +1,12 @@
 """Whether a fit misses structure: how much nearby rows' residuals would improve its predictions."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
@@ -59,8 +63,8 @@ def sample_scores(fit: VariationalFit, data: Dataset) -> NDArray:
         mean, variance = (part[tested] for part in fit.posterior.at_training_rows(fit.model)[2:])
     known = {name: column[tested] for name, column in data.obs.items()}
     y, classes = known.pop("y"), None if fit.classes is None else len(fit.classes)
-    belief = Mixture.of_draws(fit.model.likelihood, mean[None], variance[None], known)
-    return held_out_log_density(belief, y, classes)
+    belief = Mixture.of_draws(fit.model.likelihood, mean[None], variance[None], {})
+    return held_out_log_density(replace(belief, known=known), y, classes)
 
 
 @entry_point
@@ -98,21 +102,18 @@ def _gains(fit: VariationalFit, pool: Dataset, groups: NDArray) -> NDArray:
     moments = fit.posterior.marginals(fit.model, pool.X[distinct])
     mean, variance = (m.reshape(len(m), -1)[places.reshape(groups.shape)] for m in moments)
     obs = {name: column[groups] for name, column in pool.obs.items()}
-    readings, step = likelihood.latent_guess(obs), _UNITLESS_STEP
-    if readings is not None:
-        step = np.median(np.abs(readings - mean[..., 0])) / 2
+    f = mean + np.sqrt(variance) * _points(likelihood.latents)[:, None, None]
+    f = f if likelihood.has_several_latents else f[..., 0]
+    own, theirs = ({name: column[rows] for name, column in obs.items()} for rows in (0, np.s_[1:]))
     with np.errstate(all="ignore"):
-        theirs = {name: column[1:] for name, column in obs.items()}, mean[1:], variance[1:]
-        at = partial(_log_density, likelihood, *theirs)
-        moves = step * np.eye(likelihood.latents)
-        up, down = (np.stack([at(sign * move) for move in moves], -1) for sign in (1, -1))
-        slope = np.nan_to_num((up - down) / (2 * step))
-        curvature = np.maximum(np.nan_to_num((2 * at(0.0)[..., None] - up - down) / step**2), 0)
+        if likelihood.has_several_latents:
+            slope, curvature = jax.device_get(_derivatives(likelihood, theirs, f[:, 1:]))
+        else:
+            slope, curvature = _differences(likelihood, theirs, f[:, 1:])
+        slope, curvature = np.nan_to_num(slope), np.maximum(np.nan_to_num(curvature), 0)
         newton = slope.sum(axis=0) / (curvature.sum(axis=0) + curvature.mean())
-        own = {name: column[0] for name, column in obs.items()}, mean[0], variance[0]
-        at = partial(_log_density, likelihood, *own)
-        gains = np.stack([at(share * newton) for share in _SHARES]) - at(0.0)
-    return capped(gains)
+        after = [_log_density(likelihood, own, f[:, 0] + share * newton) for share in _SHARES]
+        return capped(np.stack(after) - _log_density(likelihood, own, f[:, 0]))
 
 
 def capped(gains: NDArray) -> NDArray:
@@ -120,11 +121,29 @@ def capped(gains: NDArray) -> NDArray:
     return np.clip(np.nan_to_num(gains), -10, 10)
 
 
-def _log_density(
-    likelihood: BaseLikelihood, obs: dict, mean: NDArray, variance: NDArray, move: NDArray | float
-) -> NDArray:
-    """The log predictive density, roughly and up to a constant, after a move of f's mean."""
-    points = normal_points(8, likelihood.latents)
-    f = mean + move + np.sqrt(variance) * points.reshape(len(points), *[1] * (mean.ndim - 1), -1)
-    f = f if likelihood.has_several_latents else f[..., 0]
+def _points(latents: int) -> NDArray:
+    """A few draws (8, K) of N(0, I), which stand for f's uncertainty."""
+    if latents == 1:
+        return normal_points(8, 1)
+    half = np.random.default_rng(0).standard_normal((4, latents))
+    return np.concatenate([half, -half])
+
+
+def _log_density(likelihood: BaseLikelihood, obs: dict, f: NDArray) -> NDArray:
+    """The log predictive density, up to a constant, from draws of f on the first axis."""
     return logsumexp(likelihood.host_log_density(obs, f), axis=0)
+
+
+def _differences(likelihood: BaseLikelihood, obs: dict, f: NDArray) -> tuple[NDArray, NDArray]:
+    """The slope and curvature of `_log_density` in a move of f, with nothing compiled."""
+    readings = likelihood.latent_guess(obs)
+    step = _UNITLESS_STEP if readings is None else np.median(np.abs(readings - f.mean(axis=0))) / 2
+    down, here, up = (_log_density(likelihood, obs, f + move) for move in (-step, 0, step))
+    return (up - down) / (2 * step), (2 * here - up - down) / step**2
+
+
+@jax.jit
+def _derivatives(likelihood: Any, obs: dict, f: Array) -> tuple[Array, Array]:
+    """As `_differences`, for all of several latents at once."""
+    slope = jax.grad(lambda f: jax.nn.logsumexp(likelihood.log_density(obs, f), axis=0).sum())(f)
+    return slope.sum(axis=0), -likelihood.curvature(f).mean(axis=0)

@@ -152,7 +152,7 @@ class NeighbourRun:
         if not fit.converged:
             warn(
                 "svi did not converge with neighbours: the parameters or the sites were still "
-                "moving. Fit again with fit.model as the start, or pass neighbours=0.",
+                "moving. Check the fit on held-out rows, or pass neighbours=0.",
                 ConvergenceWarning,
             )
         count = len(self._data.X)
