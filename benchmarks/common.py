@@ -28,6 +28,7 @@ SHORT_NAMES = {
     "pima": "pima_diabetes",
     "protein": "protein_casp",
     "redwood": "redwood_full",
+    "skin": "skin_segmentation",
     "spect": "spect_heart",
     "wisconsin": "breast_cancer_wisconsin",
 }

@@ -19,6 +19,9 @@ _SETTINGS = """
 - Demand is half-hourly electricity demand against time, with a random fifth held out. Satellite
   holds out the cells under another day's clouds, and every GP has a linear mean there. The others
   hold out 4,000 random rows, and their y is standardised.
+- Diamonds (log price), humidity (hourly, at three airports) and skin (pixel colours, many of them
+  repeated) were chosen after the defaults of `svi` were fixed. Those defaults were chosen on
+  validation rows, taken from the training rows of the other six.
 - LightGBM has one thread and 127 leaves, and stops early on a tenth of the rows. Its errors are a
   Student-t fitted to those rows' residuals.
 - GPBoost has Gaussian noise and its default Vecchia approximation, on all cores. Its kernel is
