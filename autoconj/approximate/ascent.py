@@ -44,7 +44,7 @@ AnyPosition = TypeVar("AnyPosition", bound=Position)
 class Point(NamedTuple, Generic[AnyPosition]):
     """An approximate posterior at one value of the parameters."""
 
-    prior: AnyPosition
+    position: AnyPosition
     bound: float  # the ELBO or the approximate log evidence
     state: Any  # what the method needs to go on from here
     settled: bool  # whether the inner iteration converged
@@ -52,7 +52,7 @@ class Point(NamedTuple, Generic[AnyPosition]):
     @property
     def value(self) -> float:
         """What is maximised."""
-        return self.bound + self.prior.penalty
+        return self.bound + self.position.penalty
 
 
 class Objective(Protocol):
@@ -98,7 +98,7 @@ class Ascent:
         gains: deque[float] = deque(maxlen=_STALLED_STEPS)
         gradient, is_accurate = self._gradient(), False
         while np.all(np.isfinite(gradient)) and self._unsettled < _MOST_UNSETTLED:
-            point, u = self.point, self.point.prior.u
+            point, u = self.point, self.point.position.u
             movable = np.where(gradient > 0, u < self._high, u > self._low)
             stalled = len(gains) == _STALLED_STEPS and sum(gains) < self._stalled_gain
             flat = stalled or np.max(np.abs(gradient * movable)) <= _FLAT_GRADIENT
@@ -107,7 +107,7 @@ class Ascent:
             if found is not None:
                 self.point, previous = found, gradient
                 gradient, is_accurate = self._gradient(), False
-                pairs.append(((found.prior.u - u) / self._scale, previous - gradient))
+                pairs.append(((found.position.u - u) / self._scale, previous - gradient))
                 gains.append(found.value - point.value)
             elif not is_accurate:
                 self.point = self._evaluate(u, point, _ACCURATE) or point
@@ -131,8 +131,8 @@ class Ascent:
         """Shorten the step until it gains, or lengthen it while it gains all that was predicted."""
         point, best, length = self.point, None, 1.0
         for trial in range(_TRIALS):
-            u = np.clip(point.prior.u + length * self._scale * direction, self._low, self._high)
-            predicted = float(gradient @ ((u - point.prior.u) / self._scale))
+            u = np.clip(point.position.u + length * self._scale * direction, self._low, self._high)
+            predicted = float(gradient @ ((u - point.position.u) / self._scale))
             tolerance = float(np.clip(_SHARE_OF_GAIN * predicted, TIGHT, LOOSE))
             found = self._evaluate(u, best or point, tolerance) if predicted > 0 else None
             share = -np.inf if found is None else (found.value - point.value) / predicted

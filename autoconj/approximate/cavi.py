@@ -74,17 +74,17 @@ def cavi(
 
     def refinement() -> None:
         bound, best = Bound(problem, exact=True, offer=driver.offer), driver.best
-        q = bound.at_sites(best.prior, best.state.natural)
+        q = bound.at_sites(best.position, best.state.natural)
         if q is None:
             driver.converged = False
             return
-        point = Point(best.prior, q.bound, q, False)
+        point = Point(best.position, q.bound, q, False)
         if model.likelihood.is_pseudo:
             # An unnormalised density rewards a large, rough f, and the exact ELBO would chase it.
-            point = bound.evaluate(best.prior.u, point, TIGHT) or point
+            point = bound.evaluate(best.position.u, point, TIGHT) or point
             driver.converged &= point.settled
         else:
-            driver.climb(bound, bound.evaluate(best.prior.u, point, LOOSE) or point)
+            driver.climb(bound, bound.evaluate(best.position.u, point, LOOSE) or point)
 
     driver.run(from_the_start, *([refinement] if refine and augmented else []))
     if may_mislead and not refine:
@@ -98,7 +98,7 @@ def _result(driver: Driver) -> VariationalFit:
         method="cavi",
         model=driver.fitted_model(),
         schema=data.schema,
-        posterior=driver.problem.predictor(best.prior, best.state.conditioned),
+        posterior=driver.problem.predictor(best.position, best.state.conditioned),
         data=data,
         elbo=best.bound,
         elbo_trace=np.array(driver.trace),

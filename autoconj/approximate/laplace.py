@@ -72,7 +72,7 @@ def laplace(
     driver = Driver("laplace", model, prepare(model.likelihood, X, y, known), learn, seed, progress)
     evidence = Evidence(driver, Approximation(laplace_sites, MAX_CUBIC_OPS, _derivatives))
     driver.run(evidence.maximise)
-    error = float(_quadratic_error(evidence.inputs(driver.best.prior), driver.best.state))
+    error = float(_quadratic_error(evidence.inputs(driver.best.position), driver.best.state))
     if not error < _LARGEST_ERROR:
         warn(
             "Laplace's approximation is poor here: across the posterior's width, the log density "

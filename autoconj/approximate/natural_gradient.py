@@ -1,8 +1,8 @@
 """Damped natural-gradient ascent on an ELBO, at fixed hyperparameters.
 
-For a bound Σ E(m, v) − KL, a whole natural-gradient step moves each site to λ = −2·∂E/∂v and
-η = ∂E/∂m + λ·m. For the augmented bound those are the CAVI updates, and a whole step always gains.
-For the exact bound a step is shortened until it does.
+The bound is Σ E − KL, where each row's E depends on its marginal N(μ, s²). A whole natural-gradient
+step moves its site to λ = −2·∂E/∂s² and η = ∂E/∂μ + λ·μ. For the augmented bound those are the CAVI
+updates, and a whole step always gains. For the exact bound a step is shortened until it does.
 """
 
 from collections import deque

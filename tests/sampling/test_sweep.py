@@ -14,7 +14,7 @@ from autoconj.sampling import chains, resuming
 from autoconj.sampling.adaptation import Clock
 from autoconj.sampling.gibbs.collapsed import CollapsedWalk, SketchedHamiltonian
 from autoconj.sampling.gibbs.plan import plan_sweep
-from autoconj.sampling.gibbs.schedule import Record, periods
+from autoconj.sampling.gibbs.rivals import Record, periods
 from autoconj.sampling.origin import sampled_parameters
 
 pytestmark = [
@@ -110,7 +110,7 @@ def test_everything_is_tuned_in_warm_up_and_nothing_after_it():
         return jax.tree.map(lambda a, b: bool((a != b).any()), first.tuning, second.tuning)
 
     during = changed(10)
-    assert all(jax.tree.leaves((during.moves, during.shape, during.records)))
+    assert all(jax.tree.leaves((during.moves, during.theta_moments, during.records)))
     assert not any(jax.tree.leaves(changed(100)))
 
 
@@ -122,5 +122,7 @@ def test_the_names_in_a_checkpoint_belong_to_its_version():
         f"tuning/records/{{}}/{field}" for field in ("runs", "squared_jump", "cost", "acceptance")
     ]
     names = {name.format(move) for name in each for move in ("theta", "whitened")}
-    names |= {f"tuning/shape/{name}" for name in ("mean", "covariance", "factor", "warmup_seen")}
+    names |= {
+        f"tuning/theta_moments/{name}" for name in ("mean", "covariance", "factor", "warmup_seen")
+    }
     assert (resuming.STATE_VERSION, set(named(state))) == (3, names | {"u", "f", "tuning/moves/f"})

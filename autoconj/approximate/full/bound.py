@@ -81,8 +81,8 @@ class Bound:
         """Update the sites at u until less than `tolerance` is left to gain."""
         if near is None:
             first = self._first(at := self.problem.at(u))
-        elif near.prior.u is u:
-            at, first = near.prior, near.state
+        elif near.position.u is u:
+            at, first = near.position, near.state
         else:
             first = self._carried_over(at := self.problem.at(u), near.state)
         if first is None or not np.isfinite(at.penalty):
@@ -98,7 +98,7 @@ class Bound:
 
     def gradient(self, point: Point) -> NDArray:
         """Where the sites are optimal, the bound's gradient is that of their Gaussian evidence."""
-        at, q = point.prior, point.state
+        at, q = point.position, point.state
         slopes = at.likelihood_values
         if slopes:
             slopes = self._differentiated(at, self._origin + q.mean, q.variance)[1]

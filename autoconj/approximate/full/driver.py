@@ -106,7 +106,7 @@ class Driver:
         at_maximum = True
         if self.problem.free.size:
             point, at_maximum = ascend(objective, point, *self.problem.free.box())
-        point = objective.evaluate(point.prior.u, point, TIGHT) or point
+        point = objective.evaluate(point.position.u, point, TIGHT) or point
         self.converged = at_maximum and point.settled
         return point
 
@@ -119,4 +119,4 @@ class Driver:
 
     def fitted_model(self) -> GP:
         """The model at the best point."""
-        return self.problem.model.with_values(self.best.prior.values)
+        return self.problem.model.with_values(self.best.position.values)

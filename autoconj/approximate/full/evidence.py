@@ -103,8 +103,8 @@ class Evidence:
 
     def gradient(self, point: Point) -> NDArray:
         """The gradient of the evidence, with the sites following the parameters."""
-        derivatives = self.approximation.derivatives(self.inputs(point.prior), point.state)
-        return self.problem.gradient(point.prior.u, jax.device_get(derivatives))
+        derivatives = self.approximation.derivatives(self.inputs(point.position), point.state)
+        return self.problem.gradient(point.position.u, jax.device_get(derivatives))
 
     def maximise(self) -> None:
         """The one stage of the fit."""
@@ -115,7 +115,10 @@ class Evidence:
     def result(self) -> EvidenceFit:
         """The fit at the best point."""
         driver, data = self.driver, self.problem.data
-        prior, (precision, shift) = driver.best.prior, np.array(driver.best.state)[:, : len(data.X)]
+        prior, (precision, shift) = (
+            driver.best.position,
+            np.array(driver.best.state)[:, : len(data.X)],
+        )
         conditioned = self.problem.condition(
             prior, Sites(precision, shift - precision * prior.mean)
         )

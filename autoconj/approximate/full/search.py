@@ -74,12 +74,12 @@ def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = Fa
     with np.errstate(all="ignore"):
         usual = _scored(bound, candidate_starts(given, free, data), None)[:1]
         winner, moved = _race(bound, usual, others, rounds)
-        if winner is not None and (retries := other_periods(given, free, data, winner.prior.u)):
+        if winner is not None and (retries := other_periods(given, free, data, winner.position.u)):
             winner, moved_again = _race(bound, [winner], retries, _PERIOD_ROUNDS)
             moved |= moved_again
     if winner is None or not moved:
         return started
-    u = winner.prior.u
+    u = winner.position.u
     tempered = np.clip(u, -_FURTHEST_MOVE, _FURTHEST_MOVE)
     tempered[free.indices("mean", *periods)] = u[free.indices("mean", *periods)]
     values = {name: np.asarray(value) for name, value in free.values(tempered).items()}
@@ -97,7 +97,7 @@ def _race(
     near = holder[0] if holder and bound.exact else None
     field = []
     for point in holder + _scored(bound, starts, near)[: rounds[0][0]]:
-        u = point.prior.u
+        u = point.position.u
         settled = bound.evaluate(u, point, LOOSE) or point
         field.append(Ascent(bound, settled, *free.box(), _step_scale(free, u), _STALLED_GAIN))
     held = field[: len(holder)]

@@ -63,19 +63,19 @@ class FullBound:
         if learn and not at_top:
             point, at_top = ascend(self, point, *self._config.free.box())
             at_top = at_top and self._passes <= _PASSES_FOR_PARAMETERS
-        return self._settle(point.prior, TIGHT), at_top
+        return self._settle(point.position, TIGHT), at_top
 
     def evaluate(self, u: NDArray, near: Point | None, tolerance: float) -> Point | None:
         """The bound at u, once less than `tolerance` nats are left to gain in q."""
         if near is None or self._passes > _PASSES_FOR_PARAMETERS:
             return None
-        return self._settle(self._engine.moved_to(near.prior, u), tolerance)
+        return self._settle(self._engine.moved_to(near.position, u), tolerance)
 
     def gradient(self, point: Point) -> NDArray:
         """The gradient of `point.value` in u."""
         sizes = StepSizes(learning=True)
-        sums = self._engine.sums(point.prior, sizes)
-        return np.asarray(self._engine.update(point.prior, sums, sizes).gradient)
+        sums = self._engine.sums(point.position, sizes)
+        return np.asarray(self._engine.update(point.position, sums, sizes).gradient)
 
     def _settle(self, state: SviState, tolerance: float) -> Point | None:
         """Natural steps until less than `tolerance` nats are left. None if `state` has no bound."""

@@ -147,14 +147,14 @@ class SviRun:
 
         point, at_top = maximise(self.progress.state, self._exact, learn=True)
         if self.options.refine and not self._exact:
-            point, _ = maximise(point.prior, exact=True, learn=False)
+            point, _ = maximise(point.position, exact=True, learn=False)
         self._best, self._bounds = point, [*self._bounds, point.bound]
         cut_short = self._schedule.was_cut_short(self.progress.trace)
         self.converged = point.settled and (not cut_short or (at_top and not self._moves_inducing))
 
     def fit(self) -> VariationalFit:
         """The best result so far."""
-        state = self.progress.state if self._best is None else self._best.prior
+        state = self.progress.state if self._best is None else self._best.position
         model = self._free.model.with_values(state.hyperparameters.values)
         points = state.hyperparameters.inducing[: self._schedule.inducing]
         predictor, trace = state.posterior.predictor(points), self.trace

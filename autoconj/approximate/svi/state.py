@@ -25,7 +25,9 @@ class SviConfig(eqx.Module):
     dtype: str = eqx.field(static=True)  # of the products with rows
     exact: bool = eqx.field(static=True)  # the ELBO by quadrature, or else the augmented bound
     coarse: bool = eqx.field(static=True)  # whether quadrature takes few nodes
-    tight_augmentation: bool = eqx.field(static=True)  # whether E[ω] is a useful site precision
+    tight_augmentation: bool = eqx.field(
+        static=True
+    )  # whether the sites at E[ω] are a useful guide
 
     def model_at(self, hyperparameters: "Hyperparameters") -> GP:
         """The model with these values."""
@@ -42,8 +44,8 @@ class Hyperparameters(NamedTuple):
 class StepSizes(NamedTuple):
     """How one step is taken. The defaults only measure the bound."""
 
-    natural: Any = 0.0  # the weight of these rows in the running natural parameters
-    adam: Any = 0.0
+    natural_rate: Any = 0.0  # ρ, the weight of these rows in the running natural parameters
+    adam_rate: Any = 0.0
     precision_floor: Any = 0.0  # if above 0, each λ is at least this share of its safe value
     learning: Any = False  # whether the hyperparameters are differentiated, and may move
 

@@ -2,7 +2,8 @@
 
 When the kernel or the inducing points move, the whitened values come to mean something else, and a
 q that was left as it stood would describe another function. So q is carried over to the new prior,
-and the gradient allows for that. This rids the gradient of the noise that q can absorb.
+and the gradient allows for the change in its mean. This rids the gradient of the noise that q can
+absorb.
 """
 
 from functools import partial
@@ -27,7 +28,7 @@ _adam = partial(optax.scale_by_adam, b1=0.9, b2=0.99)
 # Adam's `eps`, below which it does not chase a gradient at full length. For a parameter it is in
 # nats: a fainter one would magnify rounding. For an inducing point it is in nats a row: points that
 # hardly matter would wander, and a kernel that adapts to their wandering grows too smooth.
-_FAINT_FOR_PARAMETERS, _FAINT_FOR_POINTS = 0.2, 1.2e-4
+_EPS_FOR_PARAMETERS, _EPS_FOR_POINTS = 0.2, 1.2e-4
 # Enough for the order of magnitude of the rounding error, which is all that is used.
 _PROBED_POINTS = 16
 
@@ -35,10 +36,10 @@ _PROBED_POINTS = 16
 def update(config: SviConfig, state: SviState, sums: RowSums, sizes: StepSizes) -> SviState:
     """Take a step, from the sums that `state` gave."""
     q = state.posterior
-    natural = optax.incremental_update(q.target(sums.sites), q.natural, sizes.natural)
+    natural = optax.incremental_update(q.target(sums.sites), q.natural, sizes.natural_rate)
 
     def learn() -> tuple[SviState, Array, NaturalParameters]:
-        moved = _adam_step(config, state, _elbo_gradient(config, state, sums), sizes.adam)
+        moved = _adam_step(config, state, _elbo_gradient(config, state, sums), sizes.adam_rate)
         change = _prior_change(config, state.hyperparameters, moved.hyperparameters)
         whitener, carried = carry_over(
             q.projection.whitener, natural, change, config.inducing_count
@@ -70,9 +71,9 @@ def _adam_step(
     flat = jnp.concatenate([by_u, (config.inducing_units * gradient.inducing).ravel()])
     clipped = jnp.clip(flat, -config.largest_gradient, config.largest_gradient)
     is_point = jnp.arange(flat.size) >= free.size
-    each_column = _FAINT_FOR_POINTS * config.rows / inducing.shape[1] ** 0.5
-    faint = _FAINT_FOR_PARAMETERS + is_point * each_column
-    direction, adam = _adam(eps=faint).update(clipped, state.adam)
+    each_column = _EPS_FOR_POINTS * config.rows / inducing.shape[1] ** 0.5
+    eps = _EPS_FOR_PARAMETERS + is_point * each_column
+    direction, adam = _adam(eps=eps).update(clipped, state.adam)
     move, adam = jax.tree.map(
         partial(jnp.where, rate > 0), (rate * direction, adam), (0.0, state.adam)
     )

@@ -95,8 +95,8 @@ def _sites(
     """E and its gradient in the parameters; then each row's slope, precision and safe precision.
 
     A natural gradient gives a row the slope ∂E/∂mean and the precision λ = −2·∂E/∂variance, which
-    for the augmented bound is E[ω]. The exact λ may be negative, or so small that a step would
-    overshoot. A whole step with the safe precision would not.
+    for the augmented bound is that of the site at E[ω]. The exact λ may be negative, or so small
+    that a step would overshoot. A whole step with the safe precision would not.
     """
     X, obs, weight = block
 

@@ -48,7 +48,7 @@ class DenseConditioned(NamedTuple):
     spread: Array  # (J, n), for J negative precisions
     weights: Array  # α = K⁻¹(mean − prior_mean), found without inverting K
     mean: Array
-    complexity: Array  # Σ log site(mean) − log evidence
+    complexity: Array  # ½·αᵀKα + ½·log|I + KΛ|: what the log evidence loses to the prior
     inputs: Any = None  # the training rows, which only a predictor needs
 
     @property
@@ -178,13 +178,13 @@ def condition_dense(covariance: Any, prior_mean: Any, sites: Sites, inputs: Any 
     if len(negative):
         positive = Sites(*np.where(precision < 0, 0, positive))
     root, factor, weights = _solve_positive(covariance, positive)
-    spread, log_root = xp.zeros((0, len(root))), half_log_determinant(factor)
+    spread, half_log_det = xp.zeros((0, len(root))), half_log_determinant(factor)
     if len(negative):
         own = Sites(precision[negative], shift[negative])
         spread, change, more = _solve_negative(covariance, root, factor, weights, negative, own)
-        weights, log_root = weights + change, log_root + more
+        weights, half_log_det = weights + change, half_log_det + more
     offset = covariance @ weights
-    mean, complexity = prior_mean + offset, weights @ offset / 2 + log_root
+    mean, complexity = prior_mean + offset, weights @ offset / 2 + half_log_det
     return DenseConditioned(
         covariance, sites, root, factor, spread, weights, mean, complexity, inputs
     )

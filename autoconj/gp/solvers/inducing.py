@@ -134,6 +134,7 @@ class WhitenedPosterior(NamedTuple):
         `through_whitener` is the second result of `covariance_gradients`, summed over the rows.
         With v = (I + D)·v′ + offset and r = ∂ELBO/∂m, carrying q over changes the ELBO by
         mᵀ·D·S·r − (r − S·r)ᵀ·(D·m + offset), where D = W·(d cross_covariance − ½·d covariance)·Wᵀ.
+        The change through S is left out: it is 0 at the best S, and small near it.
         """
         whitener, mean, _ = self.projection
         residual = sums.mean_gradient - mean

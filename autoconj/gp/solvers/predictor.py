@@ -43,6 +43,7 @@ class FactoredPredictor(NamedTuple):
     `inputs` is (M, d), `weights` (M,), `shrink` (M, M) and `spread` (R, M), where R may be 0.
     With K latent functions `weights` is (M, K), `spread` (K, R, M), and `shrink` is shared or
     (K, M, M). Keeping factors, rather than their product, keeps small variances accurate.
+    `trend` adds the variance that comes from a learned mean.
     """
 
     inputs: Any
@@ -73,7 +74,8 @@ class FactoredPredictor(NamedTuple):
     def at_training_rows(self, model: PriorProcess) -> tuple[NDArray, ...]:
         """For the dense solver: f's mean and variance at `inputs`, then those of the cavities.
 
-        Unlike a prediction at the same inputs, this keeps what was learned of a row's white noise.
+        Unlike a prediction at the same inputs, this keeps what was learned of a row's white noise,
+        and it holds the mean's coefficients at their estimates.
         """
         found = jax.device_get(_at_training_rows(self._padded(), model.kernel, model.mean))
         return tuple(moment[: len(self.inputs)] for moment in found)

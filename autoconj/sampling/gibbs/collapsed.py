@@ -33,10 +33,10 @@ class CollapsedWalk(Move):
     proposals: int
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        posterior, tuning, shape = context
+        posterior, tuning, moments = context
         density = CollapsedDensity(posterior, state.u, state.omega)
         start = density.point(posterior.theta(state.u), state.conditioned)
-        point, acceptance = student_walk(key, density.at, start, tuning, shape, self.proposals)
+        point, acceptance = student_walk(key, density.at, start, tuning, moments, self.proposals)
         u = posterior.with_theta(state.u, point.position)
         return state._replace(u=u, conditioned=point.extra), Info(acceptance, self.proposals)
 
@@ -59,14 +59,14 @@ class CollapsedHamiltonian(Move):
         return density.gradient(theta)
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        posterior, tuning, shape = context
+        posterior, tuning, moments = context
         length_key, momentum_key, accept_key = jax.random.split(key, 3)
         density = CollapsedDensity(posterior, state.u, state.omega)
         start = density.point(posterior.theta(state.u), state.conditioned)
         # A random length cannot resonate with the target.
         length = _TRAJECTORY * jax.random.uniform(length_key, minval=0.6, maxval=1.4)
         leapfrogs = jnp.clip(jnp.round(length / tuning), 1, _MOST_LEAPFROGS).astype(int)
-        scale = tuning * shape.factor
+        scale = tuning * moments.factor
 
         def leapfrog(_: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = phase[0] + 0.5 * scale @ phase[1]

@@ -57,7 +57,7 @@ class Info(NamedTuple):
     acceptance: Any = None  # None for an exact draw
     cubic_ops: Any = 0  # factorisations, inverses and products of n × n matrices
     other_cost: Any = 0  # the rest of its work, as the time of so many factorisations
-    evidence: Any = None  # whatever else its `tuned` learns from
+    tuning_data: Any = None  # whatever else its `tuned` learns from
 
 
 Step = tuple[ChainState, Info]
@@ -68,7 +68,7 @@ class MoveContext(NamedTuple):
 
     posterior: AugmentedPosterior
     tuning: Any  # the move's own: for most, a step size
-    shape: RunningCovariance  # the mean and covariance of θ, which shape proposals
+    theta_moments: RunningCovariance  # the mean and covariance of θ, which shape proposals
 
 
 class Move(eqx.Module):

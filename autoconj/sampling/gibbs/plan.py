@@ -10,7 +10,6 @@ from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import prior_at
 from autoconj.gp.parameters.scales import spread_of, tamed
 from autoconj.gp.solvers import landmarks_of
-from autoconj.sampling.gibbs.ancillary import AncillaryWalk, amplitude_names
 from autoconj.sampling.gibbs.collapsed import (
     CollapsedHamiltonian,
     CollapsedWalk,
@@ -24,6 +23,7 @@ from autoconj.sampling.gibbs.conjugate import (
 )
 from autoconj.sampling.gibbs.latent_hamiltonian import PosteriorHamiltonian, PriorHamiltonian
 from autoconj.sampling.gibbs.move import AugmentedPosterior, Gaussian, Move
+from autoconj.sampling.gibbs.single_parameters import SingleParameterWalk, amplitude_names
 from autoconj.sampling.gibbs.sweep import Sweep
 from autoconj.sampling.gibbs.whitened import ReferenceScheme, WhitenedWalk
 from autoconj.sampling.reference.options import McmcOptions
@@ -63,7 +63,7 @@ def plan_sweep(free: FreeParameters, data: Dataset, plain: bool) -> Sweep:
 def _theta_indices(free: FreeParameters) -> tuple[int, ...]:
     """The kernel's and the mean's parameters, and those of the likelihood that ϕ does not contain.
 
-    The law of ω is free of them, so the augmented model gives their density in closed form.
+    The prior of ω is free of them, so the augmented model gives their density in closed form.
     """
     likelihood: Any = free.model.likelihood
     own = [name for name in likelihood.params if name not in likelihood.parameters_in("phi")]
@@ -94,7 +94,7 @@ def _collapsed(
         singly.append("mean")
         amplitude = amplitude_names(free.model.kernel, "kernel", free)
     if len(free.indices(*singly, *amplitude)):
-        moves.append(AncillaryWalk(free, singly, amplitude))
+        moves.append(SingleParameterWalk(free, singly, amplitude))
     return moves, [*given_omega, *whitened]
 
 

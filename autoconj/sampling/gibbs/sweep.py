@@ -10,14 +10,14 @@ from jax import Array
 from autoconj.sampling.adaptation import Clock, RunningCovariance, choose
 from autoconj.sampling.chains import START_DISPERSION
 from autoconj.sampling.gibbs.move import AugmentedPosterior, ChainState, Info, Move, MoveContext
-from autoconj.sampling.gibbs.schedule import Record, periods
+from autoconj.sampling.gibbs.rivals import Record, periods
 
 
 class SweepTuning(NamedTuple):
     """All that warm-up learns. Dicts are by the name of a move; the last two hold only rivals."""
 
     moves: dict[str, Any]
-    shape: RunningCovariance  # of θ
+    theta_moments: RunningCovariance
     records: dict[str, Record]
     periods: dict[str, Array]
 
@@ -90,7 +90,9 @@ class Sweep(eqx.Module):
         self, move: Move, key: Array, state: ChainState, last: SweepState, clock: Clock
     ) -> tuple[ChainState, _Outcome]:
         """One step of `move`, unless it is a rival whose turn this is not."""
-        context = MoveContext(self.posterior, last.tuning.moves[move.name], last.tuning.shape)
+        context = MoveContext(
+            self.posterior, last.tuning.moves[move.name], last.tuning.theta_moments
+        )
         if move.name in self.rivals:
             is_due = clock.iteration % last.tuning.periods[move.name] == 0
             skipped = Info(last.acceptance[move.name], 0.0, 0.0)
@@ -114,9 +116,9 @@ class Sweep(eqx.Module):
             moves[move.name] = choose(ran, move.tuned(own, info, clock), own)
             if record := tuning.records.get(move.name):
                 records[move.name] = choose(ran, record.updated(jump, info), record)
-        shape = tuning.shape.updated(self.posterior.theta(state.u), clock)
+        moments = tuning.theta_moments.updated(self.posterior.theta(state.u), clock)
         rivals = [move for move in self.moves if move.name in self.rivals]
-        return SweepTuning(moves, shape, records, periods(rivals, records, clock))
+        return SweepTuning(moves, moments, records, periods(rivals, records, clock))
 
     def _coordinates(self, state: ChainState) -> Array:
         """What rivals compete to move: θ, or f if there is no θ."""

@@ -36,7 +36,7 @@ class WhitenedWalk(Move):
     proposals: int
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        posterior, tuning, shape = context
+        posterior, tuning, moments = context
         white = solve_lower(state.prior.root, state.f - state.prior.mean)
 
         def point_at(u: Array, f: Array, prior: Gaussian) -> Point:
@@ -49,7 +49,7 @@ class WhitenedWalk(Move):
             return point_at(u, prior.mean + prior.root @ white, prior)
 
         start = point_at(state.u, state.f, state.prior)
-        point, acceptance = student_walk(key, target, start, tuning, shape, self.proposals)
+        point, acceptance = student_walk(key, target, start, tuning, moments, self.proposals)
         return point.extra, Info(acceptance, self.proposals)
 
 
@@ -72,7 +72,7 @@ class ReferenceScheme(Move):
         position = self.scheme.rule.guided(posterior, state.u, state.f, tuning.expansion)
         given = Context(posterior, tuning.expansion, tuning.clock)
         moved = self.scheme.update(key, given, position, tuning.operator)
-        info = Info(moved.acceptance, position.cubic_ops + moved.cubic_ops, evidence=moved)
+        info = Info(moved.acceptance, position.cubic_ops + moved.cubic_ops, tuning_data=moved)
         return ChainState(moved.position.u, moved.position.f), info
 
     def initial_tuning(self, posterior: AugmentedPosterior, u: Array) -> Any:
@@ -80,7 +80,7 @@ class ReferenceScheme(Move):
         return SchemeTuning(self.first_expansion, operator, Clock(*jnp.zeros(2, int)))
 
     def tuned(self, tuning: SchemeTuning, info: Info, clock: Clock) -> SchemeTuning:
-        expansion = tuning.expansion.adapted(info.evidence.position, clock)
+        expansion = tuning.expansion.adapted(info.tuning_data.position, clock)
         return SchemeTuning(
-            expansion, info.evidence.tuning, Clock(clock.iteration + 1, clock.warmup)
+            expansion, info.tuning_data.tuning, Clock(clock.iteration + 1, clock.warmup)
         )

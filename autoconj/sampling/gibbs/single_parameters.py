@@ -30,7 +30,7 @@ from autoconj.sampling.transitions import acceptance_probability
 _PASSES = 4
 
 
-class AncillaryWalk(Move):
+class SingleParameterWalk(Move):
     """Random-walk Metropolis along each of `directions` in u, each with its own step size."""
 
     name = "ancillary"
