@@ -1,6 +1,5 @@
 """Expectation propagation as sites: all rows are updated at once, with damping. Traceable."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -48,8 +47,8 @@ def sweep(
     """EP's evidence at these sites, and the sites that it would move to."""
     conditioned = condition_dense(K, prior_mean, sites)
     mean, variance, ratio = conditioned.cavities()
-    tilted, unchanged = tilted_moments(likelihood, obs, mean, variance), (0, mean, variance)
-    log_mass, tilted_mean, tilted_variance = map(partial(jnp.where, counted), tilted, unchanged)
+    pairs = zip(tilted_moments(likelihood, obs, mean, variance), (0, mean, variance), strict=True)
+    log_mass, tilted_mean, tilted_variance = (jnp.where(counted, new, old) for new, old in pairs)
     precision = jnp.maximum(1 / tilted_variance - 1 / variance, _SMALLEST_PRECISION / variance)
     matched = Sites(precision, (tilted_mean - mean) / variance + precision * tilted_mean)
     marginal = variance * ratio

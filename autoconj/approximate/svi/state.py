@@ -25,9 +25,7 @@ class SviConfig(eqx.Module):
     dtype: str = eqx.field(static=True)  # of the products with rows
     exact: bool = eqx.field(static=True)  # the ELBO by quadrature, or else the augmented bound
     coarse: bool = eqx.field(static=True)  # whether quadrature takes few nodes
-    tight_augmentation: bool = eqx.field(
-        static=True
-    )  # whether the sites at E[ω] are a useful guide
+    tight_augmentation: bool = eqx.field(static=True)  # whether sites at E[ω] are a useful guide
 
     def model_at(self, hyperparameters: "Hyperparameters") -> GP:
         """The model with these values."""
