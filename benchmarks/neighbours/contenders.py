@@ -4,6 +4,7 @@ It imports nothing of the benchmarks, so it runs in the peers' environment and o
 """
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -85,6 +86,7 @@ def gpboost_run(task: dict[str, Any]) -> Callable[[], Predictions]:
             cov_function="matern" if is_spatial or X.shape[1] == 1 else "matern_ard",
             cov_fct_shape=0.5 if is_spatial else 1.5,
             gp_approx="vecchia",
+            num_parallel_threads=os.cpu_count(),
         )
         model.fit(task["y"], X=trend)
         found = model.predict(gp_coords_pred=new, X_pred=new_trend, predict_var=True)

@@ -115,6 +115,7 @@ def test_a_call_that_passes_inducing_keeps_to_it_and_is_warned():
         assert autoconj.svi(GP(from_zoo("gaussian")), X, Y, inducing=8).data is None
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     seen = []
     fit_series(callback=lambda step, _: seen.append(step))
