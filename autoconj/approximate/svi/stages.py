@@ -160,7 +160,7 @@ class Stages:
     def _run_second(self, bar: tqdm) -> None:
         """Leaves `_second` unset if "auto" finds that the first stage's result is as good."""
         first, start = self._first, self._first.fit()
-        data = first.rows.take(np.arange(first.rows.count))
+        data = first.rows.apply(lambda every: every, np.arange(first.rows.count))
         self._second = second = NeighbourRun(start, data, self._count, first.options)
         second.restore({name.removeprefix(_PREFIX): x for name, x in first.later_state.items()})
         # Learning keeps one core busy, so the other compiles what comes after it.

@@ -108,7 +108,7 @@ class NeighbourRun:
             last = Pass(Sites(leaf, leaf), leaf, leaf, FeaturePosterior(leaf, leaf), leaf)
             blank = Passes(last, leaf, leaf)
             template = self.state | {"passes": blank if "passes/gap" in saved else None}
-            state = filled(template, saved)
+            state: dict[str, Any] = filled(template, saved)
             self.learning, self.passes = state["learning"], state["passes"]
 
     def compile_passes(self) -> None:

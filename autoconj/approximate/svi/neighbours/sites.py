@@ -33,9 +33,9 @@ _LEAST_PRECISION = 1e-6
 class RowTerms(NamedTuple):
     """E[log p(y | f)] at each row (B, T), and its derivatives, (K, B, T) in f's moments."""
 
-    value: NDArray
-    slope: NDArray  # in the mean
-    curvature: NDArray  # −2 times the derivative in the variance
+    value: Any
+    slope: Any  # in the mean
+    curvature: Any  # −2 times the derivative in the variance
     by_parameter: dict[str, NDArray]  # of the sum
 
 

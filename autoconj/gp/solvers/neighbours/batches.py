@@ -12,7 +12,8 @@ from scipy.linalg import lapack
 from autoconj.likelihood.sites import Sites
 from autoconj.runtime import entry_point
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Keeps shift/√precision finite for a site with no precision. It changes nothing else.
 _SMALLEST_PRECISION = 1e-200
