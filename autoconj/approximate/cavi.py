@@ -9,7 +9,7 @@ from autoconj.approximate.ascent import LOOSE, TIGHT, Point
 from autoconj.approximate.checks import check_options
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver
-from autoconj.approximate.full.search import has_tight_augmentation
+from autoconj.approximate.full.search import has_tight_augmentation, retreat_from_plateau
 from autoconj.approximate.reliability import warn_if_kernel_vanished
 from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP, model_to_fit
@@ -84,7 +84,10 @@ def cavi(
             point = bound.evaluate(best.position.u, point, TIGHT) or point
             driver.converged &= point.settled
         else:
-            driver.climb(bound, bound.evaluate(best.position.u, point, LOOSE) or point)
+            point = bound.evaluate(best.position.u, point, LOOSE) or point
+            if other := retreat_from_plateau(bound, point):
+                point = max(point, driver.climb(bound, other), key=lambda end: end.value)
+            driver.climb(bound, point)
 
     driver.run(from_the_start, *([refinement] if refine and augmented else []))
     if may_mislead and not refine:

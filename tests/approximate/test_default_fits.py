@@ -172,3 +172,14 @@ def test_the_ascent_gives_up_on_an_objective_that_never_settles():
     _, at_maximum = ascend(objective, objective.evaluate(np.zeros(1), None, 0), -far, far)
     assert not at_maximum
     assert objective.evaluations < MAX_STEPS / 10
+
+
+@slow
+def test_heavy_tails_under_a_rough_kernel_are_not_taken_for_gaussian_noise():
+    rng = np.random.default_rng(0)
+    X, kernel = rng.uniform(0, 6, (500, 2)), kernels.Matern12(2.0, 1.5)
+    y = np.linalg.cholesky(kernel(X)) @ rng.normal(size=500) + 0.5 * rng.standard_t(3, 500)
+    at_truth = cavi(GP(from_zoo("student_t", nu=3.0, sigma=0.5), kernel), X, y, learn=False)
+    fit = cavi(GP(from_zoo("student_t"), kernels.Matern12(lengthscale=1.0)), X, y)
+    assert fit.elbo > at_truth.elbo
+    assert 2 < fit.params["likelihood.nu"] < 8

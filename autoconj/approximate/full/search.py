@@ -33,6 +33,9 @@ _STALLED_GAIN = 0.02  # nats over a few steps, at which a climb has shown where 
 _WORTH_MOVING = 0.5  # nats; a smaller lead may be an unfinished climb to the same maximum
 # In natural steps. Further out lie plateaus, such as a vanished variance, that no fit could leave.
 _FURTHEST_MOVE = 6.0
+# The same for a likelihood's shape. The augmented bound is tightest for Gaussian noise, so it sends
+# a shape such as ν to where the exact ELBO is flat. This takes ν from 4 to 18, where it is not.
+_FURTHEST_SHAPE = 1.5
 
 
 def has_tight_augmentation(likelihood: Any, obs: dict[str, NDArray]) -> bool:
@@ -82,10 +85,30 @@ def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = Fa
     u = winner.position.u
     tempered = np.clip(u, -_FURTHEST_MOVE, _FURTHEST_MOVE)
     tempered[free.indices("mean", *periods)] = u[free.indices("mean", *periods)]
+    tempered = tempered if bound.exact else _with_moderate_shapes(free, tempered)
     values = {name: np.asarray(value) for name, value in free.values(tempered).items()}
     if periods:  # A period's natural step and default prior depend on its value.
         started = start(given.with_values({name: values[name] for name in periods}), data)
     return started.with_values(values)
+
+
+def retreat_from_plateau(exact: Bound, point: Point) -> Point | None:
+    """`point` with moderate shapes, if the exact ELBO there rises away from those of `point`."""
+    u = _with_moderate_shapes(exact.problem.free, point.position.u)
+    move = u - point.position.u
+    other = exact.evaluate(u, point, LOOSE) if move.any() else None
+    return (
+        other if other and (other.value > point.value or exact.gradient(other) @ move > 0) else None
+    )
+
+
+def _with_moderate_shapes(free: FreeParameters, u: NDArray) -> NDArray:
+    likelihood, moderate = free.model.likelihood, u.copy()
+    shapes = free.indices(
+        *(f"likelihood.{n}" for n in likelihood.params if not likelihood.units.get(n))
+    )
+    moderate[shapes] = np.clip(u[shapes], -_FURTHEST_SHAPE, _FURTHEST_SHAPE)
+    return moderate
 
 
 def _race(

@@ -268,7 +268,7 @@ class Sum(_Combination):
         return sum(terms[1:], start=terms[0])
 
     def started(self, scales: Scales, name: str) -> Kernel:
-        parts = []
+        parts: list[Kernel] = []
         kinds = [(type(part), getattr(part, "columns", None)) for part in self.parts]
         for index, part in enumerate(self.parts):
             # Lengthscales a factor of 4 apart describe different things from the first step.

@@ -67,7 +67,7 @@ class Pairwise(Elementary):
                 )
             return value.reshape(())
 
-        def with_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        def with_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
             value, slopes = jax.value_and_grad(formula, (0, 1, 2))(*primals)
             pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(tangents), strict=True)
             return value, sum(jnp.sum(jnp.where(jnp.isfinite(s), s, 0) * t) for s, t in pairs)

@@ -103,7 +103,7 @@ class DenseConditioned(NamedTuple):
         """R such that R·Rᵀ is the posterior covariance, on NumPy and with no negative precision."""
         # QR keeps the digits that a Cholesky factor of I + Lᵀ·Λ·L would lose.
         stacked = np.vstack([self.root_precision[:, None] * prior_factor, np.eye(len(self.mean))])
-        return solve_lower(np.linalg.qr(stacked, mode="r").T, prior_factor.T).T
+        return solve_lower(np.transpose(np.linalg.qr(stacked, mode="r")), prior_factor.T).T
 
     def evidence_gradient(self, rough: bool = False) -> Array:
         """∂ log evidence / ∂K = (α·αᵀ − W)/2; for the prior mean the gradient is `weights`.
