@@ -194,19 +194,24 @@ class Function(Mean):
         [2.0, 6.0]
     """
 
-    function: UserFunction = eqx.field(static=True)
+    guarded: UserFunction = eqx.field(static=True)
     latent_shape: tuple[int, ...] = eqx.field(static=True, default=())
 
     def __init__(self, function: Callable[[Any], Any], latent_shape: tuple[int, ...] = ()) -> None:
-        self.function = function if isinstance(function, UserFunction) else UserFunction(function)
+        self.guarded = function if isinstance(function, UserFunction) else UserFunction(function)
         self.latent_shape = latent_shape
+
+    @property
+    def function(self) -> Callable[[Any], Any]:
+        """The function that was given."""
+        return self.guarded.__wrapped__
 
     def __call__(self, X: Array | NDArray) -> Array:
         if not isinstance(X, jax.core.Tracer):
             return jnp.asarray(self._on_host(np.asarray(X)))
         shape = (len(X), *self.latent_shape)
         try:
-            values = jnp.asarray(self.function(X), jnp.float64)
+            values = jnp.asarray(self.guarded(X), jnp.float64)
         except Exception:  # NumPy code fails on a tracer in many ways; real faults recur on host
             return self._through_callback(X, shape)
         return self._shaped(values, len(X))
@@ -223,7 +228,7 @@ class Function(Mean):
         return values + np.zeros(shape)
 
     def _on_host(self, X: NDArray) -> NDArray:
-        values = self.function(np.array(X))  # a copy, which the function is free to alter
+        values = self.guarded(np.array(X))  # a copy, which the function is free to alter
         return self._shaped(np.asarray(values, dtype=np.float64), len(X))
 
     def _through_callback(self, X: Array, shape: tuple[int, ...]) -> Array:
@@ -238,7 +243,7 @@ class Function(Mean):
         return jax.lax.bitcast_convert_type(result, jnp.float64)
 
     def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
-        unpinned = Function(self.function, guess.shape[1:])
+        unpinned = Function(self.guarded, guess.shape[1:])
         values = unpinned._on_host(X)
         if not np.all(np.isfinite(values)):
             row = np.argwhere(~np.isfinite(values))[0, 0]
@@ -247,7 +252,7 @@ class Function(Mean):
         try:
             started.check_unchanged()  # on a sample of the rows, which must give the same values
         except (ValueError, TypeError):
-            started.function.sample = None
+            started.guarded.sample = None
             warn(
                 "The mean function's value at a row depends on the other rows, but it is called "
                 "on blocks of rows. Compute such things as X.mean(axis=0) beforehand.",
@@ -257,11 +262,11 @@ class Function(Mean):
 
     def pinned(self, X: NDArray, values: NDArray) -> "Function":
         """This mean, which gives `values` at X, made safe from later changes to its variables."""
-        return Function(self.function.pinned(X, values), self.latent_shape)
+        return Function(self.guarded.pinned(X, values), self.latent_shape)
 
     def check_unchanged(self) -> None:
-        if self.function.sample is not None:
-            self.check_values(*self.function.sample)
+        if self.guarded.sample is not None:
+            self.check_values(*self.guarded.sample)
 
     def check_values(self, X: NDArray, then: NDArray) -> None:
         """Raise a ValueError unless the values at X are those that it gave in the fit."""

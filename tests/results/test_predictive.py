@@ -139,7 +139,8 @@ def test_poisson_counts_small_and_huge_with_exposure():
     exact = exposure * np.exp(rows[:, 0] + rows[:, 1] ** 2 / 2)
     np.testing.assert_allclose(fit.predict(rows, known=known), exact, rtol=1e-4)
 
-    np.testing.assert_allclose(np.log(fit.predict([[-50, 1], [0, 10]])), [-49.5, 50], atol=1e-3)
+    extreme = fit.predict([[-50, 1], [0, 10]], known={"exposure": 1.0})
+    np.testing.assert_allclose(np.log(extreme), [-49.5, 50], atol=1e-3)
 
     def peak(k, i):
         return np.log((k + 0.5) / exposure[i])
