@@ -3,11 +3,14 @@
 import pickle
 from functools import cache
 
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import autoconj
 from autoconj import GP, kernels
+from autoconj.estimators import GPRegressor
 from autoconj.results.storage import checkpoint as checkpoints
 from autoconj.results.storage.archive import read_archive, write_archive
 from tests.small_fits import from_zoo
@@ -181,3 +184,14 @@ def test_a_given_kernel_is_the_one_fitted_and_its_period_forecasts():
 def test_a_bad_count_is_refused(neighbours):
     with pytest.raises((TypeError, ValueError), match="neighbours must"):
         fit_series(neighbours=neighbours)
+
+
+@pytest.mark.slow
+def test_an_estimator_takes_neighbours_and_its_result_plots():
+    matplotlib.use("Agg")
+    estimator = GPRegressor(from_zoo("gaussian"), **OPTIONS).fit(X[:, None], Y)
+    assert np.std(estimator.predict(NEW[:, None]) - truth(NEW)) < 0.5 * NOISE
+    axes = autoconj.plots.fit(estimator.result_)
+    x, drawn = max((line.get_data() for line in axes.lines), key=lambda data: len(data[0]))
+    assert np.median(np.abs(drawn - truth(np.asarray(x)))) < NOISE
+    pyplot.close("all")
