@@ -102,3 +102,13 @@ def test_a_killed_worker_costs_nothing():
         )
     assert fit.elbo == pytest.approx(minibatch_fit(X, y, steps=150).elbo, abs=5)
     assert error(fit) < 0.02
+
+
+@pytest.mark.slow
+def test_a_cluster_keeps_to_inducing_points_and_warns_of_missing_structure(client):
+    X, y = noisy(MANY)
+    rough = da.from_array(X, chunks=(2000, 2)), da.from_array(y + np.sin(12 * X[:, 0]), chunks=2000)
+    with pytest.raises(ValueError, match="one machine"):
+        minibatch_fit(*rough, neighbours=8)
+    with pytest.warns(autoconj.MissingStructureWarning, match="one machine"):
+        assert minibatch_fit(*rough, neighbours="auto", inducing=4).data is None

@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import autoconj
-from autoconj import GP, kernels
+from autoconj import GP, kernels, programs
 from autoconj.estimators import GPRegressor
 from autoconj.results.storage import checkpoint as checkpoints
 from autoconj.results.storage.archive import read_archive, write_archive
@@ -195,3 +195,11 @@ def test_an_estimator_takes_neighbours_and_its_result_plots():
     x, drawn = max((line.get_data() for line in axes.lines), key=lambda data: len(data[0]))
     assert np.median(np.abs(drawn - truth(np.asarray(x)))) < NOISE
     pyplot.close("all")
+
+
+@pytest.mark.slow
+def test_a_refit_on_another_number_of_rows_compiles_nothing():
+    reference().log_density(X[:50], Y[:50])
+    compiled = programs.count_programs()
+    assert fit_series(X[:-37], Y[:-37]).data is not None
+    assert programs.count_programs() == compiled
