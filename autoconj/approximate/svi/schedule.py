@@ -16,6 +16,9 @@ ROUND_STEPS = 25
 # Adam's rate halves every so many steps, from the first rate to the last. Held at the first, it
 # scores 0.005 nats a row worse on held-out rows; the last lets a hard problem go on climbing.
 _FIRST_RATE, _HALF_LIFE, _LAST_RATE = 0.15, 250, 0.04
+# On small data it falls sooner and further. Points that still oscillated at the end would magnify
+# rounding, until the same data in other units gave a visibly different fit.
+_DECAY_ON_SMALL_DATA = 30, 0.005
 # The rates above suit a batch of at least this many rows.
 _FULL_BATCH = 1024
 # Beyond this, a tiny batch would take minutes on a few hundred rows.
@@ -66,9 +69,9 @@ class Schedule:
 
     def adam_rate(self) -> optax.Schedule:
         """Adam's rate at each step."""
-        first, last = _FIRST_RATE / self._stretch, _LAST_RATE / self._stretch
-        half_life = round(_HALF_LIFE * self._stretch)
-        return optax.exponential_decay(first, half_life, decay_rate=0.5, end_value=last)
+        half_life, last = _DECAY_ON_SMALL_DATA if self.small else (_HALF_LIFE, _LAST_RATE)
+        first, last, stretch = _FIRST_RATE / self._stretch, last / self._stretch, self._stretch
+        return optax.exponential_decay(first, round(half_life * stretch), 0.5, end_value=last)
 
     def step_sizes(self, first: int, scale: float) -> list[StepSizes]:
         """For the round of steps from `first` on. `scale` shortens them all."""
