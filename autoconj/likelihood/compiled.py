@@ -150,8 +150,8 @@ class CompiledLikelihood(BaseLikelihood):
         )
 
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
-        if not self._module.IS_PSEUDO:
-            return self._declared_log_density(obs, f)
+        if not (self._module.IS_PSEUDO or self._renormalised):
+            return self.log_density(obs, f)
         return self._declared_log_density(obs, f) - self._log_total(obs, f)
 
     def _log_total(self, obs: Observations, f: Any) -> Array:

@@ -17,7 +17,8 @@ def with_guarded_branches(expr: Expr, data: Collection[Symbol]) -> Expr:
         def guarded(node: Basic, index: int) -> Basic:
             if node.is_Atom or not isinstance(node, Expr | sympy.Tuple):
                 return node
-            if node.free_symbols and node.free_symbols <= set(data) and _may_fail(node):
+            is_of_data = bool(node.free_symbols) and node.free_symbols <= set(data)
+            if isinstance(node, Expr) and is_of_data and _may_fail(node):
                 values = [node if k == index else 1 for k in range(len(tests))]
                 return Piecewise(*zip(values, tests, strict=True), evaluate=False)
             args = tuple(guarded(arg, index) for arg in node.args)
