@@ -25,9 +25,10 @@ def fits(quick, slow=()):
     return pytest.mark.parametrize("method", [*quick, *marked])
 
 
-# Refusals compile nothing, so they are tested on every method; fits of the classic ones are slow.
+# Refusals compile nothing, so they are tested on every method; fits of the samplers and the
+# classic approximations are slow.
 every_method = fits(METHODS)
-every_fit = fits(METHODS[:3], slow=METHODS[3:])
+every_fit = fits(METHODS[:2], slow=METHODS[2:])
 
 
 @functools.cache

@@ -23,7 +23,7 @@ from tests.small_fits import (
 )
 
 main_fits = fits(["cavi"], slow=["svi", "gibbs"])  # for shapes that compile afresh
-every_fit_but_laplace = fits(METHODS[:3], slow=["mcmc", "ep"])
+every_fit_but_laplace = fits(METHODS[:2], slow=["gibbs", "mcmc", "ep"])
 NOISE = Y - truth(X)
 
 

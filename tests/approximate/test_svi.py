@@ -99,6 +99,7 @@ def test_the_elbo_is_near_the_log_density_under_the_truth():
     assert oracle - 100 < reference_fit().elbo < oracle
 
 
+@pytest.mark.slow
 def test_inducing_points_stay_or_move_as_asked():
     X, y = noisy(MANY)
     corner = X[np.argsort(X.sum(axis=1))[: 50 * INDUCING : 50]]

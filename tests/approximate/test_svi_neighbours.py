@@ -119,6 +119,7 @@ def test_a_call_that_passes_inducing_keeps_to_it_and_is_warned():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     seen = []
     fit_series(callback=lambda step, _: seen.append(step))

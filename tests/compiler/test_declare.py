@@ -195,6 +195,7 @@ def test_fitted_values_give_the_same_source():
         Likelihood.from_declaration({**stored, "source": "1"})
 
 
+@pytest.mark.slow
 def test_a_pickle_opens_in_a_new_process():
     likelihood = zoo.student_t(3, 2)
     script = (

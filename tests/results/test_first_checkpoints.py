@@ -31,7 +31,12 @@ def run(name, checkpoint, **more):
 
 
 @pytest.mark.parametrize(
-    "name", ["gibbs", "gibbs-held", pytest.param("mcmc", marks=pytest.mark.slow)]
+    "name",
+    [
+        "gibbs",
+        pytest.param("gibbs-held", marks=pytest.mark.slow),
+        pytest.param("mcmc", marks=pytest.mark.slow),
+    ],
 )
 def test_a_sampler_keeps_its_draws_and_adds_the_rest(name, tmp_path):
     f = run(name, shutil.copy(VERSION_1 / f"{name}.checkpoint", tmp_path)).draws["f"]

@@ -23,6 +23,7 @@ def rows_of(count):
     return np.random.default_rng(count).uniform(0.1, 2.0, (count, 2))
 
 
+@pytest.mark.slow
 def test_a_million_rows_from_a_memory_map_in_bounded_memory(fit, tmp_path):
     np.save(tmp_path / "X.npy", rows_of(10**6))
     X = np.load(tmp_path / "X.npy", mmap_mode="r")

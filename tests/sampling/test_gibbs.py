@@ -20,12 +20,12 @@ RUN = {"draws": 10_000, "warmup": 500, "chains": 2}
 ENTRIES = {
     "gaussian": ({"sigma": 0.8}, REAL),
     "student_t": ({"nu": 3.0, "sigma": 0.6}, REAL),
-    "laplace": ({"beta": 0.7}, REAL),
     "logistic": ({}, LABELS),
-    "bayesian_svm": ({}, LABELS),
-    "matern32": ({"rho": 0.9}, REAL),
 }
 FURTHER_ENTRIES = {
+    "laplace": ({"beta": 0.7}, REAL),
+    "bayesian_svm": ({}, LABELS),
+    "matern32": ({"rho": 0.9}, REAL),
     "cauchy": ({"sigma": 0.6}, REAL),
     "matern52": ({"rho": 0.9}, REAL),
     "exponential_power": ({"shape": 1.3, "sigma": 0.8}, REAL),
@@ -94,7 +94,8 @@ def logistic_case():
     return model, exact
 
 
-@pytest.mark.parametrize("plain", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("plain", [False, True])
 def test_classification_with_every_parameter_sampled(plain):
     model, exact = logistic_case()
     assert_matches(autoconj.gibbs(model, X, LABELS, plain=plain, **RUN).draws, exact)
@@ -176,6 +177,7 @@ def test_the_whitened_move_alone(monkeypatch):
     assert_matches(autoconj.gibbs(model, X, LABELS, **RUN).draws, exact)
 
 
+@pytest.mark.slow
 def test_moves_steered_by_a_sketch_of_two_rows(monkeypatch):
     columns = 5
     monkeypatch.setattr(plan, "_FEWEST_SKETCHED_ROWS", 0)

@@ -35,7 +35,14 @@ def test_gaussian_noise_gives_the_closed_form(offset, sigma):
     assert_averages(deviations**2, sigma**2 * np.diag(gain))
 
 
-@pytest.mark.parametrize("name", ["student_t", "laplace", "logistic"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("student_t", marks=pytest.mark.slow),
+        pytest.param("laplace", marks=pytest.mark.slow),
+        "logistic",
+    ],
+)
 def test_independent_rows_match_quadrature(name):
     grid = np.linspace(-12, 12, 4801)[:, None]
     x = np.linspace(-5, 5, 2 * ROWS)
@@ -53,6 +60,7 @@ def test_independent_rows_match_quadrature(name):
         assert_averages(fit.draws["f"] ** power, (weights * grid**power).sum(axis=0))
 
 
+@pytest.mark.slow
 def test_rows_with_two_distant_modes_keep_their_gibbs_sweeps():
     model = autoconj.GP(zoo.student_t(1.0, 0.02), kernels.White(1.0), "zero")
     y, grid = np.linspace(2, 3.5, ROWS), np.linspace(-6, 6, 24001)[:, None]

@@ -21,8 +21,8 @@ def combination(case, slow=True, **options):
 
 COMBINATIONS = [
     combination("student", slow=False),
-    combination("student", slow=False, scheme="asis", latent="elliptical", hyper="mh"),
-    combination("poisson", slow=False, scheme="pm", latent="mh_v2", importance_samples=3),
+    combination("student", scheme="asis", latent="elliptical", hyper="mh"),
+    combination("poisson", scheme="pm", latent="mh_v2", importance_samples=3),
     combination("student", scheme="sa", latent="single_site", hyper="smmala"),
     combination("poisson", scheme="aa", latent="mh_v1", hyper="smmala"),
     combination("student", scheme="aa", latent="hmc", hyper="hmc", persistence=0.8),

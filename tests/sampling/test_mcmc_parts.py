@@ -101,7 +101,15 @@ def test_the_exact_variance_step_is_taken_only_where_it_is_exact(kernel, name):
     assert conjugate_variance(posterior.free) == name
 
 
-@pytest.mark.parametrize("hyper", ["mh", "slice", "hmc", "smmala"])
+@pytest.mark.parametrize(
+    "hyper",
+    [
+        "mh",
+        "slice",
+        pytest.param("hmc", marks=pytest.mark.slow),
+        pytest.param("smmala", marks=pytest.mark.slow),
+    ],
+)
 def test_nothing_adapts_after_warm_up(hyper):
     posterior = posterior_for(zoo.gaussian(Param(0.5, fixed=True)), [0.0, 1.0, 3.0], learn=True)
     options = McmcOptions("sa", "mh_v2", hyper)

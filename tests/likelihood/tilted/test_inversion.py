@@ -65,6 +65,7 @@ def test_the_quantiles_behind_the_draws_are_within_3e_5(float64):
         np.testing.assert_allclose(law.cdf(quantiles(likelihood)), u, rtol=0, atol=3e-5)
 
 
+@pytest.mark.slow
 def test_inverse_gaussian_law():
     tilted = with_phi("exp(-sqrt(r))").tilted(TILTS, method="inversion")
     law = stats.invgauss(1 / TILTS, scale=0.5)
