@@ -35,8 +35,10 @@ def _squared_distances(A: Array, B: Array, exact_near_zero: bool) -> Array:
 
 def where_apart(function: Callable[[Array], Array], squared: Array, at_zero: float) -> Array:
     """`function` of d², kept from d = 0, where a root or a quotient would give a NaN gradient."""
-    apart = squared > jnp.finfo(squared.dtype).eps ** 2
-    return jnp.where(apart, function(jnp.where(apart, squared, 1)), at_zero)
+    # XLA may compute d² twice, and round only one to 0. So both sides of the test must agree there.
+    floor = jnp.finfo(squared.dtype).eps ** 2
+    apart = squared > floor
+    return jnp.where(apart, function(jnp.where(apart, squared, floor)), at_zero)
 
 
 class Stationary(Elementary):
