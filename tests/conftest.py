@@ -1,6 +1,6 @@
 import pytest
 
-from autoconj.runtime import numerics
+from autoconj.runtime import _process_state, numerics
 
 
 @pytest.fixture
@@ -8,3 +8,10 @@ def float64():
     """For tests of internal functions, which expect an entry point to have enabled float64."""
     with numerics():
         yield
+
+
+@pytest.fixture(autouse=True)
+def programs_outlive_the_test(monkeypatch):
+    """Programs are released between tests only, so that a test can count its compilations."""
+    _process_state._budget.enforce(busy=False)
+    monkeypatch.setattr(_process_state._budget, "enforce", lambda busy: None)

@@ -110,4 +110,4 @@ def test_counts_beyond_floating_point_raise():
     fit = transparent_fit(from_zoo("poisson"))
     for call in (fit.predict, fit.predict_interval):
         with pytest.raises(NumericalError, match="predict_f"):
-            call([[80.0, 1.0]])
+            call([[80.0, 1.0]], known={"exposure": 1.0})
