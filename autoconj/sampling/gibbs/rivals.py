@@ -21,8 +21,9 @@ _LEAST_SHARE = 1 / 32
 # In warm-up a move must run often enough to be tuned.
 _LONGEST_WARMUP_PERIOD = 8
 # A move whose shortest step leaves it below this share of its target acceptance rate sticks in some
-# part of the posterior, however far it jumps in the rest.
-_LEAST_ACCEPTANCE = 0.6
+# part of the posterior, however far it jumps in the rest. On the Heart data, a sketch at 0.6 of
+# its target gave a third of the effective draws a second of the exact gradient.
+_LEAST_ACCEPTANCE = 0.85
 
 
 class Record(NamedTuple):
