@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +9,8 @@ from autoconj.data.dataset import Dataset
 from autoconj.gp.linalg import correlated_noise
 from autoconj.gp.solvers import NeighbourPredictor, Predictor
 from autoconj.likelihood.predictive.mixture import Mixture
-from autoconj.likelihood.predictive.quantiles import quantiles
 from autoconj.results.fit import Fit
 from autoconj.results.summary import Summary, parameter_rows
-
-# So many rows measure the coverage of 90% intervals to about a percent.
-_CHECKED_ROWS = 2000
-# Below this, intervals miss over half as often again as they claim.
-_LEAST_COVERAGE = 0.85
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,21 +39,6 @@ class GaussianFit(Fit):
     @property
     def _values_a_row(self) -> int:
         return 1
-
-    @cached_property
-    def _interval_doubt(self) -> str | None:
-        """Neighbours can fit most rows almost exactly, and leave the tails to too few."""
-        is_continuous = self.schema.support in ("real", "positive")
-        if not (is_continuous and isinstance(self.posterior, NeighbourPredictor)):
-            return None
-        covered = self._on_training_rows(_are_covered, self._cavities, "")
-        if covered.mean() + 2 * covered.std() / np.sqrt(len(covered)) >= _LEAST_COVERAGE:
-            return None
-        return (
-            f"These intervals may be too narrow: those of 90% hold {covered.mean():.0%} of "
-            "left-out training rows. Try a likelihood with other tails, or set the level by "
-            "held-out rows. With neighbours=0, svi gives wider intervals."
-        )
 
     def _mixture(self, inputs: np.ndarray) -> Mixture:
         return self._as_mixture(*self.posterior.marginals(self.model, inputs))
@@ -108,10 +86,3 @@ class EvidenceFit(GaussianFit):
     @property
     def _objective(self) -> str:
         return f"Approximate log evidence {self.log_evidence:.6g}"
-
-
-def _are_covered(cavities: Mixture, y: np.ndarray) -> np.ndarray:
-    """For a sample of the rows, whether y lies in its left-out 90% interval."""
-    rows = np.random.default_rng(0).permutation(len(y))[:_CHECKED_ROWS]
-    low, high = quantiles(cavities.at(rows), np.array([0.05, 0.95])).T
-    return (low <= y[rows]) & (y[rows] <= high)

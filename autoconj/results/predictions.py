@@ -21,7 +21,7 @@ from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.point import STATISTICS, point_prediction
 from autoconj.likelihood.predictive.quantiles import quantiles
 from autoconj.options import check_seed, whole_number
-from autoconj.runtime import entry_point, warn
+from autoconj.runtime import entry_point
 
 # Quantiles come from a numerical integral, whose error must stay well below the tail's mass.
 _HIGHEST_LEVEL = 1 - 1e-6
@@ -155,8 +155,6 @@ class Predictions(ABC):
             raise ValueError("Unordered classes have no interval. Use predict_proba.")
         if self.classes is None:
             ends = self._map(partial(quantiles, probabilities=tails), X, known=known)
-            if doubt := self._interval_doubt:
-                warn(doubt, UserWarning)
         else:
             below = np.cumsum(self.predict_proba(X, known=known), axis=1)[:, :-1, None]
             ends = self.schema.decode_labels((below < tails).sum(axis=1))
@@ -230,11 +228,6 @@ class Predictions(ABC):
     @abstractmethod
     def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
         """Joint draws at encoded rows."""
-
-    @property
-    def _interval_doubt(self) -> str | None:
-        """A warning for `predict_interval` to give, if the intervals are known to be too narrow."""
-        return None
 
     @entry_point
     def _map(

@@ -1,7 +1,6 @@
 """svi with neighbours: when it takes them, what it returns, and how its runs end and resume."""
 
 import pickle
-from dataclasses import replace
 from functools import cache
 
 import matplotlib
@@ -43,14 +42,6 @@ def reference():
 def assert_same(fit, other):
     assert fit.elbo == other.elbo
     np.testing.assert_array_equal(fit.predict_f(NEW), other.predict_f(NEW))
-
-
-def test_intervals_that_miss_too_many_left_out_rows_come_with_a_warning():
-    fit = reference()
-    fit.predict_interval(NEW)
-    too_sure = replace(fit, model=fit.model.with_values({"likelihood.sigma": np.array(NOISE / 2)}))
-    with pytest.warns(UserWarning, match=r"too narrow: those of 90% hold [67]\d%"):
-        too_sure.predict_interval(NEW)
 
 
 def test_it_follows_what_the_inducing_points_cannot():
