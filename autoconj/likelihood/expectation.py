@@ -72,13 +72,6 @@ def expected_log_density(
     return (weights * likelihood.log_density(obs, mean + spread * nodes)).sum(0)
 
 
-def augmented_bound(
-    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array
-) -> Array:
-    """The likelihood's own lower bound on E[log p(y|f)]."""
-    return likelihood.augmented_bound(obs, mean, variance)
-
-
 def tilted_moments(
     likelihood: Any,
     obs: Mapping[str, Array],

@@ -9,7 +9,6 @@ from scipy import special, stats
 
 import likelihood_zoo as zoo
 from autoconj import Param, Softmax
-from autoconj.likelihood.expectation import augmented_bound
 from autoconj.runtime import numerics
 from tests.compiler.exact import assert_mean_is_exact_and_gradients_finite
 
@@ -127,7 +126,7 @@ def test_the_bound_on_the_host_matches_automatic_differentiation(name, float64):
 
     @jax.jit
     def differentiated(*marginals):
-        value, back = jax.vjp(partial(augmented_bound, likelihood, obs), *marginals)
+        value, back = jax.vjp(partial(likelihood.augmented_bound, obs), *marginals)
         return value, *back(np.ones(len(y)))
 
     with np.errstate(all="ignore"):

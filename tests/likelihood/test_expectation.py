@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import likelihood_zoo as zoo
-from autoconj.likelihood.expectation import augmented_bound, expected_log_density, tilted_moments
+from autoconj.likelihood.expectation import expected_log_density, tilted_moments
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -103,5 +103,7 @@ def test_zero_variance_gives_the_density_and_its_derivatives():
 def test_the_augmented_bound_lies_below_and_closes_as_the_variance_falls():
     likelihood, obs, mean, spread, *_ = problem("student")
     exact = value_and_slopes(expected_log_density, likelihood, obs, mean, spread**2)[0]
-    gap = np.array(exact) - np.array(jax.jit(augmented_bound)(likelihood, obs, mean, spread**2))
+    gap = np.array(exact) - np.array(
+        jax.jit(type(likelihood).augmented_bound)(likelihood, obs, mean, spread**2)
+    )
     assert (gap > -1e-9).all() and (gap[spread == 0.01] < 1e-4).all()

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from autoconj import Softmax
-from autoconj.likelihood.expectation import augmented_bound, expected_log_density, tilted_moments
+from autoconj.likelihood.expectation import expected_log_density, tilted_moments
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -59,7 +59,7 @@ def test_the_bound_lies_below_and_its_gradients_are_the_sites():
     logs, weights = on_a_grid(MEAN, VARIANCE)
     bound, sites = jax.jit(Softmax(3).bound_sites)(OBS, MEAN, VARIANCE)
     assert np.all(np.array(bound) < weights @ own(logs))
-    gradient = jax.grad(lambda m, v: augmented_bound(Softmax(3), OBS, m, v).sum(), (0, 1))
+    gradient = jax.grad(lambda m, v: Softmax(3).augmented_bound(OBS, m, v).sum(), (0, 1))
     in_mean, in_variance = map(np.array, jax.jit(gradient)(MEAN, VARIANCE))
     np.testing.assert_allclose(sites.precision, -2 * in_variance)
     np.testing.assert_allclose(sites.shift, in_mean - 2 * in_variance * MEAN, atol=1e-12)

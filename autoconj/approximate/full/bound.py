@@ -15,7 +15,7 @@ from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.full.problem import DenseProblem, Derivatives, Hyperparameters, Values
 from autoconj.approximate.natural_gradient import NaturalGradient, gap
 from autoconj.likelihood.base import BaseLikelihood
-from autoconj.likelihood.expectation import augmented_bound, expected_log_density
+from autoconj.likelihood.expectation import expected_log_density
 from autoconj.likelihood.sites import Sites
 
 # Heavy tails with tiny noise take a few hundred evaluations; most fits take ten.
@@ -54,8 +54,12 @@ def _row_terms(
     exact: bool,
 ) -> tuple[Array, tuple[Values, Array]]:
     def total(values: Values, marginals: Array) -> Array:
-        expectation = partial(expected_log_density, consistent=True) if exact else augmented_bound
-        return jnp.vdot(row_weights, expectation(likelihood.with_values(values), obs, *marginals))
+        current, (mean, variance) = likelihood.with_values(values), marginals
+        if exact:
+            terms = expected_log_density(current, obs, mean, variance, consistent=True)
+        else:
+            terms = current.augmented_bound(obs, mean, variance)
+        return jnp.vdot(row_weights, terms)
 
     return jax.value_and_grad(total, argnums=(0, 1))(values, marginals)
 

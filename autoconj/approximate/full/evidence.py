@@ -115,10 +115,8 @@ class Evidence:
     def result(self) -> EvidenceFit:
         """The fit at the best point."""
         driver, data = self.driver, self.problem.data
-        prior, (precision, shift) = (
-            driver.best.position,
-            np.array(driver.best.state)[:, : len(data.X)],
-        )
+        prior = driver.best.position
+        precision, shift = np.array(driver.best.state)[:, : len(data.X)]
         conditioned = self.problem.condition(
             prior, Sites(precision, shift - precision * prior.mean)
         )
