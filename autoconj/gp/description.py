@@ -6,6 +6,7 @@ a description meets every check that a user does. Of a user's kernel, only the c
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from autoconj.gp import kernels, means, priors
 from autoconj.gp.kernels.base import Elementary
 from autoconj.gp.kernels.local import Local, WithLocal
+from autoconj.gp.latents import Latent, by_latent
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Param, replaced
 from autoconj.likelihood.base import BaseLikelihood
@@ -26,6 +28,7 @@ Declare = Callable[[Description, dict[str, Param]], CompiledLikelihood]
 OwnKernels = Mapping[str, type]
 
 _KERNELS = {
+    "categorical": kernels.Categorical,
     "constant": kernels.Constant,
     "white": kernels.White,
     "linear": kernels.Linear,
@@ -59,32 +62,63 @@ _PRIORS = {
 
 
 def describe(model: GP) -> Description:
-    """The model as dicts, lists, strings and numbers. Of a mean function, only the fact remains."""
-    return {
-        "likelihood": _describe_likelihood(model.likelihood),
-        "kernel": _describe_kernel(model.kernel),
-        "mean": _describe_part(model.mean, _MEANS, _describe_param),
-        "default_kernel": model.latents[0].has_default_kernel,
-    }
+    """The model as dicts, lists, strings and numbers. Of a mean function, only the fact remains.
+
+    A checkpoint knows its model by a hash of this, so an entry that format version 1 did not have
+    is present only in models that need it.
+    """
+    first, *others = map(_describe_latent, model.latents)
+    likelihood = _describe_likelihood(model.likelihood)
+    return {"likelihood": likelihood, **first} | ({"other_latents": others} if others else {})
+
+
+def latent_descriptions(description: Description) -> list[Description]:
+    """From a model's description, that of each latent: its "kernel" and its "mean"."""
+    return [description, *description.get("other_latents", ())]
 
 
 def rebuild(
     description: Description, declare: Declare, mean: Any = None, own_kernels: Iterable[type] = ()
 ) -> GP:
-    """The model described. `declare` builds a likelihood from its declaration and parameters."""
-    check_mean_function(description["mean"]["kind"], mean)
-    own = own_kernel_classes(own_kernel_names(description["kernel"]), own_kernels)
-    kernel = _rebuild_kernel(description["kernel"], own)
-    likelihood = _rebuild_likelihood(description["likelihood"], declare)
-    if mean is not None:
-        mean = means.Function(mean, likelihood.latent_shape)
-    elif description["mean"]["kind"] == "zero":
-        mean = means.Zero(likelihood.latent_shape)
-    else:
-        mean = _rebuild_part(description["mean"], _MEANS, _rebuild_param)
-    # Format version 1 lacks this entry, and its kernels are fitted as they stand.
-    is_default = description.get("default_kernel") is True
-    return GP(likelihood, kernel, mean).with_first_latent(has_default_kernel=is_default)
+    """The model described. `declare` builds a likelihood from its declaration and parameters.
+
+    `mean` is the first latent's mean function, or a dict of such functions by latent.
+    """
+    described = latent_descriptions(description)
+    own = own_kernel_classes(own_kernel_names(*(d["kernel"] for d in described)), own_kernels)
+    model = GP(_rebuild_likelihood(description["likelihood"], declare))
+    if len(described) != len(model.latents):
+        raise ValueError(f"it has {len(described)} kernels for {len(model.latents)} latents")
+    functions = by_latent(mean, model.likelihood.latent_names, "mean")
+    latents = tuple(
+        replaced(
+            latent,
+            kernel=_rebuild_kernel(entry["kernel"], own),
+            mean=_rebuild_mean(entry["mean"], functions.get(latent.name), model.value_shape),
+            # Format version 1 lacks this entry, and its kernels are fitted as they stand.
+            has_default_kernel=entry.get("default_kernel") is True,
+        )
+        for latent, entry in zip(model.latents, described, strict=True)
+    )
+    return replaced(model, latents=latents)
+
+
+def _describe_latent(latent: Latent) -> Description:
+    mean = _describe_part(latent.mean, _MEANS, _describe_param)
+    if columns := getattr(latent.mean, "columns", None):
+        mean["columns"] = list(columns)
+    kernel = _describe_kernel(latent.kernel)
+    return {"kernel": kernel, "mean": mean, "default_kernel": latent.has_default_kernel}
+
+
+def _rebuild_mean(description: Description, function: Any, shape: tuple[int, ...]) -> means.Mean:
+    check_mean_function(description["kind"], function)
+    if function is not None:
+        return means.Function(function, shape)
+    if description["kind"] == "zero":
+        return means.Zero(shape)
+    columns = {"columns": description["columns"]} if "columns" in description else {}
+    return _rebuild_part(description, _MEANS, _rebuild_param, **columns)
 
 
 def check_mean_function(kind: str, mean: Any) -> None:
@@ -112,10 +146,10 @@ def own_kernel_classes(names: set[str], given: Iterable[type]) -> OwnKernels:
     return classes
 
 
-def own_kernel_names(kernel: Description) -> set[str]:
-    """The names of the user's classes in a kernel's description."""
-    own = {str(kernel["class"])} if kernel["kind"] == "own" else set()
-    return own.union(*map(own_kernel_names, kernel.get("parts", ())))
+def own_kernel_names(*described: Description) -> set[str]:
+    """The names of the user's classes in the descriptions of some kernels."""
+    own = {str(kernel["class"]) for kernel in described if kernel["kind"] == "own"}
+    return own.union(*(own_kernel_names(*kernel.get("parts", ())) for kernel in described))
 
 
 def _arguments(cls: type) -> list[str]:
@@ -148,37 +182,50 @@ def _not_ours(part: Any) -> TypeError:
 
 def _describe_kernel(kernel: Any) -> Description:
     if isinstance(kernel, Elementary) and kernel.is_users_own:
-        values = {field.name: getattr(kernel, field.name) for field in fields(kernel)}
+        values = {name: getattr(kernel, name) for name in _own_fields(type(kernel))}
         params = {name: _describe_param(v) for name, v in values.items() if isinstance(v, Param)}
         settings = {name: _setting(v, name) for name, v in values.items() if name not in params}
-        return {
-            "kind": "own",
-            "class": type(kernel).__name__,
-            "params": params,
-            "settings": settings,
-        }
-    description = _describe_part(kernel, _KERNELS, _describe_param)
-    if isinstance(kernel, kernels.Sum | kernels.Product):
-        return description | {"parts": [_describe_kernel(part) for part in kernel.parts]}
-    return description | {"columns": None if kernel.columns is None else list(kernel.columns)}
+        description: Description = {"kind": "own", "class": type(kernel).__name__}
+        description |= {"params": params, "settings": settings}
+    else:
+        description = _describe_part(kernel, _KERNELS, _describe_param)
+        if isinstance(kernel, kernels.Sum | kernels.Product):
+            return description | {"parts": [_describe_kernel(part) for part in kernel.parts]}
+        description["columns"] = None if kernel.columns is None else list(kernel.columns)
+    if kernel.category_columns:
+        description["category_columns"] = list(kernel.category_columns)
+    return description
 
 
 def _rebuild_kernel(description: Description, own: OwnKernels) -> kernels.Kernel:
     if description["kind"] in ("sum", "product", "with_local"):
         parts = [_rebuild_kernel(part, own) for part in description["parts"]]
         return _KERNELS[description["kind"]](*parts)
-    if description["kind"] != "own":
-        return _rebuild_part(description, _KERNELS, _rebuild_param, columns=description["columns"])
-    cls = own[description["class"]]
+    if description["kind"] == "own":
+        kernel = _rebuild_own_kernel(description, own[description["class"]])
+    else:
+        kernel = _rebuild_part(
+            description, _KERNELS, _rebuild_param, columns=description["columns"]
+        )
+    categories = tuple(map(operator.index, description.get("category_columns", ())))
+    return replaced(kernel, category_columns=categories)
+
+
+def _rebuild_own_kernel(description: Description, cls: type) -> kernels.Kernel:
     values = {name: _rebuild_param(param) for name, param in description["params"].items()}
     for name, setting in description["settings"].items():
         values[name] = _setting(setting, name, tuple)
-    if values.keys() != (wanted := {field.name for field in fields(cls)}):
+    if values.keys() != (wanted := set(_own_fields(cls))):
         raise ValueError(
             f"its {cls.__name__} has the fields {sorted(values)}, not {sorted(wanted)}"
         )
     # The user's constructor may take anything, so the fields are set without it.
     return replaced(object.__new__(cls), **values)
+
+
+def _own_fields(cls: type) -> list[str]:
+    """The fields of a user's kernel, but for the one that only a fit sets."""
+    return [field.name for field in fields(cls) if field.name != "category_columns"]
 
 
 def _setting(value: Any, name: str, sequence: type = list) -> Any:

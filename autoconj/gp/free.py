@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Calibration, Param
 from autoconj.gp.parameters.priors import LogNormal
@@ -79,6 +80,10 @@ class FreeParameters(eqx.Module):
         wanted = [any(f"{name}.".startswith(f"{p}.") for p in prefixes) for name in self.names]
         return np.flatnonzero(np.repeat(wanted, [math.prod(shape) for shape in self.shapes] or 0))
 
+    def role_indices(self, *roles: str) -> NDArray:
+        """The positions in u of every latent's "kernel" or "mean", or of the "likelihood"."""
+        return self.indices(*(name for name in self.names if role_of(name) in roles))
+
     def _pieces(self, u: Array | NDArray) -> Iterator[tuple[str, Param, Array]]:
         real: Any = self.origin + self.step * u
         params, position = self.model.params, 0
@@ -118,7 +123,7 @@ class FreeParameters(eqx.Module):
             value = from_real(real, param.bounds)
             if param.prior is not None:
                 total += param.prior.log_prob(value)
-            elif self.uses_default_priors and not name.startswith("mean."):
+            elif self.uses_default_priors and role_of(name) != "mean":
                 total += _log_density(param, real)
             if name in self.pooling:
                 default: Any = _calibration(param).default_prior

@@ -10,12 +10,14 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.gp.kernels import RBF, Kernel
-from autoconj.gp.latents import Latent
+from autoconj.gp.latents import ROLES, Latent, by_latent
 from autoconj.gp.linalg import JITTER
 from autoconj.gp.means import Mean, as_mean
 from autoconj.gp.parameters import Param, replaced
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.options import flag
+
+MeanLike = str | float | Param | Mean | Callable[[Any], Any]
 
 
 class GP(eqx.Module):
@@ -25,6 +27,10 @@ class GP(eqx.Module):
         likelihood: A `Likelihood`, a zoo entry or `Softmax()`.
         kernel: One of `autoconj.kernels`. The default is an RBF with one lengthscale a column.
         mean: "constant", "zero", "linear", a number, a function of X, or one of `autoconj.means`.
+
+    If the likelihood has several latents, `kernel` and `mean` may be dicts by latent, as in
+    `kernel={"f": Matern32(), "s": RBF()}`. A latent that is left out gets the default. A single
+    kernel or mean is the first latent's alone, since the others are in other units.
 
     Attributes:
         latents: The prior of each latent function that the likelihood names.
@@ -42,21 +48,36 @@ class GP(eqx.Module):
     def __init__(
         self,
         likelihood: BaseLikelihood,
-        kernel: Kernel | None = None,
-        mean: str | float | Param | Mean | Callable[[Any], Any] = "constant",
+        kernel: Kernel | Mapping[str, Kernel | None] | None = None,
+        mean: MeanLike | Mapping[str, MeanLike] = "constant",
     ) -> None:
         if not isinstance(likelihood, BaseLikelihood):
             raise TypeError(
                 f"likelihood must be an autoconj.Likelihood, not {likelihood!r}. "
                 "Zoo entries are functions, so call them: zoo.student_t()."
             )
-        if kernel is not None and not isinstance(kernel, Kernel):
-            raise TypeError(f"kernel must be a kernel such as kernels.RBF(), not {kernel!r}.")
+        names = likelihood.latent_names
+        kernels, means = by_latent(kernel, names, "kernel"), by_latent(mean, names, "mean")
+        for given in kernels.values():
+            if not isinstance(given, Kernel):
+                raise TypeError(f"kernel must be a kernel such as kernels.RBF(), not {given!r}.")
+        if mean is None:  # it could mean either "zero" or the default
+            as_mean(mean)
+        if taken := [name for name in names[1:] if name in ROLES]:
+            raise ValueError(
+                f"Parameters' names begin with {taken[0]!r} already. Rename that latent, or list "
+                "it first."
+            )
         self.likelihood = likelihood
-        prior = RBF() if kernel is None else kernel, as_mean(mean)
         self.latents = tuple(
-            Latent(name, *prior, f"{name}." if position else "", kernel is None)
-            for position, name in enumerate(likelihood.latent_names)
+            Latent(
+                name,
+                kernels.get(name, RBF()),
+                as_mean(means.get(name, "constant")),
+                prefix=f"{name}." if position else "",
+                has_default_kernel=name not in kernels,
+            )
+            for position, name in enumerate(names)
         )
 
     @property
@@ -68,6 +89,11 @@ class GP(eqx.Module):
     def mean(self) -> Mean:
         """The first latent's mean."""
         return self.latents[0].mean
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape of one latent's value at a row: (K,) under the softmax, and otherwise ()."""
+        return self.likelihood.latent_shape if len(self.likelihood.latent_names) == 1 else ()
 
     @property
     def params(self) -> dict[str, Param]:
@@ -102,9 +128,29 @@ class GP(eqx.Module):
         latents = tuple(latent.with_params(params) for latent in self.latents)
         return replaced(self, likelihood=self.likelihood.with_params(own), latents=latents)
 
+    def latent_index(self, latent: int | str) -> int:
+        """The position in `latents` of the latent with this name or position."""
+        names = [entry.name for entry in self.latents]
+        if latent not in (*names, *range(len(names))):
+            raise ValueError(f"latent must be one of {names}, not {latent!r}.")
+        return names.index(latent) if isinstance(latent, str) else latent
+
+    def for_latent(self, latent: int | str) -> "GP":
+        """This model with only one of its latents, whose prior `kernel` and `mean` then give.
+
+        Parameters keep their names, and the likelihood stays whole. It is traceable.
+        """
+        return replaced(self, latents=(self.latents[self.latent_index(latent)],))
+
+    def with_latent(self, latent: int | str, **fields: Any) -> "GP":
+        """This model with some fields of one `Latent` replaced; unchecked."""
+        latents, index = list(self.latents), self.latent_index(latent)
+        latents[index] = replaced(latents[index], **fields)
+        return replaced(self, latents=tuple(latents))
+
     def with_first_latent(self, **fields: Any) -> "GP":
         """This model with some fields of its first `Latent` replaced; unchecked."""
-        return replaced(self, latents=(replaced(self.latents[0], **fields), *self.latents[1:]))
+        return self.with_latent(0, **fields)
 
     def covariance(self, X: Array | NDArray) -> Array:
         """The samplers' prior covariance: the Gram matrix, with jitter so that it factors."""

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from autoconj.data.dataset import Dataset
+from autoconj.gp.kernels.categorical import with_grouping_columns
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import REAL, Param, named_params, replaced
 from autoconj.gp.parameters.calibration import calibrated_location, calibrated_scale
@@ -42,7 +43,7 @@ def start(model: GP, data: Dataset) -> GP:
     scales = Scales(
         data.X, latent_signal(provisional, data.obs), variance, names, data.schema.kinds, headroom
     )
-    kernel = model.kernel.started(scales, "kernel")
+    kernel = model.kernel.started(with_grouping_columns(scales, [model.kernel]), "kernel")
     likelihood = _started_likelihood(likelihood, 1.0 if readings is None else _NOISE_SHARE * spread)
     return replaced(model, likelihood=likelihood).with_first_latent(kernel=kernel, mean=mean)
 

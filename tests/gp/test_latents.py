@@ -13,7 +13,9 @@ class LocationAndScale(Softmax):
 
 
 def test_each_latent_has_parameters_of_its_own():
-    model = GP(LocationAndScale(2), kernels.RBF(2.0, 1.0), mean="zero")
+    model = GP(
+        LocationAndScale(2), dict.fromkeys("fs", kernels.RBF(2.0, 1.0)), dict.fromkeys("fs", "zero")
+    )
     names = ["kernel.variance", "kernel.lengthscale", "s.kernel.variance", "s.kernel.lengthscale"]
     assert list(model.params) == names
     changed = model.with_values({"s.kernel.variance": np.array(5.0)})

@@ -1,6 +1,7 @@
 """Covariance functions. They add and multiply, and each takes `columns=` to see only some."""
 
 from autoconj.gp.kernels.base import Constant, Kernel, Product, Sum
+from autoconj.gp.kernels.categorical import Categorical
 from autoconj.gp.kernels.distance import Stationary
 from autoconj.gp.kernels.pairwise import Pairwise
 from autoconj.gp.kernels.simple import Linear, White
@@ -16,6 +17,7 @@ from autoconj.gp.kernels.stationary import (
 
 __all__ = [
     "RBF",
+    "Categorical",
     "Constant",
     "Kernel",
     "Linear",

@@ -15,7 +15,12 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike, NDArray
 
-from autoconj.gp.kernels.checks import ColumnsLike, check_covariance, checked_columns
+from autoconj.gp.kernels.checks import (
+    ColumnsLike,
+    check_covariance,
+    check_ignores_codes,
+    checked_columns,
+)
 from autoconj.gp.parameters import (
     Param,
     ParamLike,
@@ -106,7 +111,10 @@ class Elementary(Kernel):
 
     variance: Param
     columns: Columns | None = eqx.field(static=True)
+    # The positions in X of the columns that hold category codes. A fit sets them.
+    category_columns: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True, repr=False)
     variance_share: ClassVar[float] = 1.0
+    needs_numbers: ClassVar[bool] = False  # whether its formula has no meaning for categories
 
     def __init__(self, variance: ParamLike = None, *, columns: ColumnsLike = None) -> None:
         self.variance = confined_param(variance, "variance")
@@ -115,6 +123,7 @@ class Elementary(Kernel):
     def set_declared_fields(self, given: Mapping[str, Any]) -> None:
         """In a constructor, set the fields that have defaults, from `given` where it names them."""
         defaults = {f.name: f.default for f in fields(self) if f.default is not MISSING}
+        del defaults["category_columns"]
         if unknown := sorted(given.keys() - defaults.keys()):
             raise TypeError(
                 f"{type(self).__name__} has no parameter {unknown[0]!r}. "
@@ -140,8 +149,17 @@ class Elementary(Kernel):
             raise ValueError("Column names are matched during a fit; use fit.model.kernel.")
         return jnp.asarray(X if self.columns is None else X[:, np.array(self.columns)])
 
+    def columns_in(self, scales: Scales) -> Columns | None:
+        """The columns of these data that this kernel is to see; None is all."""
+        if self.needs_numbers:
+            return scales.numeric_columns(self.columns, f"kernels.{type(self).__name__}")
+        return self.columns
+
     def started(self, scales: Scales, name: str) -> Kernel:
-        scales, columns = scales.select(self.columns)
+        if self.columns is not None:  # a numeric column that is asked for by name stays numeric
+            scales = scales.without_groupings(self.columns)
+        category_columns = scales.category_columns
+        scales, columns = scales.select(self.columns_in(scales))
         for dotted, param in named_params(self, name).items():
             check_time_columns(param.kinds, scales.kinds, dotted)
         # Of a parameter that a user's class adds, only its starting value tells its size.
@@ -150,7 +168,7 @@ class Elementary(Kernel):
             for key, p in vars(self).items()
             if isinstance(p, Param) and key not in self._fields_with_rules()
         }
-        started = replaced(self, columns=None, **added)
+        started = replaced(self, columns=None, category_columns=scales.category_columns, **added)
         try:
             started = replaced(started, **started.calibrated(scales, name))
             if self.is_users_own:
@@ -160,7 +178,7 @@ class Elementary(Kernel):
                 f"Write the formula of {type(self).__name__} with jax.numpy, and with jnp.where "
                 "in place of `if`, so that it can be compiled and differentiated."
             ) from error
-        return replaced(started, columns=columns)
+        return replaced(started, columns=columns, category_columns=category_columns)
 
     def _fields_with_rules(self) -> set[str]:
         """Those of the last class to define `calibrated`."""
@@ -176,6 +194,14 @@ class Elementary(Kernel):
         """Refuse a formula that gives no covariance matrix at these rows, or a stale one."""
         compiled, name = np.asarray(_gram(self, X)), type(self).__name__
         check_covariance(compiled, name)
+        if self.category_columns:
+            relabelled = np.array(X)
+            codes = relabelled[:, self.category_columns]
+            # Distinct codes stay distinct, but their order, gaps and signs change.
+            relabelled[:, self.category_columns] = np.where(
+                codes % 2, 2 * codes + 1, -4 * codes - 2
+            )
+            check_ignores_codes(compiled, np.asarray(_gram(self, relabelled)), name)
         # Compiled code keeps the values that outside variables had when it was first run.
         if not np.allclose(self.gram(X), compiled, rtol=0, atol=1e-6 * np.abs(compiled).max()):
             raise ValueError(

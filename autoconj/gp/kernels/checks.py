@@ -40,3 +40,12 @@ def check_covariance(gram: NDArray, kernel: str) -> None:
         f"{kernel} is no covariance function for these inputs: its matrix is not {fault}. "
         "Check its formula, and its parameters' starting values and bounds."
     )
+
+
+def check_ignores_codes(gram: NDArray, relabelled: NDArray, kernel: str) -> None:
+    """Refuse a kernel whose matrix changes when the categories are given other codes."""
+    if not np.allclose(gram, relabelled, rtol=0, atol=1e-7 * np.abs(gram).max()):
+        raise ValueError(
+            f"The formula of {kernel} uses the codes of a category column as numbers. Compare "
+            "them only with ==, or name the numeric columns with columns=."
+        )

@@ -45,7 +45,8 @@ class Stationary(Elementary):
     """The base of your own kernel `variance · correlation(d²)`, with d = ‖(x − x′)/lengthscale‖.
 
     Define `correlation` with `jax.numpy`. Declare any further parameters as fields, each with a
-    `Param` that gives its default start and its bounds.
+    `Param` that gives its default start and its bounds. In a category column, x − x′ is 1 between
+    different categories.
 
     Args:
         variance: The prior variance of f: a starting value or a `Param`.
@@ -92,10 +93,18 @@ class Stationary(Elementary):
         return centred / self.lengthscale.value
 
     def cross(self, X: Inputs, Z: Inputs, dtype: DTypeLike = jnp.float64) -> Array:
+        is_category = np.isin(self.columns or range(X.shape[1]), self.category_columns)
         X, Z = self.selected(X), self.selected(Z)
         centre = jax.lax.stop_gradient(jnp.mean(Z, axis=0))
-        A, B = (self.features(rows - centre).astype(dtype) for rows in (X, Z))
+        A, B = (
+            self.features(jnp.where(is_category, 0, rows - centre)).astype(dtype) for rows in (X, Z)
+        )
         squared = _squared_distances(A, B, self.has_cusp)
+        # Different categories are 1 apart, as they would be with a scaled column for each.
+        for column in np.flatnonzero(is_category):
+            lengthscale = jnp.broadcast_to(self.lengthscale.value, is_category.shape)[column]
+            differ = X[:, column, None] != Z[None, :, column]
+            squared += differ * (lengthscale**-2).astype(dtype)
         if self.has_cusp:
             return (self.variance.value * where_apart(self.correlation, squared, 1)).astype(dtype)
         return jnp.asarray(self.variance.value, dtype) * self.correlation(squared)

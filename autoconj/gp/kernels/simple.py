@@ -50,7 +50,8 @@ class Linear(Elementary):
         variance: That of the slopes: one number for all columns, or one for each.
         origin: Where f is 0. It is the centre of the data if `variance` is unset, so that raw
             units work, and otherwise 0. It is learned only if it is given as a `Param`.
-        columns: The positions or names of the columns that it sees. The default is all.
+        columns: The positions or names of the columns that it sees. The default is all but
+            the category columns.
 
     Examples:
         >>> from autoconj import kernels
@@ -59,6 +60,7 @@ class Linear(Elementary):
     """
 
     origin: Param
+    needs_numbers: ClassVar[bool] = True
 
     def __init__(
         self, variance: ParamLike = None, origin: ParamLike = None, *, columns: ColumnsLike = None

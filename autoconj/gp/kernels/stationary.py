@@ -200,7 +200,8 @@ class Periodic(_Standard):
         variance: The prior variance of f: a starting value or a `Param`.
         lengthscale: Has no units. Below 1, a cycle has more than one peak.
         period: A number, or for a time column a duration. Unset, it is sought in the data.
-        columns: The positions or names of the columns that it sees. The default is all.
+        columns: The positions or names of the columns that it sees. The default is all but
+            the category columns.
 
     Examples:
         >>> from autoconj import kernels
@@ -209,6 +210,7 @@ class Periodic(_Standard):
     """
 
     period: Param
+    needs_numbers: ClassVar[bool] = True
     length_kinds: ClassVar[tuple[str, ...]] = ()
 
     def __init__(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from autoconj.gp.parameters.periods import strong_periods
 
 Columns = tuple[int | str, ...]
+CATEGORY = "category"
 
 _SEARCH_ROWS = 256  # five eigendecompositions of this size take under a tenth of a second
 _SEARCH_MAX_COLUMNS = 3  # with more, rows lie too far apart, so columns are tried one by one
@@ -40,21 +41,53 @@ class Scales:
     signal: NDArray  # (n,): a rough reading of f at each row, in any units
     variance: float  # the prior variance of f that this kernel should supply
     names: tuple[str, ...] | None
-    kinds: tuple[str, ...]  # of each column: "number", "time" or "duration"
+    kinds: tuple[str, ...]  # of each column: "number", "time", "duration" or "category"
     headroom: float = 1.0  # how many times `variance` f needs, if its outliers prove to be signal
     shrink: float = 1.0  # a factor on lengthscales that starts terms of one kind apart
     taken_periods: tuple[float, ...] = ()  # those of the kernel's other terms
     is_envelope: bool = False  # whether this kernel multiplies a periodic one
+    groupings: tuple[int, ...] = ()  # columns that are categories because a `Categorical` says so
+
+    @property
+    def category_columns(self) -> tuple[int, ...]:
+        """The positions of the columns whose values are only equal or unequal."""
+        kinds = enumerate(self.kinds)
+        return tuple(j for j, kind in kinds if kind == CATEGORY or j in self.groupings)
+
+    def without_groupings(self, columns: Columns) -> "Scales":
+        """These scales, with any numeric ones among `columns` read as numbers."""
+        named = set(map(self.position, columns))
+        return replace(self, groupings=tuple(j for j in self.groupings if j not in named))
+
+    def numeric_columns(self, columns: Columns | None, user: str) -> Columns | None:
+        """The columns for a `user` that needs numbers: those named, or else all that hold them."""
+        advice = "For an effect of each category, add kernels.Categorical(columns=...)."
+        for position in map(self.position, columns or ()):
+            if self.kinds[position] == CATEGORY:
+                raise ValueError(
+                    f"{user} needs numbers, but {self.title(position)} holds categories. {advice}"
+                )
+        if columns is not None or not self.category_columns:
+            return columns
+        if len(self.category_columns) == len(self.kinds):
+            raise ValueError(f"{user} needs numbers, but X has only categories. {advice}")
+        return tuple(j for j in range(len(self.kinds)) if j not in self.category_columns)
+
+    def title(self, position: int) -> str:
+        """A column, as a message names it."""
+        return f"X column {self.names[position] if self.names else position!r}"
 
     def select(self, columns: Columns | None) -> tuple["Scales", Columns | None]:
         """The scales of some columns, and those columns by position."""
         if columns is None:
             return self, None
-        positions = tuple(self._position(column) for column in columns)
+        positions = tuple(self.position(column) for column in columns)
+        groupings = tuple(j for j, position in enumerate(positions) if position in self.groupings)
         kinds = tuple(self.kinds[position] for position in positions)
-        return replace(self, X=self.X[:, positions], kinds=kinds), positions
+        return replace(self, X=self.X[:, positions], kinds=kinds, groupings=groupings), positions
 
-    def _position(self, column: int | str) -> int:
+    def position(self, column: int | str) -> int:
+        """Where a column, given by name or by position, is in X."""
         width = self.X.shape[1]
         if isinstance(column, str):
             if self.names is None or column not in self.names:
@@ -69,6 +102,11 @@ class Scales:
         """One a column: such that two typical rows are well correlated, unless f is wigglier."""
         varying = max(1, int(np.count_nonzero(np.ptp(self.X, axis=0))))
         broad = spread_of(self.X) * np.sqrt(varying)
+        if categories := list(self.category_columns):
+            broad[categories] = np.sqrt(varying / 2)
+            if numbers := [j for j in range(len(broad)) if j not in categories]:
+                broad[numbers] = self.select(tuple(numbers))[0].lengthscales()
+            return broad
         if self.is_envelope:
             # The wiggles are the periodic factor's. A short envelope would hide that they repeat.
             return 3 * broad * self.shrink
