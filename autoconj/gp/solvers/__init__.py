@@ -25,6 +25,7 @@ from autoconj.gp.solvers.neighbours.predictor import NeighbourPredictor
 from autoconj.gp.solvers.neighbours.prior import FeaturePosterior, SplitPrior, nugget_grams
 from autoconj.gp.solvers.neighbours.search import BATCH_SHAPE, kernel_scales, nearest, search_tree
 from autoconj.gp.solvers.neighbours.solver import Neighbours, Pass
+from autoconj.gp.solvers.per_latent import PerLatent, stack_latents
 from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
 from autoconj.gp.solvers.sketch import SKETCH_DTYPE, condition_sketch, landmarks_of
 
@@ -63,6 +64,8 @@ __all__ = [
     "Predictor",
     "PriorProcess",
     "Solver",
+    "PerLatent",
+    "stack_latents",
     "condition_dense",
     "condition_sketch",
     "landmarks_of",

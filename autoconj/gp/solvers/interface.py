@@ -1,13 +1,13 @@
 """What every solver offers.
 
 A site is a factor exp(η·f − ½·λ·f²) on one latent value. A method chooses the sites, and a solver
-multiplies the prior by them. Means, variances and sites are (n,), or (n, K) for K latent functions
-that share a kernel.
+multiplies the prior by them. Means, variances and sites are (n,), or (n, K) for K latent functions.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from jax import Array
+from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from autoconj.gp.kernels import Kernel
@@ -34,11 +34,18 @@ class Predictor(Protocol):
     def marginals(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean and variance of f at each row."""
 
+    def traceable(self, model: PriorProcess) -> Partial:
+        """`marginals` as a pure JAX function of a float64 X, for jit, grad and vmap."""
+
     def joint(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean and the covariance, (n, n) or (K, n, n), of f at the rows."""
 
-    def at_training_rows(self, model: PriorProcess) -> tuple[NDArray, ...]:
-        """If `inputs` are the training rows: f's mean and variance there, then the cavities'."""
+    def at_training_rows(self, model: PriorProcess, copies: Any = 1.0) -> tuple[NDArray, ...]:
+        """If `inputs` are the training rows: f's mean and variance there, then the cavities'.
+
+        `copies` is each row's sample weight. A cavity lacks one copy, or all of a lighter row. It
+        is NaN if the other sites leave no proper Gaussian, which takes negative precisions.
+        """
 
 
 class Conditioned(Protocol):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from autoconj.gp.kernels import Kernel
@@ -15,6 +16,10 @@ from autoconj.gp.linalg import column_squares
 from autoconj.gp.means import Mean
 from autoconj.gp.solvers.interface import PriorProcess
 from autoconj.padding import in_blocks, pad_zeros, padded_size, repeat_last, whole_blocks
+
+# With almost no noise, rounding takes a cavity's variance ratio to 0 or just below. Further below,
+# the cavity is improper.
+_SMALLEST_RATIO, _IMPROPER_RATIO = 1e-14, -1e-6
 
 
 class MeanUncertainty(NamedTuple):
@@ -65,20 +70,29 @@ class FactoredPredictor(NamedTuple):
         arguments = jax.device_put((self._padded(), model.kernel, model.mean))
         return in_blocks(partial(_marginals, *arguments), X)
 
+    def traceable(self, model: PriorProcess) -> Partial:
+        """`marginals` as a pure JAX function of X."""
+        return Partial(_marginals, self, model.kernel, model.mean)
+
     def joint(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean, (n,) or (n, K), and covariance, (n, n) or (K, n, n), of f at the rows."""
         found = _joint(self._padded(), model.kernel, model.mean, whole_blocks(X))
         mean, covariance = jax.device_get(found)
         return mean[: len(X)], covariance[..., : len(X), : len(X)]
 
-    def at_training_rows(self, model: PriorProcess) -> tuple[NDArray, ...]:
+    def at_training_rows(self, model: PriorProcess, copies: Any = 1.0) -> tuple[NDArray, ...]:
         """For the dense solver: f's mean and variance at `inputs`, then those of the cavities.
 
         Unlike a prediction at the same inputs, this keeps what was learned of a row's white noise,
         and it holds the mean's coefficients at their estimates.
         """
         found = jax.device_get(_at_training_rows(self._padded(), model.kernel, model.mean))
-        return tuple(moment[: len(self.inputs)] for moment in found)
+        mean, variance, leverage = (part[: len(self.inputs)].T for part in found)
+        share = 1 / np.maximum(copies, 1)
+        ratio = 1 - share * leverage  # of the marginal's variance to the cavity's
+        ratio = np.where(ratio < _IMPROPER_RATIO, np.nan, np.maximum(ratio, _SMALLEST_RATIO))
+        cavity_mean = mean - variance / ratio * share * np.transpose(self.weights)
+        return mean.T, variance.T, cavity_mean.T, (variance / ratio).T
 
     def with_mean_uncertainty(self, mean: Mean) -> "FactoredPredictor":
         """For the dense solver: this predictor, for a mean whose coefficients were learned."""
@@ -138,5 +152,4 @@ def _at_training_rows(
     centre, removed, added = _projections(predictor._replace(trend=None), mean, X, gram)
     variance = jnp.maximum(gram.diagonal() - column_squares(removed) + column_squares(added), 0).T
     leverage = ((removed * predictor.shrink).sum(-2) - (added * predictor.spread).sum(-2)).T
-    cavity_variance = variance / jnp.maximum(1 - leverage, 1e-14)
-    return centre, variance, centre - cavity_variance * predictor.weights, cavity_variance
+    return centre, variance, leverage
