@@ -13,14 +13,10 @@ from matplotlib import pyplot
 
 import autoconj
 import likelihood_zoo
-from autoconj.likelihood.tilted.law import Tilted
-from autoconj.results.gaussian import EvidenceFit, VariationalFit
-from autoconj.results.sampled import SampledFit
 
-DOCS = Path(autoconj.__file__).parent.parent / "docs"
-REFERENCE_PAGES = ["api.md", "scikit-learn.md"]
-# Users get these from a call, and never construct them.
-RETURNED_CLASSES = [VariationalFit, EvidenceFit, SampledFit, Tilted]
+REFERENCE = Path(__file__).parent.parent / "docs" / "api"
+NAMESPACES = [autoconj, likelihood_zoo]
+NAMESPACES += [getattr(autoconj, n) for n in ("estimators", "kernels", "means", "plots", "priors")]
 
 
 def modules_with_examples():
@@ -43,24 +39,37 @@ def test_examples_run(name, tmp_path, monkeypatch):
     assert outcome.attempted > 0 and outcome.failed == 0
 
 
-def public_callables():
-    """Each public function and class, and each of their methods that the reference lists."""
-    namespaces = [autoconj, autoconj.estimators, autoconj.plots, likelihood_zoo]
-    namespaces += [autoconj.kernels, autoconj.means, autoconj.priors]
-    manual = "".join((DOCS / page).read_text(encoding="utf-8") for page in REFERENCE_PAGES)
-    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.S))
+def reference():
+    """What the API reference lists: for each dotted name, the names of its members."""
+    pages = "".join(page.read_text(encoding="utf-8") for page in REFERENCE.glob("*.md"))
+    listed = {}
+    for name, options in re.findall(r"^::: (\S+)\n((?: .*\n)*)", pages, re.M):
+        members = re.search(r"members: \[(.*?)\]", options, re.S)
+        listed[name] = re.findall(r"\w+", members[1]) if members else []
+        if "filters: public" in options:
+            listed[name] = pkgutil.resolve_name(name).__all__
+    return listed
+
+
+def exported():
+    """Each function and class that a public namespace exports, by its dotted name."""
+    return {
+        f"{namespace.__name__}.{name}": getattr(namespace, name)
+        for namespace in NAMESPACES
+        for name in getattr(namespace, "__all__", None) or classes_in(namespace)
+        if callable(getattr(namespace, name))
+    }
+
+
+def listed_members():
+    """Each member that the reference lists. A field has no value on its class, so it gives None."""
     found = {}
-    for namespace in namespaces:
-        for name in getattr(namespace, "__all__", None) or classes_in(namespace):
-            if callable(value := getattr(namespace, name)):
-                found[value] = f"{namespace.__name__}.{name}"
-    for cls in [*filter(inspect.isclass, list(found)), *RETURNED_CLASSES]:
-        for name, method in inspect.getmembers(cls, inspect.isroutine):
-            is_ours = str(getattr(method, "__module__", "")).startswith("autoconj")
-            if not is_ours or not re.search(rf"[`.]{name}[`(]", code):
-                continue
-            if "obs" not in inspect.signature(method).parameters:  # those serve inference only
-                found.setdefault(method, f"{cls.__name__}.{name}")
+    for name, members in reference().items():
+        owner = pkgutil.resolve_name(name)
+        bases = getattr(owner, "__mro__", ())
+        fields = {field for base in bases for field in inspect.get_annotations(base)}
+        for member in members:
+            found[f"{name}.{member}"] = None if member in fields else getattr(owner, member)
     return found
 
 
@@ -84,8 +93,18 @@ def gaps_in_docstring(value):
     return gaps if ">>> " in text else [*gaps, "Examples"]
 
 
+def test_the_reference_lists_every_exported_name():
+    listed = [*map(pkgutil.resolve_name, reference()), *listed_members().values()]
+    assert [name for name, value in exported().items() if value not in listed] == []
+
+
 def test_public_docstrings_give_arguments_result_and_an_example():
-    public = public_callables()
-    assert {"autoconj.svi", "GPRegressor.fit", "SampledFit.to_arviz"} <= set(public.values())
-    gaps = {name: gaps_in_docstring(value) for value, name in public.items()}
+    methods = {
+        name: member for name, member in listed_members().items() if inspect.isroutine(member)
+    }
+    # Users write these two and never call them, so their examples are those of their classes.
+    del methods["autoconj.kernels.Stationary.correlation"]
+    del methods["autoconj.kernels.Pairwise.covariance"]
+    assert "autoconj.estimators.GPRegressor.fit" in methods and "autoconj.svi" in exported()
+    gaps = {name: gaps_in_docstring(value) for name, value in (exported() | methods).items()}
     assert {name: missing for name, missing in gaps.items() if missing} == {}
