@@ -12,7 +12,8 @@ from autoconj.data.dataset import Dataset
 from autoconj.data.schema import Known
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
-from autoconj.results.predictions import Predictions, checked_finite
+from autoconj.results.latent_predictions import checked_finite
+from autoconj.results.predictions import Predictions
 from autoconj.results.storage.save import save
 from autoconj.results.summary import Summary
 from autoconj.runtime import entry_point
@@ -140,7 +141,7 @@ class Fit(Predictions):
     ) -> np.ndarray:
         if self.data is None:
             raise ValueError(f"A fit by {self.method} does not keep its training rows. {remedy}")
-        self.model.mean.check_unchanged()
+        self._check_means()
         known = dict(self.data.obs)
         y = known.pop("y")
         return compute(replace(posterior(self.data), known=known), y)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from jax.tree_util import Partial
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.linalg import correlated_noise
@@ -53,11 +54,26 @@ class GaussianFit(Fit):
         mean, variance = (np.asarray(x)[None] for x in moments)
         return Mixture.of_draws(self.model.likelihood, mean, variance, {})
 
+    @property
+    def _predictors(self) -> tuple[Predictor, ...]:
+        """One for each of the model's latents."""
+        return (self.posterior,)
+
+    def _joint(self, inputs: np.ndarray, latent: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._predictors[latent].joint(self.model.latents[latent], inputs)
+
+    def _traceable(self, latent: int) -> Partial:
+        return self._predictors[latent].traceable(self.model.latents[latent])
+
     def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
-        mean, covariance = self.posterior.joint(self.model, inputs)
-        blocks = covariance.reshape(-1, len(inputs), len(inputs))
-        noise = np.stack([correlated_noise(block, num, rng) for block in blocks], axis=-1)
-        return mean + noise.reshape(num, *mean.shape)
+        rows, draws = len(inputs), []
+        for latent in range(len(self.model.latents)):
+            mean, covariance = self._joint(inputs, latent)
+            functions = zip(
+                mean.reshape(rows, -1).T, covariance.reshape(-1, rows, rows), strict=True
+            )
+            draws += [centre + correlated_noise(block, num, rng) for centre, block in functions]
+        return np.stack(draws, axis=-1).reshape(num, rows, *self.model.likelihood.latent_shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
