@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from autoconj.compiler.declare import Likelihood as Likelihood
     from autoconj.compiler.emit.standalone import emit as emit
     from autoconj.compiler.monotone.certify import check_monotone as check_monotone
+    from autoconj.data.outcomes import Censored as Censored
     from autoconj.errors import ConvergenceWarning as ConvergenceWarning
     from autoconj.errors import InterruptedWarning as InterruptedWarning
     from autoconj.errors import MissingStructureWarning as MissingStructureWarning
@@ -41,6 +42,7 @@ _MODULES = {
     "priors": "gp.priors",
 }
 _HOMES = {
+    "Censored": "data.outcomes",
     "ConvergenceWarning": "errors",
     "GP": "gp.model",
     "InterruptedWarning": "errors",

@@ -89,9 +89,9 @@ def test_a_gap_names_the_column_and_first_row(method, gap):
 
 @every_method
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
-def test_a_text_column_is_named(method, frame):
-    with pytest.raises(ValueError, match="X column 'city' holds text"):
-        fit(method, frame({"age": X[:, 0], "city": ["Oslo"] * ROWS}), Y)
+def test_a_gap_in_a_text_column_is_named(method, frame):
+    with pytest.raises(ValueError, match="X column 'city' has a missing value .* at row 1"):
+        fit(method, frame({"age": X[:, 0], "city": ["Oslo", None] * (ROWS // 2)}), Y)
 
 
 @every_fit

@@ -1,11 +1,13 @@
 """Runs of consecutive rows of X, y and the known quantities, before they are encoded."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from autoconj.data.outcomes import OfColumn, Weighted, map_columns
 from autoconj.data.tables import Table, is_instance, read_table, read_vector, take_rows
+from autoconj.data.targets import read_weights
 
 Known = Mapping[str, Any] | None
 
@@ -18,16 +20,16 @@ class Block(NamedTuple):
     known: Known = None
     first_row: int = 0
 
-    def map(self, function: Callable[[Any, str], Any]) -> "Block":
+    def map(self, function: OfColumn) -> "Block":
         """Apply `function(values, name)` to X, y and each known quantity, except single numbers."""
-
-        def apply(values: Any, name: str) -> Any:
-            return values if values is None or is_scalar(values) else function(values, name)
-
         known = self.known
         if isinstance(known, Mapping):
-            known = {name: apply(values, f"known[{name!r}]") for name, values in known.items()}
-        return Block(apply(self.X, "X"), apply(self.y, "y"), known, self.first_row)
+            known = {
+                name: map_columns(function, values, f"known[{name!r}]")
+                for name, values in known.items()
+            }
+        X, y = map_columns(function, self.X, "X"), map_columns(function, self.y, "y")
+        return Block(X, y, known, self.first_row)
 
     def select(self, rows: slice | np.ndarray) -> "Block":
         """Some rows of a block that `sliceable` has returned."""
@@ -49,9 +51,24 @@ class Block(NamedTuple):
         columns = self._replace(X=None).map(lambda values, name: read_vector(values, name, X.shape))
         return columns._replace(X=X)
 
+    def kept_rows(self) -> np.ndarray | None:
+        """The positions of the rows whose weight is not 0, or None if that is all of them."""
+        if not isinstance(self.y, Weighted):
+            return None
+        weights = read_weights(self.y.weight, read_table(self.X, "X").shape, self.first_row)
+        return None if weights.all() else np.flatnonzero(weights)
 
-def is_scalar(values: Any) -> bool:
-    return np.isscalar(values) or getattr(values, "shape", None) == ()
+    def without_dropped(self) -> "Block":
+        """This block with each row of weight 0 overwritten by the kept row before it.
+
+        So their values are never read, and messages still give each row its own number. Rows
+        before the first kept one are cut off. The block must have a kept row.
+        """
+        if (kept := self.kept_rows()) is None:
+            return self
+        rows = np.repeat(kept, np.diff(kept, append=kept[-1] + 1))
+        whole = self._replace(X=read_table(self.X, "X")).sliceable()
+        return whole.select(rows)._replace(first_row=self.first_row + int(kept[0]))
 
 
 def _take(values: Any, rows: slice | np.ndarray) -> Any:

@@ -15,10 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.data.blocks import Block
-from autoconj.data.dataset import Dataset
+from autoconj.data.dataset import Dataset, checked, rows_of
+from autoconj.data.outcomes import weighted
 from autoconj.data.partitions import is_dask, partitions
 from autoconj.data.schema import Known
-from autoconj.data.stream import checked, digest_of, join, label_examples, rows_of, schema_of
+from autoconj.data.stream import digest_of, join
+from autoconj.data.survey import infer_schema, survey
 from autoconj.likelihood.base import BaseLikelihood
 
 # Each partition's result is a few M × M matrices, so the client holds only so many at a time.
@@ -54,15 +56,22 @@ class ClusterRows:
     """Checked and encoded partitions, each kept on a worker."""
 
     def __init__(
-        self, client: Any, likelihood: BaseLikelihood, X: Any, y: Any, known: Known
+        self,
+        client: Any,
+        likelihood: BaseLikelihood,
+        X: Any,
+        y: Any,
+        known: Known,
+        sample_weight: Any = None,
     ) -> None:
         self._client = client
-        delayed, lengths = partitions(Block(X, y, known))
-        blocks = client.compute(delayed)
-        labels = [self._submit(partial(label_examples, likelihood), block) for block in blocks]
-        self.schema = self._submit(partial(schema_of, likelihood), blocks[0], labels).result()
-        self._parts = [self._submit(partial(checked, likelihood, self.schema), b) for b in blocks]
-        self._edges = np.cumsum([0, *lengths])
+        blocks = client.compute(partitions(Block(X, weighted(y, sample_weight), known))[0])
+        surveys = client.gather([self._submit(partial(survey, likelihood), b) for b in blocks])
+        self.schema = infer_schema(likelihood, surveys)
+        check = partial(checked, likelihood, self.schema)
+        kept = zip(blocks, surveys, strict=True)
+        self._parts = [self._submit(check, block) for block, found in kept if found is not None]
+        self._edges = np.cumsum([0, *(found.rows for found in surveys if found is not None)])
         self.count = int(self._edges[-1])
         self.locate()
 

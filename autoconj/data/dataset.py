@@ -10,10 +10,13 @@ import numpy as np
 
 from autoconj.data.blocks import Block
 from autoconj.data.limits import MAX_DENSE_ROWS
+from autoconj.data.outcomes import weighted
 from autoconj.data.partitions import evaluate_together
-from autoconj.data.schema import Known, Schema, infer_schema, supplied_names
-from autoconj.data.tables import read_table, read_vector
+from autoconj.data.schema import Known, Schema, supplied_names
+from autoconj.data.survey import infer_schema, survey
+from autoconj.data.tables import read_table
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.observations import LOWER, RESERVED, UPPER, WEIGHT
 from autoconj.likelihood.row_checks import check_known_ranges, grows_without_bound, refuse_rows
 from autoconj.runtime import entry_point
 
@@ -42,19 +45,36 @@ class Dataset:
         return np.maximum(self.obs["y"], 0) if self.schema.support == "binary" else self.obs["y"]
 
 
-def prepare(likelihood: BaseLikelihood, X: Any, y: Any, known: Known = None) -> Dataset:
-    """Check and encode training data."""
-    X, y, known, _ = evaluate_together(Block(X, y, known))
-    inputs = read_table(X, "X")
-    targets = read_vector(y, "y", inputs.shape)
-    schema = infer_schema(likelihood, inputs, targets)
-    encoded = schema.encode_inputs(inputs)
-    obs = schema.encode_obs(targets, known, inputs.rows)
-    check_possible(likelihood, obs)
-    schema = replace(schema, supplied=supplied_names(schema.known, obs))
-    if inputs.rows <= MAX_DENSE_ROWS:  # results keep these, and the user may alter the originals
-        encoded, obs = encoded.copy(), {name: values.copy() for name, values in obs.items()}
-    return Dataset(encoded, obs, schema)
+def prepare(
+    likelihood: BaseLikelihood, X: Any, y: Any, known: Known = None, sample_weight: Any = None
+) -> Dataset:
+    """Check and encode training data. Rows of weight 0 are left out."""
+    block = evaluate_together(Block(X, weighted(y, sample_weight), known))
+    block = block._replace(X=read_table(block.X, "X"))
+    schema = infer_schema(likelihood, [survey(likelihood, block)])
+    data = checked(likelihood, schema, block)
+    inputs, obs = data.X, dict(data.obs)
+    if LOWER in obs and np.array_equal(obs[LOWER], obs[UPPER]):
+        del obs[LOWER], obs[UPPER]
+    if WEIGHT in obs and np.all(obs[WEIGHT] == 1):
+        del obs[WEIGHT]
+    if len(inputs) <= MAX_DENSE_ROWS:  # results keep these, and the user may alter the originals
+        inputs, obs = inputs.copy(), {name: values.copy() for name, values in obs.items()}
+    return Dataset(inputs, obs, replace(schema, supplied=supplied_names(schema.known, obs)))
+
+
+def checked(likelihood: BaseLikelihood, schema: Schema, block: Block) -> Dataset:
+    """The block's kept rows encoded, or an error that names a row by its place in the whole."""
+    kept, filled = block.kept_rows(), block.without_dropped()
+    data = Dataset.encode(schema, filled)
+    check_possible(likelihood, data.obs, filled.first_row)
+    return data if kept is None else rows_of(data, kept - kept[0])
+
+
+def rows_of(data: Dataset, rows: np.ndarray) -> Dataset:
+    """The rows of `data` with these numbers."""
+    obs = {name: column[rows] for name, column in data.obs.items()}
+    return Dataset(data.X.take(rows, axis=0), obs, data.schema)
 
 
 @entry_point
@@ -64,6 +84,9 @@ def check_possible(
     """Refuse a row to which the likelihood gives no density, such as 7 successes in 5 trials."""
     if not likelihood.known and likelihood.support != "count":
         return
+    # An interval is possible if its lowest count is, or its stand-in for a continuous y.
+    y = obs.get(LOWER, obs["y"]) if likelihood.support == "count" else obs["y"]
+    obs = {name: values for name, values in obs.items() if name not in RESERVED} | {"y": y}
     check_known_ranges(likelihood.lowest_known, obs, first_row)
     for start in range(0, len(obs["y"]), _BLOCK):
         block = {name: np.resize(obs[name][start : start + _BLOCK], _BLOCK) for name in obs}

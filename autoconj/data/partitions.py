@@ -107,11 +107,12 @@ def _columns(block: Block) -> dict[str, Any]:
     """Everything in `block` that has rows, by name. A dict of columns counts as its columns."""
     found: dict[str, Any] = {}
 
-    def collect(values: Any, name: str) -> None:
+    def collect(values: Any, name: str) -> Any:
         if isinstance(values, Mapping):
             found.update({f"{name}[{key!r}]": own for key, own in values.items()})
         else:
             found[name] = values
+        return values
 
     block.map(collect)
     return found

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from autoconj.data.blocks import Known as Known
-from autoconj.data.blocks import is_scalar
-from autoconj.data.labels import class_indices, find_classes
+from autoconj.data.categories import Labels, check_codes, to_codes, to_labels
+from autoconj.data.labels import class_indices
+from autoconj.data.outcomes import Censored, Weighted
 from autoconj.data.tables import Table, read_table, read_vector
-from autoconj.data.values import NUMBER, is_usable, to_numbers
-from autoconj.likelihood.base import BaseLikelihood
+from autoconj.data.targets import Ends, check_support, encode_intervals, read_numbers, read_weights
+from autoconj.data.values import CATEGORY, NUMBER, from_numbers, is_usable, to_numbers
+from autoconj.likelihood.observations import WEIGHT
 from autoconj.likelihood.supports import label_codes, with_defaults
 from autoconj.runtime import warn
 
@@ -23,12 +25,22 @@ class Schema:
     """Encodes X, y and known quantities as float64. `first_row` numbers the rows of a block."""
 
     columns: tuple[str, ...] | None
-    kinds: tuple[str, ...]  # of each column: "number", "time" or "duration"
+    kinds: tuple[str, ...]  # of each column: "number", "time", "duration" or "category"
     target: str
     support: str
     classes: np.ndarray | None
     known: dict[str, float | None]  # name -> default; None is required
     supplied: tuple[str, ...] = ()  # the known quantities whose default the training rows overrode
+    categories: tuple[Labels | None, ...] = ()  # of each column: its labels, in the order of codes
+    support_ends: Ends = (-np.inf, np.inf)
+    # Numeric columns that the frame declared to be unordered categories. Only the start uses it.
+    numbered_categories: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.categories:
+            object.__setattr__(self, "categories", (None,) * self.width)
+        if self.support in ("positive", "count"):
+            object.__setattr__(self, "support_ends", (0.0, np.inf))
 
     @property
     def width(self) -> int:
@@ -40,46 +52,66 @@ class Schema:
 
     def encode_inputs(self, X: Any, first_row: int = 0) -> np.ndarray:
         """X as (n, d). A clean float64 array is returned as it is, not copied."""
-        table = _read_inputs(X)
+        table = read_inputs(X)
         positions = self._match(table)
+        titles = [column_title(table.names or self.columns, position) for position in positions]
         matrix = table.source
         if isinstance(matrix, np.ndarray) and _is_clean(matrix, self.kinds):
+            for index, labels in enumerate(self.categories):
+                if labels is not None:
+                    check_codes(matrix[:, index], labels, titles[index], first_row)
             return np.ascontiguousarray(matrix, dtype=np.float64)
         encoded = np.empty((table.rows, self.width))
-        for index, position in enumerate(positions):
-            what = _column_title(table.names or self.columns, position)
-            encoded[:, index], kind = to_numbers(table.column(position), what, first_row)
+        for index, (position, what) in enumerate(zip(positions, titles, strict=True)):
+            values, labels = table.column(position), self.categories[index]
+            if labels is not None and values.dtype.kind in "OUST":
+                encoded[:, index], kind = to_codes(values, labels, what, first_row), CATEGORY
+            else:
+                encoded[:, index], kind = to_numbers(values, what, first_row)
             if kind != self.kinds[index]:
+                held = "categories" if labels else f"{self.kinds[index]}s"
                 raise ValueError(
-                    f"{what} holds {kind}s, but it held {self.kinds[index]}s in the training "
-                    "data. Give it the same type."
+                    f"{what} holds {kind}s, but it held {held} in the training data. "
+                    "Give it the same type."
                 )
         return encoded
+
+    def decode_inputs(self, X: np.ndarray) -> Any:
+        """Encoded rows in a form that `encode_inputs` takes: with labels in place of codes."""
+        if CATEGORY not in self.kinds:
+            return X
+        columns = [
+            from_numbers(column, kind) if labels is None else to_labels(column, labels)
+            for column, kind, labels in zip(X.T, self.kinds, self.categories, strict=True)
+        ]
+        return Table(X.shape, self.columns, columns)
 
     def encode_obs(
         self, y: Any, known: Known, rows: int, first_row: int = 0
     ) -> dict[str, np.ndarray]:
         """y and the known quantities, each (rows,). Binary labels are -1 and +1, others 0..K-1."""
-        values = read_vector(y, "y", (rows, self.width)).column(0)
-        what = _target_title(self.target)
-        if self.classes is None:
-            encoded = _plain_numbers(values, what, first_row)
-            _check_support(encoded, self.support, what, first_row)
+        shape, what = (rows, self.width), target_title(self.target)
+        if isinstance(y, Weighted):
+            weights = read_weights(y.weight, shape, first_row)
+            return {**self.encode_obs(y.y, known, rows, first_row), WEIGHT: weights}
+        if isinstance(y, Censored):
+            check_censorable(self.support)
+            obs = encode_intervals(y, self.support, self.support_ends, shape, first_row)
+        elif self.classes is None:
+            obs = {"y": read_numbers(read_vector(y, "y", shape), what, shape, first_row)}
+            check_support(obs["y"], self.support, self.support_ends, what, first_row)
         else:
+            values = read_vector(y, "y", shape).column(0)
             codes = label_codes(self.support, len(self.classes))
-            encoded = codes[class_indices(values, self.classes, what, first_row)]
-        return {"y": encoded, **self.encode_known(known, rows, first_row)}
+            obs = {"y": codes[class_indices(values, self.classes, what, first_row)]}
+        return {**obs, **self.encode_known(known, rows, first_row)}
 
     def encode_known(self, known: Known, rows: int, first_row: int = 0) -> dict[str, np.ndarray]:
         """Every known quantity of the likelihood as (rows,), with defaults filled in."""
-        encoded = {}
-        for name, value in with_defaults(known, self.known).items():
-            what = f"known[{name!r}]"
-            if is_scalar(value):
-                value = np.full(rows, value)
-            values = read_vector(value, what, (rows, self.width)).column(0)
-            encoded[name] = _plain_numbers(values, what, first_row)
-        return encoded
+        return {
+            name: read_numbers(value, f"known[{name!r}]", (rows, self.width), first_row)
+            for name, value in with_defaults(known, self.known).items()
+        }
 
     def warn_if_omitted(self, known: Known) -> None:
         """Warn if new rows fall back on a default that the training rows did not use."""
@@ -117,27 +149,6 @@ class Schema:
         return list(range(self.width))
 
 
-def infer_schema(
-    likelihood: BaseLikelihood, X_head: Any, labels: Any, known: Known = None
-) -> Schema:
-    """The schema of data that begin with the rows `X_head`.
-
-    `labels` is y or any part of it that shows every class, of y's own type.
-    """
-    inputs, targets = _read_inputs(X_head), read_vector(labels, "y")
-    target = targets.names[0] if targets.names else "y"
-    classes = None
-    if likelihood.support in LABELLED_SUPPORTS:
-        levels = 2 if likelihood.support == "binary" else likelihood.levels
-        classes = find_classes(targets, likelihood.support, levels, _target_title(target))
-    kinds = tuple(_kind(inputs, index) for index in range(inputs.width))
-    defaults = dict(likelihood.known)
-    # Later blocks may differ from this one, so only a single number can count as the default.
-    given = known.items() if isinstance(known, Mapping) else ()
-    supplied = supplied_names(defaults, {k: v if is_scalar(v) else np.nan for k, v in given})
-    return Schema(inputs.names, kinds, target, likelihood.support, classes, defaults, supplied)
-
-
 def supplied_names(defaults: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[str, ...]:
     """The known quantities that have a default and other `values`."""
     return tuple(
@@ -147,7 +158,16 @@ def supplied_names(defaults: Mapping[str, Any], values: Mapping[str, Any]) -> tu
     )
 
 
-def _read_inputs(X: Any) -> Table:
+def check_censorable(support: str) -> None:
+    """Refuse a `Censored` y for a likelihood of labels."""
+    if support in LABELLED_SUPPORTS:
+        raise ValueError(
+            f"Censored is for continuous values and counts, and this likelihood has {support} "
+            "support. Pass plain labels, and merge the classes that cannot be told apart."
+        )
+
+
+def read_inputs(X: Any) -> Table:
     """X as a table with at least one row and one column."""
     table = read_table(X, "X")
     if 0 in table.shape:
@@ -156,43 +176,14 @@ def _read_inputs(X: Any) -> Table:
 
 
 def _is_clean(matrix: np.ndarray, kinds: tuple[str, ...]) -> bool:
-    """Floats may stand for times, as days since 1970. Integers may not: their unit is unknown."""
+    """Floats may be days since 1970, or codes. Integers may not: their meaning is unknown."""
     allowed = "biuf" if set(kinds) == {NUMBER} else "f"
     return matrix.dtype.kind in allowed and is_usable(matrix)
 
 
-def _kind(table: Table, index: int) -> str:
-    values = table.column(index)
-    if values.dtype.kind in "biuf":
-        return NUMBER
-    return to_numbers(values[:1], _column_title(table.names, index))[1]
-
-
-def _column_title(names: tuple[str, ...] | None, index: int) -> str:
+def column_title(names: tuple[str, ...] | None, index: int) -> str:
     return f"X column {names[index]!r}" if names else f"X column {index}"
 
 
-def _target_title(target: str) -> str:
+def target_title(target: str) -> str:
     return "y" if target == "y" else f"y (column {target!r})"
-
-
-def _plain_numbers(values: np.ndarray, what: str, first_row: int) -> np.ndarray:
-    numbers, kind = to_numbers(values, what, first_row)
-    if kind != NUMBER:
-        raise ValueError(f"{what} holds {kind}s. Convert it to numbers, in the unit you want back.")
-    return numbers
-
-
-def _check_support(y: np.ndarray, support: str, what: str, first_row: int) -> None:
-    if support == "count":
-        outside, rule = (y < 0) | (y != np.floor(y)), "counts: whole numbers from 0"
-    elif support == "positive":
-        outside, rule = y <= 0, "positive values"
-    else:
-        return
-    if outside.any():
-        row = int(np.argmax(outside))
-        raise ValueError(
-            f"{what} is {y[row]} at row {first_row + row}, but the likelihood takes only {rule}. "
-            "Correct that row or choose another likelihood."
-        )

@@ -46,13 +46,15 @@ class Table:
         count = len(range(self.rows)[rows] if isinstance(rows, slice) else rows)
         return Table((count, *self.shape[1:]), self.names, source)
 
-    def categories(self) -> tuple[list[Any], bool] | None:
-        """The categories that the first column declares, and whether they are ordered."""
-        dtype = None if isinstance(self.source, np.ndarray) else self.source[0].dtype
+    def categories(self, index: int = 0) -> tuple[list[Any], bool] | None:
+        """The categories that a column declares, and whether they are ordered."""
+        dtype = None if isinstance(self.source, np.ndarray) else self.source[index].dtype
         if is_instance(dtype, "pandas", "CategoricalDtype"):
             return dtype.categories.tolist(), bool(dtype.ordered)  # type: ignore[union-attr]
         if is_instance(dtype, "polars", "Enum"):
             return dtype.categories.to_list(), True  # type: ignore[union-attr]
+        if is_instance(dtype, "polars", "Categorical"):
+            return self.source[index].drop_nulls().unique().to_list(), False
         return None
 
 
@@ -126,6 +128,11 @@ def is_instance(value: object, module: str, *names: str) -> bool:
     """isinstance, for classes of a library that may not be installed."""
     library = sys.modules.get(module)
     return any(isinstance(value, getattr(library, name, ())) for name in names)
+
+
+def is_scalar(values: Any) -> bool:
+    shape = getattr(values, "shape", None)  # a delayed value's shape is delayed too
+    return np.isscalar(values) or (isinstance(shape, tuple) and not shape)
 
 
 def is_series(values: object) -> bool:

@@ -9,14 +9,16 @@ import numpy as np
 
 from autoconj.data.tables import is_instance
 
-NUMBER, TIME, DURATION = "number", "time", "duration"
+NUMBER, TIME, DURATION, CATEGORY = "number", "time", "duration", "category"
 # Variances square the data, and their gradients square them again.
 LARGEST_VALUE = 1e75
 _DAY = timedelta(days=1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def to_numbers(values: np.ndarray, what: str, first_row: int = 0) -> tuple[np.ndarray, str]:
+def to_numbers(
+    values: np.ndarray, what: str, first_row: int = 0, infinite: bool = False
+) -> tuple[np.ndarray, str]:
     """The numbers, and their kind. Times are days since 1970 in UTC; durations are days."""
     if values.dtype.kind in "biuf":
         numbers, kind = values.astype(np.float64, copy=False), NUMBER
@@ -26,8 +28,9 @@ def to_numbers(values: np.ndarray, what: str, first_row: int = 0) -> tuple[np.nd
     else:
         check_present(values, what, first_row)
         numbers, kind = _from_objects(values.tolist(), what, first_row)
-    if not is_usable(numbers):
-        row = int(np.argmin(np.abs(numbers) <= LARGEST_VALUE))
+    finite = np.where(np.isinf(numbers), 0, numbers) if infinite else numbers
+    if not is_usable(finite):
+        row = int(np.argmin(np.abs(finite) <= LARGEST_VALUE))
         if np.isnan(numbers[row]):
             raise _missing(what, "NaN", first_row + row)
         raise ValueError(
@@ -35,6 +38,14 @@ def to_numbers(values: np.ndarray, what: str, first_row: int = 0) -> tuple[np.nd
             f"at most {LARGEST_VALUE:g} in size: drop that row or change the units."
         )
     return numbers, kind
+
+
+def from_numbers(numbers: np.ndarray, kind: str) -> np.ndarray:
+    """The inverse of `to_numbers`, to the microsecond."""
+    if kind == NUMBER:
+        return numbers
+    microseconds = np.round(numbers * (_DAY / timedelta(microseconds=1))).astype(np.int64)
+    return microseconds.astype("datetime64[us]" if kind == TIME else "timedelta64[us]")
 
 
 def is_usable(numbers: np.ndarray) -> bool:
@@ -46,7 +57,7 @@ def is_usable(numbers: np.ndarray) -> bool:
 def check_present(values: np.ndarray, what: str, first_row: int = 0) -> None:
     """Refuse None, NaN, NaT and pandas' NA."""
     if values.dtype.kind in "OT":
-        gaps = np.fromiter(map(_is_missing, values), dtype=bool, count=len(values))
+        gaps = np.fromiter(map(is_missing, values), dtype=bool, count=len(values))
     else:
         gaps = values != values
     if gaps.any():
@@ -60,10 +71,15 @@ def _missing(what: str, spelling: str, row: int) -> ValueError:
     )
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     if value is None or value is np.ma.masked or is_instance(value, "pandas.api.typing", "NAType"):
         return True
     return isinstance(value, Real | Decimal | date | np.generic) and bool(value != value)
+
+
+def is_quantity(value: Any) -> bool:
+    """Whether `value` is a number, a time or a duration."""
+    return _from_object(value) is not None
 
 
 def _days(values: Any) -> tuple[Any, str]:
@@ -113,7 +129,7 @@ def _from_object(value: Any) -> tuple[float, str] | None:
 def _not_a_number(value: object, what: str, row: int) -> ValueError:
     if isinstance(value, str | bytes):
         found = "text"
-        remedy = "Parse it as numbers or dates, encode its categories (one-hot, say), or drop it."
+        remedy = "Parse it as numbers or dates. In X, a column of text alone is categories."
     elif isinstance(value, complex | np.complexfloating):
         found, remedy = "complex numbers", "Pass the real and imaginary parts separately."
     else:
