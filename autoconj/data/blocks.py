@@ -51,12 +51,16 @@ class Block(NamedTuple):
         columns = self._replace(X=None).map(lambda values, name: read_vector(values, name, X.shape))
         return columns._replace(X=X)
 
-    def kept_rows(self) -> np.ndarray | None:
-        """The positions of the rows whose weight is not 0, or None if that is all of them."""
+    def weights(self) -> np.ndarray | None:
+        """The checked sample weights, if there are any."""
         if not isinstance(self.y, Weighted):
             return None
-        weights = read_weights(self.y.weight, read_table(self.X, "X").shape, self.first_row)
-        return None if weights.all() else np.flatnonzero(weights)
+        return read_weights(self.y.weight, read_table(self.X, "X").shape, self.first_row)
+
+    def kept_rows(self) -> np.ndarray | None:
+        """The positions of the rows whose weight is not 0, or None if that is all of them."""
+        weights = self.weights()
+        return None if weights is None or weights.all() else np.flatnonzero(weights)
 
     def without_dropped(self) -> "Block":
         """This block with each row of weight 0 overwritten by the kept row before it.

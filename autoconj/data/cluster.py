@@ -22,6 +22,7 @@ from autoconj.data.schema import Known
 from autoconj.data.stream import digest_of, join
 from autoconj.data.survey import infer_schema, survey
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.observations import WEIGHT
 
 # Each partition's result is a few M × M matrices, so the client holds only so many at a time.
 _GATHERED_AT_ONCE = 64
@@ -98,6 +99,11 @@ class ClusterRows:
         ]
         return self._submit(function, self._submit(join, pieces)).result()
 
+    def weights(self) -> NDArray | None:
+        """The sample weight of every row, if they have any."""
+        parts = self._client.gather([self._submit(_weights_of, part) for part in self._parts])
+        return None if parts[0] is None else np.concatenate(parts)
+
     def digest(self) -> bytes:
         """A hash of every row."""
         digests = [self._submit(digest_of, [part]) for part in self._parts]
@@ -143,6 +149,10 @@ class ClusterRows:
             # Its advice is to scatter, but scattered data do not outlive their worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, pure=False, **placement)
+
+
+def _weights_of(part: Dataset) -> NDArray | None:
+    return part.obs.get(WEIGHT)
 
 
 def _with_shares(

@@ -14,6 +14,7 @@ from autoconj.data.partitions import evaluate_together
 from autoconj.data.schema import Known
 from autoconj.data.survey import infer_schema, survey
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.observations import WEIGHT
 
 # Numbers in a block of a scan: 4 MB, little memory but enough to outweigh a call's overhead.
 _SCAN_NUMBERS = 500_000
@@ -36,6 +37,10 @@ class Rows:
         """`function` of some rows."""
         return function(self.take(rows))
 
+    def weights(self) -> NDArray | None:
+        """The sample weight of every row, if they have any."""
+        return self._data.obs.get(WEIGHT)
+
     def digest(self) -> bytes:
         """A hash of every row."""
         size = _scan_rows(self.schema.width)
@@ -57,6 +62,10 @@ class StreamedRows(Rows):
                 checked(likelihood, self.schema, block)
         self._whole, self._kept = whole, whole.kept_rows()
         self.count = len(whole.X if self._kept is None else self._kept)
+
+    def weights(self) -> NDArray | None:
+        weights = self._whole.weights()
+        return weights if weights is None else weights[weights > 0]
 
     def take(self, rows: NDArray) -> Dataset:
         rows = rows if self._kept is None else self._kept[rows]

@@ -107,6 +107,7 @@ def test_streams_hold_the_rows_that_memory_does(likelihoods, tmp_path, monkeypat
     def assert_same(rows, expected):
         found = rows.apply(lambda data: data, np.arange(rows.count))
         np.testing.assert_equal((found.X, found.obs), (expected.X, expected.obs))
+        np.testing.assert_array_equal(rows.weights(), weight[weight > 0])
         assert found.X[:, 0].tolist() == x[weight > 0].tolist()
 
     np.save(tmp_path / "x.npy", x)
