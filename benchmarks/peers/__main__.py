@@ -1,4 +1,4 @@
-"""Run autoconj beside GPyTorch, GPJax, GPflow, NumPyro and BlackJAX, and write the reports.
+"""Run autoconj beside GPyTorch, GPJax and GPflow, and write the reports.
 
 Each run is stored as it ends. The same command resumes after an interruption.
 """
@@ -14,20 +14,18 @@ from benchmarks import common
 from benchmarks.peers import report, tuning
 from benchmarks.peers.contenders import CONTENDERS, SECTIONS
 from benchmarks.peers.environments import DEFAULT_FOLDER
-from benchmarks.peers.runs import Curve, run
-from benchmarks.samplers import compare
+from benchmarks.peers.runs import Curve, best_of, run
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
     parser = common.parser(__doc__)
-    sections = [*SECTIONS, "samplers"]
+    sections = list(SECTIONS)
     datasets = [name for section in SECTIONS.values() for name in section.datasets]
     add = parser.add_argument
     add("--only", nargs="+", choices=sections, default=sections, help="sections to run")
-    add("--datasets", nargs="+", choices=datasets, default=datasets, help="for svi and cavi")
+    add("--datasets", nargs="+", choices=datasets, default=datasets)
     add("--runs", nargs="*", choices=CONTENDERS, default=CONTENDERS, help="who runs; none: report")
     add("--seeds", type=int, default=3, help="the median over seeds is reported")
-    add("--learned-seeds", type=int, help="fewer, for the samplers' slow rows")
     add("--seconds", type=float, default=60.0, help="training time of each run")
     add("--envs", type=Path, default=DEFAULT_FOLDER, help="folder of the peers' environments")
     add("--curves", type=Path, default=common.STORED_RUNS, help="stored runs")
@@ -58,11 +56,9 @@ def run_missing(args: argparse.Namespace, names: list[str], datasets: list[str])
         steps = tuning.tune(name, dataset, **places) if steps is None else steps
         path = path_of(args, name, dataset, seed)
         if args.again or not path.exists():
-            once = partial(
-                run, CONTENDERS[name], steps, dataset, seed, seconds=args.seconds, **places
-            )
-            repeats = report.OUR_REPEATS if name in SECTIONS else 1
-            curve = sorted((once() for _ in range(repeats)), key=lambda c: c.duration)[repeats // 2]
+            once = partial(run, CONTENDERS[name], steps, dataset, seed, **places)
+            shares = report.SCHEDULES if "natural" in steps else (1.0,)
+            curve = best_of([once(seconds=share * args.seconds) for share in shares])
             common.store(path, dataclasses.asdict(curve))
             print(f"{path.stem}: {curve.best:.4f} {curve.failure}", flush=True)
 
@@ -89,19 +85,13 @@ def run_section(args: argparse.Namespace, method: str) -> None:
             for dataset in section.datasets
         }
         curves = {dataset: runs for dataset, runs in curves.items() if runs[method]}
-        if method == "svi":
-            report.write_svi(curves, args.seconds, args.out)
-        else:
-            report.write_cavi(curves, args.out)
+        report.write(method, curves, args.seconds, args.out)
 
 
 def main(argv: list[str] | None = None) -> None:
     args = parse(argv)
     for section in args.only:
-        if section in SECTIONS:
-            run_section(args, section)
-        elif args.tune is None and args.runs:
-            compare.run(args)
+        run_section(args, section)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 INDUCING = 200
-LARGE = ("protein", "airline", "covtype", "magic")
+# svi's defaults were chosen with the first four large sets in view, and without the last two.
+UNSEEN = ("movies", "fertility")
+LARGE = ("protein", "airline", "covtype", "magic", *UNSEEN)
 SMALL = ("boston", "heart")
-BINARY = ("covtype", "magic", "heart")
+BINARY = ("covtype", "magic", "fertility", "heart")
 HELD_OUT = dict.fromkeys(LARGE, 4000) | {"boston": 101, "heart": 54}
 
 
@@ -25,51 +27,27 @@ def _steps(*pairs: tuple[float, float], **rest: str) -> list[dict[str, Any]]:
     return [{"natural": natural, "adam": adam, **rest} for natural, adam in pairs]
 
 
-_TORCH = {"batch": 1024, "learn_inducing": True, "decay": False}
+_SPARSE = {"batch": 1024, "sparse": True, "precision": "float32"}
+_FULL = {"sparse": False, "precision": "float64"}  # a full K does not factorise in float32
+_GRID = (0.1, 0.05), (0.1, 0.15)
 
 CONTENDERS = {
     "svi": Contender("autoconj svi", "autoconj", {"method": "svi"}),
-    "gpytorch": Contender(
-        "GPyTorch, Z learned",
-        "gpytorch",
-        _TORCH,
-        _steps((0.1, 0.01), (0.1, 0.03), (0.03, 0.03), (0.1, 0.1)),
-        400,
-    ),
+    "gpytorch": Contender("GPyTorch", "gpytorch", _SPARSE, _steps(*_GRID), 300),
     "gpjax": Contender(
-        "GPJax, Z learned",
+        "GPJax",
         "gpjax",
-        {"batch": 1024},
-        _steps((0.1, 0.02), (0.1, 0.06), family="dual") + _steps((0.1, 0.03), family="whitened"),
-        150,
+        _SPARSE,
+        _steps(*_GRID, family="dual") + _steps(_GRID[0], family="whitened"),
+        200,
     ),
-    "gpflow": Contender(
-        "GPflow, the paper's set-up",
-        "gpflow",
-        {"batch": 100, "sparse": True},
-        _steps((0.01, 0.01), (0.003, 0.01), (0.01, 0.03)),
-        400,
-    ),
-    "gpytorch-fixed": Contender(
-        "GPyTorch, Z fixed",
-        "gpytorch",
-        _TORCH | {"learn_inducing": False},
-        _steps((0.03, 0.01), (0.03, 0.03)),
-        300,
-    ),
-    "gpytorch-decay": Contender(
-        "GPyTorch, Z learned, cosine decay",
-        "gpytorch",
-        _TORCH | {"decay": True},
-        _steps((0.1, 0.05), (0.1, 0.15)),
-        400,
-    ),
+    "gpflow": Contender("GPflow", "gpflow", _SPARSE, _steps(*_GRID), 200),
     "cavi": Contender("autoconj cavi", "autoconj", {"method": "cavi"}),
-    "vgp-lbfgs": Contender("GPflow VGP, L-BFGS", "gpflow", {"sparse": False}),
+    "vgp-lbfgs": Contender("GPflow VGP, L-BFGS", "gpflow", _FULL),
     "vgp-natural": Contender(
         "GPflow VGP, natural gradients",
         "gpflow",
-        {"sparse": False},
+        _FULL,
         _steps((0.1, 0.03), (0.5, 0.03), (0.5, 0.1)),
         100,
     ),
@@ -82,8 +60,6 @@ class Section(NamedTuple):
 
 
 SECTIONS = {
-    "svi": Section(
-        LARGE, ("svi", "gpytorch", "gpjax", "gpflow", "gpytorch-fixed", "gpytorch-decay")
-    ),
+    "svi": Section(LARGE, ("svi", "gpytorch", "gpjax", "gpflow")),
     "cavi": Section(SMALL, ("cavi", "vgp-lbfgs", "vgp-natural")),
 }

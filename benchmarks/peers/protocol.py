@@ -18,6 +18,8 @@ import numpy as np
 
 DEGREES_OF_FREEDOM = 3.0
 STARTING_NOISE_SCALE = 0.5
+# GPyTorch's own defaults, given to the peers that have only one.
+JITTER = {"float32": 1e-4, "float64": 1e-6}
 _RAMP_STEPS = 20
 _RECORDS_GROW_BY = 1.05
 
@@ -43,9 +45,18 @@ class Task:
         """The peers' start: standardised rows lie about one lengthscale from their centre."""
         return np.full(self.X.shape[1], np.sqrt(self.X.shape[1]))
 
-    def natural_step(self, step: int) -> float:
-        """The natural step size, ramped up log-linearly as Salimbeni et al. (2018) advise."""
-        return self.settings["natural"] * 0.01 ** max(0.0, 1 - step / _RAMP_STEPS)
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.settings["precision"])
+
+    def step_sizes(self, step: int, elapsed: float) -> tuple[float, float]:
+        """The natural step size and Adam's, which decay along a cosine to 0 at the run's end.
+
+        The natural one first ramps up log-linearly, as Salimbeni et al. (2018) advise.
+        """
+        decay = np.cos(np.pi / 2 * max(elapsed / self.seconds, step / self.max_steps)) ** 2
+        ramp = 0.01 ** max(0.0, 1 - step / _RAMP_STEPS)
+        return float(decay * ramp * self.settings["natural"]), float(decay * self.settings["adam"])
 
     def batches(self) -> Iterator[np.ndarray]:
         """Row numbers of minibatches, reshuffled after each pass."""
@@ -112,8 +123,10 @@ class Recorder:
                 advance(step)
                 step += 1
                 self.record_if_due(step, predict)
+                if not np.isfinite(self.records[-1][3]).all():
+                    raise FloatingPointError
             self.record(step, predict)
-        except failures as error:
+        except (*failures, FloatingPointError) as error:
             self.failure = f"{type(error).__name__} at step {step}"
 
 

@@ -1,7 +1,6 @@
 """Tables and score-against-time plots from the runs that have ended."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from benchmarks import common
-from benchmarks.peers.contenders import CONTENDERS, INDUCING
+from benchmarks.peers.contenders import CONTENDERS, INDUCING, UNSEEN
 from benchmarks.peers.runs import Curve
 from benchmarks.peers.tuning import chosen_steps
 
@@ -17,85 +16,56 @@ from benchmarks.peers.tuning import chosen_steps
 Curves = dict[str, dict[str, dict[int, Curve]]]
 
 SCORE_MARGIN = 0.01
-# A busy moment can fill one of our short runs, while a peer's minute averages over many.
-OUR_REPEATS = 3
+# A decaying schedule is slow to finish, so a peer also gets a short one, and the better counts.
+SCHEDULES = (0.25, 1.0)
 
+_TITLES = {"svi": "svi beside other sparse GPs", "cavi": "cavi beside GPflow's VGP"}
 _SETTING = (
     "A score is the held-out negative log predictive density, for standardised y; lower is "
     "better. The likelihood is Student-t (ν = 3) or logistic, the kernel an ARD RBF, and the mean "
     "a constant. Each run has a fresh process. Times count compilation and leave out imports and "
-    "scoring. autoconj runs with its defaults on raw data; the peers get standardised data. "
-    "Each figure is a median over seeds, and a seed sets the split. Each of our runs is "
-    f"made {OUR_REPEATS} times, and the one of median length is kept."
+    "scoring. autoconj runs once, with its defaults, on raw data; the peers get standardised data."
+    "\n\n"
+    f"The target is {SCORE_MARGIN} above the best score of whichever side ends worse, so both "
+    "reach it. The ratio is the peer's own time to the target over ours. Each figure is a median "
+    "over seeds, with the range in brackets, and a seed sets the split."
+    "\n\n"
+    "Where a peer has step sizes, they are the best of a small grid in pilot runs on the same "
+    "data, and they decay along a cosine. It runs two such schedules, of {short:g} and {long:g} s, "
+    "and the one that reaches the target first counts. A run that fails is repeated in float64, "
+    "and then with shorter natural steps, at no charge. One that still fails yields no ratio."
 )
+_ABOUT = {
+    "svi": f"All learn {INDUCING} inducing points (`neighbours=0`), and start in float32. The "
+    "peers get their first points from k-means at no charge, while our time includes finding ours. "
+    "They learn the kernel on the log scale, GPJax's kernel is one matrix product, and GPflow "
+    "takes one gradient a step for both optimisers; none of these is their default. Our defaults "
+    f"were chosen without {' and '.join(UNSEEN)}, and with the other sets in view.",
+    "cavi": "With one lengthscale a column these small sets can be overfitted, so the target can "
+    "be reached well before either fit ends.",
+}
+_HEADER = ["seeds", "ratio", "peer's time, s", "our time, s", "peer's best score", "our best score"]
 
 
-def write_svi(curves: Curves, seconds: float, out: Path) -> None:
-    """Our time to the best score that each peer showed within its `seconds`."""
-
-    def row(ours: list[Curve], theirs: list[Curve]) -> list[object]:
-        pairs = list(zip(ours, theirs, strict=True))
-        times = [us.time_to(peer.best) for us, peer in pairs]
-        own = [peer.time_to(peer.best) for peer in theirs]
-        return [
-            f"{median(peer.best for peer in theirs):.4f}",
-            f"{median(us.final for us in ours):.4f}",
-            _time(median(times)),
-            _ratio([seconds] * len(times), times),
-            _ratio(own, times),
-        ]
-
-    header = ["peer's score", "our final score", "our time to the peer's score"]
-    header += [f"{seconds:g} s ÷ our time", "peer's time to it ÷ our time"]
-    text = (
-        f"All use {INDUCING} inducing points. The peers get theirs from k-means at no charge, "
-        "while our time includes finding ours. A peer's score is the best that it showed at any "
-        f"time in {seconds:g} s. If it got there early or stopped early, the last column is the "
-        "fairer ratio. Step sizes are the best of a small grid in short pilot runs, and stay "
-        "constant after a short ramp, except in the row with decay. GPyTorch and GPJax learn the "
-        "kernel on the log scale, and GPJax's kernel is computed by one matrix product; neither "
-        "is their default."
-    )
-    _write("svi", "Sparse variational inference beside its peers", text, header, row, curves, out)
+def _row(ours: list[Curve], theirs: list[Curve]) -> list[object]:
+    pairs = [(us, peer) for us, peer in zip(ours, theirs, strict=True) if not peer.failure]
+    if not pairs:
+        return [0, "the peer failed", *[""] * 4]
+    targets = [max(us.best, peer.best) + SCORE_MARGIN for us, peer in pairs]
+    sides = list(zip(*pairs, strict=True))
+    our_times, peer_times = (list(map(Curve.time_to, side, targets)) for side in sides)
+    ratios = [peer / us for peer, us in zip(peer_times, our_times, strict=True)]
+    scores = [f"{median(curve.best for curve in side):.3f}" for side in reversed(sides)]
+    return [len(pairs), _spread(ratios), _spread(peer_times), _spread(our_times), *scores]
 
 
-def write_cavi(curves: Curves, out: Path) -> None:
-    """Both sides' time to within `SCORE_MARGIN` of the peer's final score."""
-
-    def row(ours: list[Curve], theirs: list[Curve]) -> list[object]:
-        targets = [peer.final + SCORE_MARGIN for peer in theirs]
-        times, own = (list(map(Curve.time_to, side, targets)) for side in (ours, theirs))
-        whole, own_whole = ([curve.duration for curve in side] for side in (ours, theirs))
-        return [
-            f"{median(peer.final for peer in theirs):.3f}",
-            f"{median(us.final for us in ours):.3f}",
-            _time(median(own)),
-            _time(median(times)),
-            _ratio(own, times),
-            _time(median(own_whole)),
-            _time(median(whole)),
-        ]
-
-    header = ["peer's final score", "our final score", "peer's time to it", "our time to it"]
-    header += ["ratio", "peer's whole run", "our whole fit"]
-    text = (
-        f"A time to a score is the first moment within {SCORE_MARGIN} of the peer's final score. "
-        "With one lengthscale a column these small sets can be overfitted, so that moment can come "
-        "well before either fit ends. The natural-gradient run has no stopping rule and uses all "
-        "the time it is given."
-    )
-    _write("cavi", "cavi beside GPflow's VGP", text, header, row, curves, out)
+def _spread(values: list[float]) -> str:
+    ends = f" ({min(values):.1f} to {max(values):.1f})" if len(values) > 1 else ""
+    return f"{median(values):.1f}{ends}"
 
 
-def _write(
-    method: str,
-    title: str,
-    text: str,
-    header: list[str],
-    row: Callable[[list[Curve], list[Curve]], list[object]],
-    curves: Curves,
-    out: Path,
-) -> None:
+def write(method: str, curves: Curves, seconds: float, out: Path) -> None:
+    """The report on `method`, and its plot."""
     rows, details = [], []
     for dataset, by_contender in curves.items():
         ours = by_contender[method]
@@ -106,20 +76,20 @@ def _write(
             theirs, label = [runs[seed] for seed in seeds], CONTENDERS[name].label
             details.append([dataset, label, *_details(name, dataset, theirs)])
             if name != method:
-                rows.append([dataset, label, *row([ours[seed] for seed in seeds], theirs)])
+                rows.append([dataset, label, *_row([ours[seed] for seed in seeds], theirs)])
     if not rows:
         print(f"No pair of {method} runs has ended, so there is nothing to report.")
         return
     out.mkdir(parents=True, exist_ok=True)
     _plot(curves, out / f"peers_{method}.png")
-    about = ["version", "seeds", "step sizes", "steps", "set-up left out", "stopped early"]
+    about = ["version", "seeds", "step sizes", "steps", "set-up left out", "retried with", "failed"]
     common.write_report(
         f"peers_{method}",
-        title,
+        _TITLES[method],
         f"Command: `python -m benchmarks.peers --data DIR --only {method}`",
-        _SETTING,
-        text,
-        common.table(["data", "peer", *header], rows),
+        _SETTING.format(short=SCHEDULES[0] * seconds, long=seconds),
+        _ABOUT[method],
+        common.table(["data", "peer", *_HEADER], rows),
         f"![Held-out score against training time](peers_{method}.png)",
         "Set-up is the symbolic derivation of our likelihood, and PyTorch's late imports.",
         common.table(["data", "run", *about], details),
@@ -134,21 +104,10 @@ def _details(name: str, dataset: str, curves: list[Curve]) -> list[object]:
         len(curves),
         ", ".join(f"{key} {value}" for key, value in steps.items()) or "defaults",
         f"{median(max(curve.steps, default=0) for curve in curves):,.0f}",
-        _time(median(curve.set_up for curve in curves)),
+        f"{median(curve.set_up for curve in curves):.2f} s",
+        "; ".join(curve.retried for curve in curves if curve.retried) or "no",
         "; ".join(curve.failure for curve in curves if curve.failure) or "no",
     ]
-
-
-def _time(seconds: float) -> str:
-    return f"{seconds:.2f} s" if math.isfinite(seconds) else "never"
-
-
-def _ratio(theirs: list[float], ours: list[float]) -> str:
-    pairs = zip(theirs, ours, strict=True)
-    ratio = median(peer / us if math.isfinite(us) else 0.0 for peer, us in pairs)
-    if math.isinf(ratio):
-        return "the peer failed"
-    return f"{ratio:.1f}" if ratio else "we lose"
 
 
 def _plot(curves: Curves, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""GPflow: SVGP as the 2020 paper set it up, and VGP on the full data."""
+"""GPflow: SVGP with natural gradients for q(u) and Adam for the rest, and VGP on the full data."""
 
 import math
 
@@ -10,6 +10,14 @@ from gpflow.keras import tf_keras
 
 from benchmarks.peers import protocol
 from benchmarks.peers.protocol import Prediction, Recorder, Task
+
+
+def configure(task: Task) -> None:
+    """Set the precision, and the log scale: under softplus, Adam moves large values slowly."""
+    gpflow.config.set_default_float(task.dtype.type)
+    gpflow.config.set_default_jitter(protocol.JITTER[task.dtype.name])
+    if "natural" in task.settings:
+        gpflow.config.set_default_positive_bijector("exp")
 
 
 def parts(task: Task) -> dict[str, gpflow.Module]:
@@ -27,43 +35,60 @@ def parts(task: Task) -> dict[str, gpflow.Module]:
 
 
 def run(task: Task, recorder: Recorder) -> None:
-    X, y = task.X, task.y[:, None]
+    configure(task)
+    X, y = task.X.astype(task.dtype), task.y[:, None].astype(task.dtype)
     if task.settings["sparse"]:
         model = gpflow.models.SVGP(inducing_variable=task.inducing, num_data=len(y), **parts(task))
-        gpflow.set_trainable(model.inducing_variable, False)
     else:
         model = gpflow.models.VGP((X, y), **parts(task))
 
     def predict() -> Prediction:
-        mean, variance = model.predict_f(task.X_test)
+        mean, variance = model.predict_f(task.X_test.astype(task.dtype))
         scale = math.nan if task.binary else model.likelihood.scale.numpy()
         return mean.numpy(), variance.numpy(), scale
 
     if "natural" not in task.settings:
         return _lbfgs(model, recorder, predict)
 
-    gpflow.set_trainable([model.q_mu, model.q_sqrt], False)
-    rate = tf.Variable(0.0, dtype=tf.float64, trainable=False)
+    return train_naturally(model, X, y, recorder, predict)
+
+
+def train_naturally(
+    model: gpflow.models.GPModel,
+    X: np.ndarray,
+    y: np.ndarray,
+    recorder: Recorder,
+    predict: protocol.Predictor,
+) -> None:
+    """Natural gradients for q and Adam for the rest, both from one gradient a step."""
+    task, q = recorder.task, (model.q_mu, model.q_sqrt)
+    gpflow.set_trainable(q, False)
+    rate = tf.Variable(0.0, dtype=task.dtype, trainable=False)
     natural = gpflow.optimizers.NaturalGradient(rate)
-    adam = tf_keras.optimizers.Adam(task.settings["adam"], jit_compile=False)
+    adam = tf_keras.optimizers.Adam(jit_compile=False)
     batches = task.batches()
 
     @tf.function
-    def update(size: tf.Tensor, *batch: tf.Tensor) -> None:
-        rate.assign(size)
-        loss = (lambda: model.training_loss(batch)) if batch else model.training_loss
-        natural.minimize(loss, [(model.q_mu, model.q_sqrt)])
-        adam.minimize(loss, model.trainable_variables)
+    def update(sizes: tf.Tensor, *batch: tf.Tensor) -> None:
+        rate.assign(sizes[0])
+        adam.learning_rate.assign(tf.cast(sizes[1], adam.learning_rate.dtype))
+        variational = [part.unconstrained_variable for part in q]
+        with tf.GradientTape() as tape:
+            tape.watch(variational)
+            loss = model.training_loss(batch) if batch else model.training_loss()
+        of_q, of_rest = tape.gradient(loss, [variational, model.trainable_variables])
+        natural._natgrad_apply_gradients(*of_q, *q)  # `minimize` would take a second gradient
+        adam.apply_gradients(zip(of_rest, model.trainable_variables, strict=True))
 
     def advance(step: int) -> None:
-        size = np.asarray(task.natural_step(step))
+        sizes = np.array(task.step_sizes(step, recorder.elapsed), task.dtype)
         if task.settings["sparse"]:
             rows = next(batches)
-            update(size, X[rows], y[rows])
+            update(sizes, X[rows], y[rows])
         else:
-            update(size)
+            update(sizes)
 
-    return recorder.train(advance, predict, (tf.errors.InvalidArgumentError,))
+    recorder.train(advance, predict, (tf.errors.InvalidArgumentError,))
 
 
 def _lbfgs(model: gpflow.models.VGP, recorder: Recorder, predict: protocol.Predictor) -> None:

@@ -6,22 +6,19 @@ Adam's state and compiling again.
 
 import math
 
+import equinox as eqx
+import gpjax as gpx
 import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions
+import optax
+import paramax
+from gpjax.natural_gradients import natural_gradient_step, partition_variational
+from gpjax.parameters import val
 
-jax.config.update("jax_enable_x64", True)
-
-import equinox as eqx  # noqa: E402
-import gpjax as gpx  # noqa: E402
-import jax.numpy as jnp  # noqa: E402
-import numpy as np  # noqa: E402
-import numpyro.distributions  # noqa: E402
-import optax  # noqa: E402
-import paramax  # noqa: E402
-from gpjax.natural_gradients import natural_gradient_step, partition_variational  # noqa: E402
-from gpjax.parameters import val  # noqa: E402
-
-from benchmarks.peers import protocol  # noqa: E402
-from benchmarks.peers.protocol import Prediction, Recorder, Task  # noqa: E402
+from benchmarks.peers import protocol
+from benchmarks.peers.protocol import Prediction, Recorder, Task
 
 FAMILIES = {
     "whitened": (gpx.variational_families.WhitenedVariationalGaussian, gpx.objectives.elbo),
@@ -65,11 +62,14 @@ def student_t() -> gpx.likelihoods.StudentT:
 
 
 def run(task: Task, recorder: Recorder) -> None:
+    jax.config.update("jax_enable_x64", task.dtype == np.float64)
+    X, y = task.X.astype(task.dtype), task.y.astype(task.dtype)
     family, bound = FAMILIES[task.settings["family"]]
-    prior = gpx.gps.Prior(mean_function=gpx.mean_functions.Constant(), kernel=rbf(task))
+    mean, jitter = gpx.mean_functions.Constant(), protocol.JITTER[task.dtype.name]
+    prior = gpx.gps.Prior(mean_function=mean, kernel=rbf(task), jitter=jitter)
     model = prior * (Logistic() if task.binary else student_t())
     variational, hyper = partition_variational(family(model, jnp.asarray(task.inducing)))
-    adam = optax.adam(task.settings["adam"])
+    adam = optax.adam(1.0)
     state = variational, hyper, adam.init(eqx.filter(hyper, eqx.is_array))
     batches = task.batches()
 
@@ -77,12 +77,13 @@ def run(task: Task, recorder: Recorder) -> None:
         return -bound(q, batch)
 
     @eqx.filter_jit
-    def update(state: tuple, X: jax.Array, y: jax.Array, rate: jax.Array) -> tuple:
+    def update(state: tuple, X: jax.Array, y: jax.Array, sizes: jax.Array) -> tuple:
         variational, hyper, moments = state
         batch = gpx.Dataset(X, y[:, None], n_total=len(task.y))
-        variational, _ = natural_gradient_step(variational, hyper, batch, loss, rate)
+        variational, _ = natural_gradient_step(variational, hyper, batch, loss, sizes[0])
         gradient = eqx.filter_grad(lambda h: loss(eqx.combine(variational, h), batch))(hyper)
         updates, moments = adam.update(gradient, moments)
+        updates = jax.tree.map(lambda change: sizes[1] * change, updates)
         return variational, eqx.apply_updates(hyper, updates), moments
 
     @eqx.filter_jit
@@ -97,7 +98,8 @@ def run(task: Task, recorder: Recorder) -> None:
     def advance(step: int) -> None:
         nonlocal state
         rows = next(batches)
-        state = update(state, task.X[rows], task.y[rows], np.asarray(task.natural_step(step)))
+        sizes = np.array(task.step_sizes(step, recorder.elapsed), task.dtype)
+        state = update(state, X[rows], y[rows], sizes)
         jax.block_until_ready(state)
 
     def predict() -> Prediction:

@@ -1,4 +1,4 @@
-"""GPyTorch's sparse variational GP in float32: natural gradients for q(u), Adam for the rest."""
+"""GPyTorch's sparse variational GP: natural gradients for q(u), Adam for the rest."""
 
 import math
 
@@ -26,9 +26,9 @@ class SparseGP(gpytorch.models.ApproximateGP):
     def __init__(self, task: Task) -> None:
         strategy = gpytorch.variational.VariationalStrategy(
             self,
-            torch.tensor(task.inducing, dtype=torch.float32),
+            torch.Tensor(task.inducing.tolist()),
             gpytorch.variational.NaturalVariationalDistribution(len(task.inducing)),
-            learn_inducing_locations=task.settings["learn_inducing"],
+            learn_inducing_locations=True,
         )
         super().__init__(strategy)
         self.mean = gpytorch.means.ConstantMean()
@@ -37,7 +37,7 @@ class SparseGP(gpytorch.models.ApproximateGP):
         )
         self.kernel = gpytorch.kernels.ScaleKernel(rbf, outputscale_constraint=on_log_scale())
         self.kernel.outputscale = 1.0
-        self.kernel.base_kernel.lengthscale = torch.tensor(task.lengthscale, dtype=torch.float32)
+        self.kernel.base_kernel.lengthscale = torch.Tensor(task.lengthscale.tolist())
 
     def forward(self, X: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
         return gpytorch.distributions.MultivariateNormal(self.mean(X), self.kernel(X))
@@ -56,7 +56,8 @@ def run(task: Task, recorder: Recorder) -> None:
     # Argument checks and denormal floats both cost time and change no result.
     torch.distributions.Distribution.set_default_validate_args(False)
     torch.set_flush_denormal(True)
-    X, y, X_test = (torch.tensor(a, dtype=torch.float32) for a in (task.X, task.y, task.X_test))
+    torch.set_default_dtype(getattr(torch, task.dtype.name))
+    X, y, X_test = (torch.tensor(a.astype(task.dtype)) for a in (task.X, task.y, task.X_test))
     model, likelihood = SparseGP(task), Logistic() if task.binary else student_t()
     elbo = gpytorch.mlls.VariationalELBO(likelihood, model, num_data=len(y))
     natural = gpytorch.optim.NGD(model.variational_parameters(), num_data=len(y))
@@ -66,10 +67,8 @@ def run(task: Task, recorder: Recorder) -> None:
     batches = task.batches()
 
     def advance(step: int) -> None:
-        progress = max(recorder.elapsed / task.seconds, step / task.max_steps)
-        decay = math.cos(math.pi / 2 * progress) ** 2 if task.settings["decay"] else 1.0
-        natural.param_groups[0]["lr"] = decay * task.natural_step(step)
-        adam.param_groups[0]["lr"] = decay * task.settings["adam"]
+        sizes = task.step_sizes(step, recorder.elapsed)
+        natural.param_groups[0]["lr"], adam.param_groups[0]["lr"] = sizes
         rows = torch.from_numpy(next(batches))
         natural.zero_grad()
         adam.zero_grad()

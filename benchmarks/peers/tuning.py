@@ -27,7 +27,8 @@ def tune(name: str, dataset: str, data: Path, envs: Path, length: float = 1.0) -
     outcomes = []
     for steps in contender.grid:
         curve = run(contender, steps, dataset, 0, data=data, envs=envs, **limits)
-        print(f"pilot {name} {dataset} {steps}: {curve.best:.4f} {curve.failure}", flush=True)
+        ending = curve.failure or curve.retried
+        print(f"pilot {name} {dataset} {steps}: {curve.best:.4f} {ending}", flush=True)
         outcomes.append((bool(curve.failure), curve.best))
     best = contender.grid[outcomes.index(min(outcomes))]
     stored = _stored()
