@@ -21,17 +21,29 @@ from likelihood_zoo.noise import (
     stochastic_volatility,
     student_t,
 )
+from likelihood_zoo.positive import beta, gamma, log_logistic, log_normal, weibull
+from likelihood_zoo.varying import (
+    heteroscedastic_gaussian,
+    heteroscedastic_student_t,
+    zero_inflated_negative_binomial,
+)
 
 __all__ = [
     "bayesian_svm",
+    "beta",
     "binomial",
     "cauchy",
     "contaminated_normal",
     "exponential_power",
+    "gamma",
     "gaussian",
+    "heteroscedastic_gaussian",
+    "heteroscedastic_student_t",
     "hyperbolic",
     "hyperbolic_secant",
     "laplace",
+    "log_logistic",
+    "log_normal",
     "logistic",
     "logistic_noise",
     "matern32",
@@ -44,4 +56,6 @@ __all__ = [
     "softmax",
     "stochastic_volatility",
     "student_t",
+    "weibull",
+    "zero_inflated_negative_binomial",
 ]

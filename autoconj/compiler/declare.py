@@ -1,6 +1,6 @@
 """`Likelihood`: a declaration in, a compiled likelihood out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 from sympy import Expr
@@ -9,7 +9,7 @@ from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.explain import Explanation, explain
 from autoconj.compiler.notices import warn_if_pseudo, warn_if_stored_model_was_wrong
 from autoconj.compiler.pipeline import Compiled, compile_new, compile_stored
-from autoconj.compiler.syntax.declaration import Declaration, Known
+from autoconj.compiler.syntax.declaration import Declaration, Known, Support
 from autoconj.compiler.syntax.symbols import checked_params
 from autoconj.gp.parameters import POSITIVE, ParamLike
 from autoconj.likelihood.certificate import Certificate
@@ -33,11 +33,14 @@ class Likelihood(CompiledLikelihood):
         C: The factor that is free of f. It is derived if left out, and checked if given.
         params: For each name, a starting value, a `Param`, or None to start from the data.
         support: "real", "positive", "count", "binary" (y = ±1, or 0 and 1 where only that makes
-            the formula a law) or "ordinal" (y = 0, ..., `levels` − 1).
+            the formula a law), "ordinal" (y = 0, ..., `levels` − 1), or a pair (low, high) for a
+            continuous y strictly between them. One of the two may be infinite.
         name: What summaries and errors call the likelihood.
         known: The names of per-row quantities passed beside y, or a dict of their defaults.
         levels: The number of classes, for ordinal support.
         pseudo: True to accept, without a warning, a formula whose total over y depends on f.
+        latents: The names of the latent functions. The first takes the part of f above, and the
+            others may appear in any formula.
 
     Raises:
         NotCompletelyMonotone: If phi is refuted.
@@ -58,13 +61,16 @@ class Likelihood(CompiledLikelihood):
         *,
         C: Formula | None = None,
         params: Params = None,
-        support: str = "real",
+        support: Support = "real",
         name: str | None = None,
         known: Known = None,
         levels: int | None = None,
         pseudo: bool = False,
+        latents: Sequence[str] = ("f",),
     ) -> None:
-        declaration = Declaration.checked(name, support, levels, known, phi=phi, h=h, g=g, C=C)
+        declaration = Declaration.checked(
+            name, support, levels, known, latents, phi=phi, h=h, g=g, C=C
+        )
         declared = self._declare(declaration, params, pseudo)
         self.source, self.params = declared.source, declared.params
         self._narrowed = declared._narrowed
@@ -75,22 +81,24 @@ class Likelihood(CompiledLikelihood):
         expr: Formula,
         *,
         params: Params = None,
-        support: str = "real",
+        support: Support = "real",
         name: str | None = None,
         known: Known = None,
         levels: int | None = None,
         pseudo: bool = False,
+        latents: Sequence[str] = ("f",),
     ) -> Self:
         """The likelihood with this log density; phi, h and g are found if they exist.
 
         Args:
-            expr: log p(y|f). Terms that contain neither y nor f may be left out.
+            expr: log p(y|f). Terms that contain neither y nor a latent may be left out.
             params: For each name, a starting value, a `Param`, or None to start from the data.
             support: The values that y may take, as for `Likelihood`.
             name: What summaries and errors call the likelihood.
             known: The names of per-row quantities passed beside y, or a dict of their defaults.
             levels: The number of classes, for ordinal support.
             pseudo: True to accept, without a warning, a formula whose total over y depends on f.
+            latents: The names of the latent functions.
 
         Returns:
             The likelihood. If it has no augmentation, `is_super_gaussian` is false, `reason` says
@@ -102,7 +110,7 @@ class Likelihood(CompiledLikelihood):
             >>> print(f"{coin.log_prob(1, -2.0):.3f}", coin.is_super_gaussian)
             -2.127 True
         """
-        declaration = Declaration.checked(name, support, levels, known, log_density=expr)
+        declaration = Declaration.checked(name, support, levels, known, latents, log_density=expr)
         return cls._declare(declaration, params, pseudo)
 
     @classmethod
@@ -168,8 +176,11 @@ class Likelihood(CompiledLikelihood):
 
     @property
     def certificate(self) -> Certificate | None:
-        """The evidence that phi is completely monotone; None if there is no phi."""
-        augmentation = self.derivation.augmentation
+        """The evidence that phi is completely monotone; None if there is no phi.
+
+        With several latents, each of `conditionals` has its own.
+        """
+        augmentation = None if self.has_several_latents else self.derivation.augmentation
         return None if augmentation is None else augmentation.certificate
 
     def explain(self) -> Explanation:

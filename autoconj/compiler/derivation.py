@@ -40,12 +40,16 @@ class Normaliser:
 
 @dataclass(frozen=True)
 class Augmentation:
-    """The scale mixture. `log_phi` is the stable form that is emitted."""
+    """The scale mixture. `log_phi` is the stable form that is emitted.
+
+    `factor` is C for a latent other than the first, whose C is the `Normaliser`.
+    """
 
     parts: Decomposition
     family: Family | None
     log_phi: Expr
     certificate: Certificate | None = None
+    factor: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class Derivation:
     the stable log density less log C, and `latent_guess` is the f that y points to, if any.
     `declared_factor` is the part of C that the declaration holds, and `allowed` is the condition
     on which the density is not 0.
+
+    With several latents this is the derivation for the first, and `conditionals` has one for each
+    given the others. They all share the first's `log_kernel` and `normaliser`.
     """
 
     reading: Reading
@@ -70,6 +77,7 @@ class Derivation:
     declared_factor: Expr
     allowed: Boolean
     normaliser: Normaliser = Normaliser()
+    conditionals: tuple["Derivation", ...] = ()
 
     @property
     def declaration(self) -> Declaration:
@@ -78,6 +86,10 @@ class Derivation:
     @property
     def symbols(self) -> Mapping[str, Symbol]:
         return self.reading.symbols
+
+    @property
+    def latents(self) -> list[Symbol]:
+        return [self.symbols[name] for name in self.declaration.latents]
 
     @property
     def domains(self) -> Domains:

@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 from sympy import Expr, Symbol
@@ -109,16 +109,47 @@ _POSTERIOR = Formula(
 def explain(likelihood: CompiledLikelihood, derivation: Derivation) -> Explanation:
     """Everything that the compiler derived, from the declared form to the updates."""
     sections = {"Declaration": _declaration(likelihood, derivation)}
-    if (augmentation := derivation.augmentation) is None:
+    if derivation.conditionals:
+        sections["Latents"] = _latents(derivation)
+        for conditional in derivation.conditionals:
+            if (augmentation := conditional.augmentation) is not None:
+                parts = _augmentation_sections(conditional, augmentation)
+                sections |= {f"{title}, for {_given(conditional)}": parts[title] for title in parts}
+    elif derivation.augmentation is None:
         sections["No augmentation"] = _no_augmentation(derivation)
     else:
-        sections["Form"] = _form(derivation, augmentation)
-        sections["Certificate"] = _certificate(augmentation)
-        sections["Mixing law"] = _mixing_law(derivation, augmentation)
-        sections["Updates"] = _updates(augmentation)
+        sections |= _augmentation_sections(derivation, derivation.augmentation)
     return Explanation(
         f"Likelihood {likelihood.name}", {title: tuple(items) for title, items in sections.items()}
     )
+
+
+def _augmentation_sections(
+    derivation: Derivation, augmentation: Augmentation
+) -> dict[str, Iterator[str | Formula]]:
+    return {
+        "Form": _form(derivation, augmentation),
+        "Certificate": _certificate(augmentation),
+        "Mixing law": _mixing_law(derivation, augmentation),
+        "Updates": _updates(augmentation),
+    }
+
+
+def _given(conditional: Derivation) -> str:
+    """Such as 'f given s'."""
+    reading = conditional.reading
+    others = (name for name in reading.declaration.latents if name != reading.latent)
+    return f"{reading.latent} given {' and '.join(others)}"
+
+
+def _latents(derivation: Derivation) -> Iterator[str | Formula]:
+    for conditional in derivation.conditionals:
+        if conditional.augmentation is not None:
+            yield f"{_given(conditional)} is super-Gaussian, so it has an augmentation."
+        else:
+            yield f"{_given(conditional)} is not super-Gaussian: {str(conditional.reason).rstrip('.')}."
+    if derivation.augmentation is None:
+        yield from _constant(derivation)
 
 
 def _equation(text: str, latex: str, value: Expr | tuple[Expr, ...]) -> Formula:
@@ -130,6 +161,8 @@ def _declaration(likelihood: CompiledLikelihood, derivation: Derivation) -> Iter
     labels += ": yours is for 0 or 1, so it has (y + 1)/2 for y" * derivation.reading.zero_one
     if first := derivation.normaliser.first_count:
         labels = f", from {first}"
+    if likelihood.support == "bounded":
+        labels = ", strictly between {:g} and {:g}".format(*likelihood.support_ends)
     yield f"The support of y is {likelihood.support}{labels}."
     for name, param in likelihood.params.items():
         value = "from the data" if param.value is None else f"at {float(param.value):.6g}"
@@ -144,6 +177,10 @@ def _declaration(likelihood: CompiledLikelihood, derivation: Derivation) -> Iter
 
 def _constant(derivation: Derivation) -> Iterator[str | Formula]:
     normaliser = derivation.normaliser
+    if derivation.augmentation and derivation.augmentation.factor is not None:
+        normaliser = replace(
+            normaliser, factor=derivation.augmentation.factor, how="read from the density"
+        )
     if normaliser.integral is None:
         yield _equation("C", "C", normaliser.factor)
     else:
@@ -152,7 +189,8 @@ def _constant(derivation: Derivation) -> Iterator[str | Formula]:
     yield f"C is {normaliser.how}."
     if normaliser.is_pseudo:
         yield (
-            "This is a pseudo-likelihood: its total over y depends on f. Inference uses it as it "
+            "This is a pseudo-likelihood: its total over y depends on "
+            f"{' or '.join(derivation.declaration.latents)}. Inference uses it as it "
             "stands unless its parameters are learned, and predictions normalise it."
         )
 
@@ -166,6 +204,8 @@ def _no_augmentation(derivation: Derivation) -> Iterator[str | Formula]:
 def _form(derivation: Derivation, augmentation: Augmentation) -> Iterator[str | Formula]:
     parts = augmentation.parts
     yield _FORM
+    if derivation.reading.latent != "f":
+        yield f"In the general formulas, f stands for {derivation.reading.latent}."
     yield _equation("phi(r)", r"\phi(r)", parts.phi)
     yield _equation("h", "h", parts.h)
     yield _equation("g", "g", parts.g)

@@ -18,12 +18,14 @@ def warn_if_pseudo(derivation: Derivation) -> None:
     if not derivation.normaliser.is_pseudo:
         return
     declaration = derivation.declaration
+    latents = " or ".join(declaration.latents)
     hint = "a missing term" if declaration.log_density else "a factor in y that C must hold"
     if declaration.support == "binary" and not derivation.reading.zero_one:
         hint += ", and that it is written for y = ±1"
     warn(
-        f"The total of {declaration.name} over y depends on f, so it is a pseudo-likelihood and "
-        "not a density. log_prob and predictions normalise it. Inference uses it as it stands, "
+        f"The total of {declaration.name} over y depends on {latents}, so it is a "
+        "pseudo-likelihood and not a density. "
+        "log_prob and predictions normalise it. Inference uses it as it stands, "
         "unless its parameters are learned: then it is normalised too, which is slower and rules "
         f"out gibbs. Check the support, and for {hint}. If you mean it, pass pseudo=True.",
         UserWarning,

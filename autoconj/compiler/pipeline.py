@@ -8,6 +8,9 @@
 6. `normalise/` derives or checks C.
 7. `emit/` prints the module, and checks it against the formulas as they were typed.
 
+With several latents, those stages run for the first, to which the others are known quantities.
+`conditionals.py` then looks for an augmentation in each of the others.
+
 Only the certificate looks at the starting values. The code comes from the bounds alone, so that
 it is compiled once however the parameters start, and a saved fit gets the same code back.
 """
@@ -21,9 +24,10 @@ import sympy
 from sympy import S
 
 from autoconj.compiler.common.time_limit import one_thread_at_a_time, within
+from autoconj.compiler.conditionals import with_conditionals
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.emit import selfcheck
-from autoconj.compiler.emit.module import module_source
+from autoconj.compiler.emit.module import joint_source, module_source
 from autoconj.compiler.families.recognise import recognise
 from autoconj.compiler.form import traits
 from autoconj.compiler.form.find import Form, find_form, with_log_density_advice
@@ -59,7 +63,9 @@ class Compiled(NamedTuple):
 @one_thread_at_a_time
 def compile_new(declaration: Declaration, params: Mapping[str, Param]) -> Compiled:
     """Compile a declaration, and also try the result at the starting values."""
-    return _checked_at_start(read(declaration, params))
+    reading = read(declaration, params)
+    _check_at_start(reading)
+    return _for_every_latent(reading)
 
 
 @one_thread_at_a_time
@@ -67,12 +73,18 @@ def compile_stored(
     declaration: Declaration, params: Mapping[str, Param], as_version_1: bool = False
 ) -> Compiled:
     """Compile a declaration that was accepted once, perhaps by the laxer format version 1."""
+    if declaration.conditional is not None:
+        joint = compile_stored(replace(declaration, conditional=None), params).derivation
+        conditional = joint.conditionals[declaration.latents.index(declaration.conditional)]
+        return Compiled(conditional, module_source(conditional))
     reading = read(declaration, params)
     if as_version_1:
         return _in_time(_certified, reading)
     try:
-        return _with_widest_known(reading)
+        return _for_every_latent(reading)
     except ValueError as refusal:
+        if reading.other_latents:
+            raise
         return _in_time(_certified, reading)._replace(refusal=str(refusal))
 
 
@@ -87,11 +99,19 @@ def _in_time(stage: Callable[[Reading], Compiled], reading: Reading) -> Compiled
 
 
 @functools.lru_cache(maxsize=512)
-def _checked_at_start(reading: Reading) -> Compiled:
+def _check_at_start(reading: Reading) -> None:
     compiled = _with_widest_known(reading)
     selfcheck.check_start(compiled.derivation, compiled.source)
     Normalisation(compiled.derivation).confirm()
-    return compiled
+
+
+@functools.lru_cache(maxsize=512)
+def _for_every_latent(reading: Reading) -> Compiled:
+    first = _with_widest_known(reading)
+    if not reading.other_latents:
+        return first
+    joint = with_conditionals(first.derivation)
+    return Compiled(joint, joint_source(joint))
 
 
 @functools.lru_cache(maxsize=512)
@@ -176,8 +196,8 @@ def _emitted(reading: Reading, form: Form) -> Compiled:
 
 def _stabilised(reading: Reading, form: Form) -> Derivation:
     """The derivation, but for C."""
-    (r, y, f), domains = (reading.symbols[name] for name in "ryf"), reading.domains
-    stabiliser, stable, parts = Stabiliser(r, domains), Rewriter([y, f]).value, form.parts
+    (r, y, f), domains, parts = reading.variables, reading.domains, form.parts
+    stabiliser, stable = Stabiliser(r, domains), Rewriter([y, f, *reading.other_latents]).value
     if parts is not None:
         log_phi = stabiliser.log_phi(parts.phi)
         augmentation = Augmentation(parts, recognise(parts.phi, r, domains), log_phi)
@@ -189,9 +209,9 @@ def _stabilised(reading: Reading, form: Form) -> Derivation:
         if reading.zero_one:  # Label by label, so that no 0 multiplies an overflow.
             kernel = sympy.Piecewise((kernel.subs(y, 1), y > 0), (kernel.subs(y, -1), True))
         log_kernel, kink = with_finite_tails(stable(kernel)), traits.has_corner(kernel, f)
-        guess = traits.shifted_with_f(kernel, y, f, domains)
+        guess = None if domains[y].integer else traits.shifted_with_f(kernel, y, f, domains)
     params = [symbol for symbol, domain in domains.items() if not domain.is_data]
-    if reading.declaration.support not in ("real", "positive"):
+    if domains[y].integer:
         guess = None
     return Derivation(
         reading=reading,

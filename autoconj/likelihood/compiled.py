@@ -17,7 +17,7 @@ from autoconj.likelihood.derivatives import derivative
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.interpolation import interpolated
 from autoconj.likelihood.sites import Sites
-from autoconj.likelihood.supports import as_numbers, ordinary_value, require
+from autoconj.likelihood.supports import Interval, as_numbers, default_ends, ordinary_value, require
 from autoconj.likelihood.tilted import sampling
 from autoconj.likelihood.tilted.law import Tilted
 from autoconj.runtime import entry_point, warn
@@ -43,7 +43,11 @@ def _constant(name: str, doc: str | None = None) -> Any:
 
 
 class CompiledLikelihood(BaseLikelihood):
-    """`p(y|f) = C·exp(g·f)·phi(h²)`, or a plain log density, as the module in `source` has it."""
+    """`p(y|f) = C·exp(g·f)·phi(h²)`, or a plain log density, as the module in `source` has it.
+
+    With several latents, f has a last axis over them, and each of `conditionals` may have an
+    augmentation of its own.
+    """
 
     source: str = eqx.field(static=True)
     params: dict[str, Parameter]
@@ -64,6 +68,47 @@ class CompiledLikelihood(BaseLikelihood):
         """The likelihood whose `source` and `params` these are. The source is run as Python."""
         fields = {"source": source, "params": dict(params), "_narrowed": (), "_renormalised": False}
         return _with_fields(object.__new__(cls), fields)
+
+    @property
+    def support_ends(self) -> Interval:
+        # A module of format version 1 has no bounded support, and one latent.
+        return getattr(self._module, "SUPPORT_ENDS", default_ends(self.support, self.levels))
+
+    @property
+    def latent_names(self) -> tuple[str, ...]:
+        return getattr(self._module, "LATENTS", ("f",))
+
+    @property
+    def latents(self) -> int:
+        return len(self.latent_names)
+
+    @property
+    def conditionals(self) -> tuple[Self, ...]:
+        """The same density as a likelihood of each latent, with the others as known quantities."""
+        if not self.has_several_latents:
+            return (self,)
+        sources = self._module.CONDITIONALS
+        return tuple(_with_fields(copy.copy(self), {"source": source}) for source in sources)
+
+    def given_others(self, k: int, obs: Observations, f: Any) -> tuple[Self, Observations]:
+        """`conditionals[k]`, and its `obs` when the other latents are as in f (..., latents)."""
+        if not self.has_several_latents:
+            return self, obs
+        return self.conditionals[k], self._with_other_latents(k, obs, f)
+
+    def _with_other_latents(self, k: int, obs: Observations, f: Any) -> Observations:
+        if np.shape(f)[-1:] != (self.latents,):
+            raise ValueError(
+                f"f must end in an axis over {self.latent_names}, not be {np.shape(f)}."
+            )
+        return {**obs, **{name: f[..., j] for j, name in enumerate(self.latent_names) if j != k}}
+
+    def _split_latents(self, obs: Observations, f: Any) -> tuple[Observations, Array]:
+        """The arguments as the module takes them: the first latent, and the others in `obs`."""
+        f = self._array(f)
+        if not self.has_several_latents:
+            return obs, f
+        return self._with_other_latents(0, obs, f), f[..., 0]
 
     @property
     def reason(self) -> str | None:
@@ -121,14 +166,15 @@ class CompiledLikelihood(BaseLikelihood):
         """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
         if not self._renormalised:
             return self._declared_log_density(obs, f)
-        if self.known or self.levels or self._xp is np:
+        if self.known or self.levels or self.has_several_latents or self._xp is np:
             return self.normalised_log_density(obs, f)
         # The total is one function of f for all rows, and each value of it takes a quadrature.
         total = interpolated(lambda f: self._log_total(obs, f), self._array(f))
         return self._declared_log_density(obs, f) - total
 
     def _declared_log_density(self, obs: Observations, f: Any) -> Array:
-        return self._spread(self._module.log_density(self._array(f), *self._inputs(obs)), obs, f)
+        obs, f = self._split_latents(obs, f)
+        return self._spread(self._module.log_density(f, *self._inputs(obs)), obs, f)
 
     def on_host(self) -> "CompiledLikelihood":
         """This likelihood with its source run by NumPy, which compiles nothing."""
@@ -159,7 +205,8 @@ class CompiledLikelihood(BaseLikelihood):
             lambda y: self._declared_log_density({**obs, "y": y}, f),
             self.support,
             self.levels,
-            self._array(f),
+            self._split_latents(obs, f)[1],
+            ends=self.support_ends,
         )
 
     def latent_guess(self, obs: Observations) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from autoconj.likelihood.supports import label_codes
+from autoconj.likelihood.supports import Interval, from_line, label_codes
 
 # Far beyond any f that data support, and geometric so that even logarithmic growth shows.
 _FAR_LATENTS = 4.0 ** np.arange(26)
@@ -40,10 +40,12 @@ def check_defined(logs: np.ndarray, obs: Mapping[str, np.ndarray], first_row: in
     refuse_rows(undefined, obs, first_row, fault)
 
 
-def example_outcomes(support: str, levels: int | None) -> np.ndarray:
+def example_outcomes(support: str, levels: int | None, ends: Interval | None = None) -> np.ndarray:
     """A few values of y, of which a likelihood is expected to allow at least one."""
     if levels is not None:
         return label_codes(support, levels)
+    if support == "bounded" and ends is not None:
+        return from_line(np.array([-0.9, 1.9, 6.0]), ends)
     return np.array([0.0, 1.0, 7.0] if support == "count" else [0.4, 7.0, 1e4])
 
 

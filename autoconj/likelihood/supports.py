@@ -1,11 +1,52 @@
-"""The values that y may take, checked for direct calls such as `log_prob`."""
+"""The values that y may take: their checks, and a map from an interval onto the real line."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from autoconj.likelihood.special import log_add_exp, namespace
+
+Interval = tuple[float, float]
+
 DECLARABLE = ("real", "positive", "binary", "count", "ordinal")
+CONTINUOUS = ("real", "positive", "bounded")
+
+
+def default_ends(support: str, levels: int | None) -> Interval:
+    """The lowest and highest y of a support that is given by name."""
+    if support in ("real", "binary"):
+        return (-np.inf, np.inf) if support == "real" else (-1.0, 1.0)
+    return 0.0, np.inf if levels is None else levels - 1.0
+
+
+def to_line(y: Any, ends: Interval) -> Any:
+    """An increasing map of the open interval onto the real line: identity, log or logit."""
+    xp, (low, high) = namespace(y), ends
+    if np.isinf(high):
+        return y if np.isinf(low) else xp.log(y - low)
+    return (0.0 if np.isinf(low) else xp.log(y - low)) - xp.log(high - y)
+
+
+def from_line(z: Any, ends: Interval) -> Any:
+    """The inverse of `to_line`."""
+    xp, (low, high) = namespace(z), ends
+    if np.isinf(high):
+        return z if np.isinf(low) else low + xp.exp(z)
+    if np.isinf(low):
+        return high - xp.exp(-z)
+    # Measured from the nearer end, y keeps its digits there.
+    small = xp.exp(xp.where(z < 0, z, -z))
+    distance = (high - low) * small / (1 + small)
+    return xp.where(z < 0, low + distance, high - distance)
+
+
+def log_jacobian(z: Any, ends: Interval) -> Any:
+    """log(dy/dz) for y = `from_line(z)`."""
+    low, high = ends
+    if np.isinf(high):
+        return 0 * z if np.isinf(low) else z
+    return -z if np.isinf(low) else np.log(high - low) + z - 2 * log_add_exp(0.0, z)
 
 
 def label_codes(support: str, levels: int) -> np.ndarray:
@@ -39,7 +80,7 @@ def require(allowed: np.ndarray, values: np.ndarray, rule: str) -> None:
         raise ValueError(f"{rule}, but entry {first} is {values.flat[first]:g}.")
 
 
-def read_y(y: Any, support: str, levels: int | None) -> np.ndarray:
+def read_y(y: Any, support: str, levels: int | None, ends: Interval | None = None) -> np.ndarray:
     """y as expressions see it."""
     y = as_numbers(y, "y")
     if support == "binary":
@@ -48,6 +89,9 @@ def read_y(y: Any, support: str, levels: int | None) -> np.ndarray:
         return np.where(y == 1, 1.0, -1.0)
     if support == "positive":
         require(y > 0, y, "y must be positive")
+    elif support == "bounded":
+        low, high = ends or (-np.inf, np.inf)
+        require((y > low) & (y < high), y, f"y must be strictly between {low:g} and {high:g}")
     elif support != "real":
         require((y >= 0) & (y == np.round(y)), y, "y must be a whole number, 0 or more")
         if levels is not None:

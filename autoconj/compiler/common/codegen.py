@@ -118,14 +118,15 @@ def function_source(
             used.insert(0, (symbol, definition))
             needed |= definition.free_symbols
     read = sorted((s for s in needed - set(arguments) if not isinstance(s, Code)), key=str)
-    names = {symbol: symbol.name for symbol in arguments}
+    # An argument other than r and y is a latent, whose own name may be any word.
+    names = {symbol: symbol.name if symbol.name in ("r", "y") else "f" for symbol in arguments}
     for index, symbol in enumerate(read):
         plain = re.fullmatch("[A-Za-z][A-Za-z0-9_]*", symbol.name)
         names[symbol] = f"{symbol.name}_" if plain else f"p{index}"
     shared, outputs = sympy.cse(outputs, sympy.numbered_symbols("x", cls=Code), order="none")
     show = _Printer(names).doprint
     lines = [
-        f"def {name}({', '.join([*(symbol.name for symbol in arguments), 'values'])}):",
+        f"def {name}({', '.join([*(names[symbol] for symbol in arguments), 'values'])}):",
         f'"""{doc}"""',
         *(f"{names[symbol]} = values[{symbol.name!a}]" for symbol in read),
         *(f"{show(symbol)} = {show(definition)}" for symbol, definition in (*used, *shared)),
@@ -147,6 +148,11 @@ def _arranged(result: Any, texts: Any) -> str:
     if isinstance(result, tuple):
         return "(" + " ".join(f"{_arranged(part, texts)}," for part in result) + ")"
     return next(texts)
+
+
+def text_literal(source: str) -> str:
+    """A string literal that keeps the source's lines readable."""
+    return "'''\\\n" + source.replace("\\", "\\\\").replace("'''", "\\'\\'\\'") + "\\\n'''"
 
 
 def on_numpy(

@@ -12,8 +12,8 @@ from autoconj.likelihood.supports import ordinary_value
 class Domain:
     """A range, with low == high for a fixed value.
 
-    `is_data` marks y and known quantities, whose range no certificate can narrow. `marks` are
-    values at which the result must be checked: 0, and each side of every condition.
+    `is_data` marks y, known quantities and latents, whose range no certificate can narrow. `marks`
+    are values at which the result must be checked: 0, and each side of every condition.
     """
 
     low: float
@@ -22,6 +22,7 @@ class Domain:
     integer: bool = False
     is_data: bool = False
     marks: tuple[float, ...] = ()
+    is_latent: bool = False
 
     @property
     def is_fixed(self) -> bool:

@@ -30,7 +30,7 @@ def ordinary(domains: Domains) -> list[Probe]:
         for index, (symbol, domain) in enumerate(domains.items()):
             end = domain.high if (index + side) % 2 else domain.low
             probe[symbol] = domain.towards(end, 1.2 + ((index + 1) * _GOLDEN + side / 3) % 1)
-            if domain.is_data and symbol.name != "y":
+            if domain.is_data and symbol.name != "y" and not domain.is_latent:
                 whole = 3.0 + 4 * side + index  # It may count trials.
                 probe[symbol] = whole if domain.start is None else domain.start / (1.3 + side)
         if probe not in probes:

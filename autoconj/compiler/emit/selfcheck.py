@@ -1,6 +1,7 @@
 """Runs the emitted source, on NumPy, against the formulas as they were typed, in mpmath."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,7 @@ _REACHES = (1e6, 1e4, 1e2, 10.0)  # How far to move a parameter; each failure fa
 _RADII = (1e-12, 1e-6, 3e-3, 0.07, 0.6, 7.0, 300.0, 1e6, 1e12)
 _FEW_RADII = (1e-12, 0.6, 1e12)  # Enough where only the parameters have moved.
 _LATENTS = (0.3, -2.0, 9.0, -30.0)  # The last two are where a naive link function rounds to 0 or 1.
+_OTHER_LATENTS = (0.0, -9.0, 9.0)  # A scale or a shape exp(s) then spans eight decades.
 _NEAR_THE_PEAK = (1e-9, -1e-3)  # Values of h at which terms in |h| cancel.
 # Two precisions that agree give a verdict; the second pair sees past float64's range.
 _DIGITS = (60, 90, 370, 400)
@@ -37,17 +39,26 @@ def check_everywhere(derivation: Derivation, source: str) -> dict[Symbol, Domain
     """Refuse code that strays from the declaration; return the ranges in which it does not."""
     check, tried = _Check(derivation, source), probes.ordinary(derivation.domains)
     for probe in tried:
-        check.phi(probe, _RADII, _ORDINARY_TOLERANCE)
         check.density(probe, _ORDINARY_TOLERANCE)
+    for other, value in itertools.product(derivation.reading.other_latents, _OTHER_LATENTS):
+        check.density({**tried[-1], other: value}, _EXTREME_TOLERANCE, _LATENTS[:2])
     if derivation.reading.strict:
         for probe in probes.all_settings(derivation.domains):
             check.conditions(probe)
+    return check_phi(derivation, source)
+
+
+def check_phi(derivation: Derivation, source: str) -> dict[Symbol, Domain]:
+    """The same for log phi alone, which is all that the conditional of a later latent adds."""
+    check, tried = _Check(derivation, source), probes.ordinary(derivation.domains)
+    for probe in tried:
+        check.phi(probe, _RADII, _ORDINARY_TOLERANCE)
 
     def furthest(symbol: Symbol, domain: Domain, end: float) -> float:
         # A bound on data or on a scale would bite unnoticed in other units, so there is none.
         reaches = _REACHES[:1] if domain.is_data or derivation.units[symbol.name] else _REACHES
         for reach in reaches:
-            value = probes.extreme(domain, end, reach)
+            value = probes.extreme(domain, end, _OTHER_LATENTS[-1] if domain.is_latent else reach)
             try:
                 probe = {**tried[0], symbol: value}
                 # A row whose data make the code overflow is refused when it is met.
@@ -84,7 +95,7 @@ def _agree(
 class _Check:
     def __init__(self, derivation: Derivation, source: str) -> None:
         self.derivation, self.module = derivation, load(source, on_numpy=True)
-        self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
+        self.r, self.y, self.f = derivation.reading.variables
         self.supplied = derivation.normaliser.factor / derivation.declared_factor
         self.seen: list[Probe] = []
 
@@ -125,22 +136,31 @@ class _Check:
         self.seen.append(probe)
 
     @np.errstate(all="ignore")
-    def density(self, probe: Probe, tolerance: float) -> None:
+    def density(self, probe: Probe, tolerance: float, at: Sequence[float] = _LATENTS) -> None:
         """At ordinary values, the emitted density is accurate over a wide range of f."""
-        values, latents = probes.by_name(probe), np.array(_LATENTS)
+        values, latents = probes.by_name(probe), np.array(at)
         if self.derivation.augmentation is not None:
             _, a, b = self.module.affine(values["y"], values)
             latents = np.append(latents, (np.array(_NEAR_THE_PEAK) - b) / a if a else [])
         logs = self._emitted(latents, values)
         # A continuous y may lie outside a bounded density, but f can be anything.
         undefined = np.isnan(logs)
-        if undefined.any() and (self.derivation.domains[self.y].integer or not undefined.all()):
+        is_inside = self.derivation.domains[self.y].integer or self._was_defined(probe)
+        if undefined.any() and (is_inside or not undefined.all()):
             where = probes.describe({self.f: latents[np.argmax(undefined)], **probe})
+            names = " and ".join(self.derivation.declaration.latents)
             raise ValueError(
-                f"The log density is not a real number{where}. It must be defined for every f: "
-                "pass f through a link such as exp or sigmoid, and bound the parameters."
+                f"The log density is not a real number{where}. It must be defined for every "
+                f"{names}: pass that through a link such as exp or sigmoid, and bound the "
+                "parameters."
             )
         self._compare_densities(probe, latents[~undefined], logs[~undefined], tolerance)
+
+    def _was_defined(self, probe: Probe) -> bool:
+        """Whether the density is defined once the other latents are back at ordinary values."""
+        others = {s: d.typical for s, d in self.derivation.domains.items() if d.is_latent}
+        values = probes.by_name(probe | others)
+        return not np.isnan(self._emitted(np.array(_LATENTS[:1]), values)).any()
 
     @np.errstate(all="ignore")
     def conditions(self, setting: Probe) -> None:
@@ -155,7 +175,7 @@ class _Check:
         for y in reading.outcomes(probes.by_name(setting)):
             probe = {**setting, self.y: y}
             values = probes.by_name(probe)
-            thresholds = reading.typed.thresholds("f", values, corners=True)
+            thresholds = reading.typed.thresholds(self.f.name, values, corners=True)
             latents = np.array([0.0, *_LATENTS[:2], y, *_ANY_F.around(thresholds)])
             logs = self._emitted(latents, values)
             # Rows at which the code is not finite are refused when they are met.

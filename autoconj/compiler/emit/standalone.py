@@ -3,6 +3,7 @@
 import json
 from pprint import pformat
 
+from autoconj.compiler.common.codegen import text_literal
 from autoconj.gp.description import describe
 from autoconj.gp.model import GP, check_model
 
@@ -55,17 +56,11 @@ def emit(model: GP) -> str:
     # JSON turns NumPy's strings and numbers into plain ones, whose repr needs no import.
     plain = json.loads(json.dumps(describe(check_model(model)), default=lambda x: x.item()))
     description = pformat(plain, width=92, sort_dicts=False)
+    source = getattr(model.likelihood, "source", None)
     head = _HEAD.format(
-        source=_literal(getattr(model.likelihood, "source", None)),
+        source="None" if source is None else text_literal(source),
         description=description.replace("\n", "\n" + " " * len("MODEL = ")),
     )
     calls = (_CALL.format(method=method) for method in ("cavi", "svi", "gibbs"))
     # Other characters occur only in string literals; escaped, they survive any file encoding.
     return "".join([head, *calls]).encode("ascii", "backslashreplace").decode()
-
-
-def _literal(source: str | None) -> str:
-    """A string literal that keeps the source's lines readable."""
-    if source is None:
-        return "None"
-    return "'''\\\n" + source.replace("\\", "\\\\").replace("'''", "\\'\\'\\'") + "\\\n'''"

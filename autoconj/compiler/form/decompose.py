@@ -1,6 +1,6 @@
 """Checks the parts of a declaration, splits h into a·f + b, and takes phi(0) out of phi."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -13,12 +13,16 @@ from autoconj.errors import NotCompletelyMonotone
 
 _LIMIT_SECONDS = 2.0  # SymPy finds such a limit quickly or never.
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds, sympy.Limit)
+# In these, {f} is the first latent.
 _FORBIDDEN = {
-    "phi": {"f": "f enters through r = h²"},
+    "phi": {"{f}": "{f} enters through r = h²"},
     "h": {"r": "r stands for h², and belongs in phi only"},
-    "g": {"f": "the density has exp(g·f), so give g without that factor", "r": "r belongs in phi"},
-    "C": {"f": "C is constant in f", "r": "r belongs in phi"},
-    "the log density": {"r": "write it in y and f"},
+    "g": {
+        "{f}": "the density has exp(g·{f}), so give g without that factor",
+        "r": "r belongs in phi",
+    },
+    "C": {"{f}": "C is constant in {f}", "r": "r belongs in phi"},
+    "the log density": {"r": "write it in y and {f}"},
 }
 
 
@@ -42,15 +46,22 @@ class Decomposition:
         return self.b**2, -2 * self.a * self.b, self.a**2
 
 
-def check_symbols(parts: Mapping[str, Expr | None], symbols: Mapping[str, Symbol]) -> None:
+def check_symbols(
+    parts: Mapping[str, Expr | None], symbols: Mapping[str, Symbol], latents: Sequence[str]
+) -> None:
     """Refuse a part that lacks the variable it needs, or has one that it must not."""
+    f = latents[0]
     for what, expr in parts.items():
-        for name, advice in _FORBIDDEN[what].items():
+        for rule in _FORBIDDEN[what].items():
+            name, advice = (text.format(f=f) for text in rule)
             if expr is not None and expr.has(symbols[name]):
                 raise ValueError(f"{what} must not contain {name}, but is {expr}: {advice}.")
-        needed = {"phi": "r", "h": "f", "the log density": "f"}.get(what)
+        needed = {"phi": "r", "h": f, "the log density": f}.get(what)
         if needed and expr is not None and not expr.has(symbols[needed]):
             raise ValueError(f"{what} must depend on {needed}, but is {expr}.")
+    for name in latents[1:]:
+        if not any(expr is not None and expr.has(symbols[name]) for expr in parts.values()):
+            raise ValueError(f"No formula depends on the latent {name}: take it out of latents.")
 
 
 def split_affine(h: Expr, f: Symbol) -> tuple[Expr, Expr]:
@@ -62,8 +73,8 @@ def split_affine(h: Expr, f: Symbol) -> tuple[Expr, Expr]:
     offset = h.xreplace({f: sympy.S.Zero})
     if bent or slope.has(f) or offset.has(*_UNDEFINED):
         raise ValueError(
-            f"h must be linear in f, as in (y - f)/sigma, but is {h}. For any other dependence "
-            "on f, use Likelihood.from_log_density."
+            f"h must be linear in {f}, as in (y - {f})/sigma, but is {h}. For any other dependence "
+            f"on {f}, use Likelihood.from_log_density."
         )
     return slope, offset
 
@@ -122,9 +133,7 @@ def _limit(phi: Expr, r: Symbol, start: probes.Probe) -> Expr | None:
     return None if limit.has(*_UNDEFINED) else limit
 
 
-def decompose(
-    phi: Expr, h: Expr, g: Expr, symbols: Mapping[str, Symbol], domains: Domains
-) -> Decomposition:
-    a, b = split_affine(h, symbols["f"])
-    absorbed = value_at_zero(phi, symbols["r"], domains)
+def decompose(phi: Expr, h: Expr, g: Expr, r: Symbol, f: Symbol, domains: Domains) -> Decomposition:
+    a, b = split_affine(h, f)
+    absorbed = value_at_zero(phi, r, domains)
     return Decomposition(phi / absorbed, h, g, a, b, absorbed)

@@ -42,20 +42,26 @@ def find_form(reading: Reading) -> Form:
                 tree, condition = split_exclusions(tree)
                 allowed = _checked_exclusion(to_sympy(condition, symbols), reading)
             given[Declaration.title(part)] = to_sympy(tree, symbols)
-    check_symbols(given, symbols)
+    check_symbols(given, symbols, declaration.latents)
+    r, _, f = reading.variables
     if declaration.log_density is None:
         try:
-            parts = decompose(given["phi"], given["h"], given["g"], symbols, domains)
+            parts = decompose(given["phi"], given["h"], given["g"], r, f, domains)
         except NotCompletelyMonotone as error:
             raise with_log_density_advice(error, declaration) from None
         return Form(None, parts, parts.absorbed * given.get("C", S.One))
     (density,) = given.values()
-    form = Form(density, None, allowed=allowed)
-    found = recover(density, symbols, domains, declaration.support)
+    return form_of_density(density, reading)._replace(allowed=allowed)
+
+
+def form_of_density(density: Expr, reading: Reading) -> Form:
+    """Recover the parts from a log density, in the latent that the reading is for."""
+    (r, _, f), domains, form = reading.variables, reading.domains, Form(density, None)
+    found = recover(density, reading.symbols, domains, reading.declaration.support, f.name)
     if isinstance(found, str):
         return form.without_parts(found)
     try:
-        parts = decompose(found.phi, found.h, found.g, symbols, domains)
+        parts = decompose(found.phi, found.h, found.g, r, f, domains)
     except ValueError as error:
         return form.without_parts(str(error))
     return form._replace(parts=parts, factor=parts.absorbed * found.C)
@@ -65,7 +71,7 @@ def with_log_density_advice(error: ValueError, declaration: Declaration) -> Valu
     """The refusal of a declared phi, with the same model as a log density to use instead."""
     given = declaration.formulas
     phi = re.sub(r"\br\b", lambda _: f"(({given['h']})**2)", given["phi"])
-    density = f"log({phi})" + f" + ({given['g']})*f" * (given["g"] != "0")
+    density = f"log({phi})" + f" + ({given['g']})*{declaration.latents[0]}" * (given["g"] != "0")
     density += f" + log({given['C']})" if "C" in given else ""
     return type(error)(
         f"{str(error).rstrip('.')}. Every method but gibbs can take it without an augmentation, as "
@@ -75,17 +81,17 @@ def with_log_density_advice(error: ValueError, declaration: Declaration) -> Valu
 
 def _checked_exclusion(allowed: Boolean, reading: Reading) -> Boolean:
     """Only a discrete y may be ruled out, by its own value and the known quantities."""
-    y, f = reading.symbols["y"], reading.symbols["f"]
-    if allowed.free_symbols - {y, *reading.known}:
+    y = reading.symbols["y"]
+    if unknown := {symbol.name for symbol in allowed.free_symbols - {y, *reading.known}}:
+        cause = next((x for x in reading.declaration.latents if x in unknown), "a parameter")
         raise ValueError(
-            f"a -oo branch must not depend on {'f' if allowed.has(f) else 'a parameter'}, as "
+            f"a -oo branch must not depend on {cause}, as "
             "inference needs a slope to follow. Put a finite penalty there instead, such as "
             "-10 times the squared distance beyond the limit"
         )
     if allowed != sympy.true and not reading.domains[y].integer:
         raise ValueError(
             "a continuous y cannot have a -oo branch, so leave it out. For y > 0 pass "
-            "support='positive'; for another limit, declare the law of the distance from it; "
-            "between two limits, declare that of log((y - low)/(high - y))"
+            "support='positive', and for other limits support=(low, high)"
         )
     return allowed

@@ -41,10 +41,14 @@ class Parts:
 
 
 def recover(
-    log_density: Expr, symbols: Mapping[str, Symbol], domains: Mapping[Symbol, Domain], support: str
+    log_density: Expr,
+    symbols: Mapping[str, Symbol],
+    domains: Mapping[Symbol, Domain],
+    support: str,
+    latent: str = "f",
 ) -> Parts | str:
     """The parts, or the reason why there are none. Whether phi is monotone is left to `certify`."""
-    found = within(_SECONDS, _Recovery(symbols, domains, support).parts, log_density)
+    found = within(_SECONDS, _Recovery(symbols, domains, support, latent).parts, log_density)
     return found or "the search for g, h and phi ran out of time; declare them if you know them"
 
 
@@ -57,9 +61,13 @@ def _quick_form(expression: Expr) -> Expr:
 
 class _Recovery:
     def __init__(
-        self, symbols: Mapping[str, Symbol], domains: Mapping[Symbol, Domain], support: str
+        self,
+        symbols: Mapping[str, Symbol],
+        domains: Mapping[Symbol, Domain],
+        support: str,
+        latent: str,
     ) -> None:
-        self.r, self.y, self.f = symbols["r"], symbols["y"], symbols["f"]
+        self.r, self.y, self.f = symbols["r"], symbols["y"], symbols[latent]
         self.domains, self.is_binary = domains, support == "binary"
         self.box = Box(self.r, {s: (domain.low, domain.high) for s, domain in domains.items()})
         self._values: dict[tuple, Decimal | None] = {}
@@ -70,7 +78,7 @@ class _Recovery:
             if is_split and not any(test.has(self.f) for _, test in node.args):
                 return self._by_cases(density, node)
         if density.diff(self.f, 2) == 0 and density.is_polynomial(self.f):
-            return "the log density has no curvature in f"
+            return f"the log density has no curvature in {self.f}"
         residuals = [self._with_labels(h) for h in candidate_residuals(density, self.f)]
         for h in residuals:
             for parts in self._candidate_parts(density, h):
@@ -78,8 +86,8 @@ class _Recovery:
                     return parts
         tried = ", ".join(f"{h} = 0" for h in residuals[:4])
         return (
-            "an augmentation needs the log density to be symmetric in f about some point, apart "
-            f"from a term linear in f, and this one is lopsided (tried: {tried})"
+            f"an augmentation needs the log density to be symmetric in {self.f} about some point, "
+            f"apart from a term linear in {self.f}, and this one is lopsided (tried: {tried})"
         )
 
     def _by_cases(self, density: Expr, cases: sympy.Piecewise) -> Parts | str:
@@ -122,11 +130,17 @@ class _Recovery:
         for tilt, moved in product(tilts, [by_row, []] if by_row else [[]]):
             if not tilt.has(self.r):
                 even = replace(above, exponent=sympy.expand_mul(above.exponent - tilt * root))
-                even, scale = self._without_scales(even, moved)
+                even, scale = self._without_scales(even, [*moved, *self._links(even)])
                 phi, constant = self._scaled_to_one(even)
                 g = self._with_labels(sympy.factor_terms(tilt * slope))
                 constant = sympy.powsimp(sympy.exp(free + tilt * offset) * constant, combine="exp")
                 yield Parts(phi, h / scale, g, constant)
+
+    def _links(self, even: Product) -> list[Expr]:
+        """The positive functions of other latents, such as exp(s), that may be scales."""
+        others = {symbol for symbol, domain in self.domains.items() if domain.is_latent}
+        found = sympy.Mul(*even.factors).atoms(sympy.exp, sympy.log)
+        return [x for x in found if x.has(*others) and not x.has(self.r) and x.is_positive]
 
     def _with_labels(self, expression: Expr) -> Expr:
         """Use y**2 = 1 for binary y."""

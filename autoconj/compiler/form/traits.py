@@ -13,6 +13,7 @@ from autoconj.compiler.common.probes import Domains
 from autoconj.compiler.form.decompose import Decomposition
 from autoconj.compiler.stable.stabilise import Stabiliser
 from autoconj.likelihood.special import slope
+from autoconj.likelihood.supports import from_line
 
 
 def root_of_h(parts: Decomposition, y: Symbol) -> Expr | None:
@@ -22,16 +23,26 @@ def root_of_h(parts: Decomposition, y: Symbol) -> Expr | None:
 
 
 def shifted_with_f(log_density: Expr, y: Symbol, f: Symbol, domains: Domains) -> Expr | None:
-    """y or log y, if shifting that and f together only moves the density along."""
+    """y, log y or logit y, if shifting that and f together only moves the density along."""
     precise, probe = probes.Precise(30), probes.ordinary(domains)[-1]
 
-    def change(to_y: float, to_f: float) -> float:
-        before = precise.of(log_density, {**probe, y: 1.0, f: 0.25})
-        return precise.of(log_density, {**probe, y: to_y, f: to_f}) - before
+    low, high = ends = domains[y].low, domains[y].high
+    first, second = from_line(np.array([0.1, 0.6]), ends).tolist()
+    on_line = sympy.S.Zero
+    for sign, end in ((1, low), (-1, high)):
+        if math.isfinite(end):
+            on_line += sign * sympy.log(sign * (y - sympy.Rational(repr(end))))
 
-    if abs(change(1.5, 0.75)) < 1e-9:
-        return y
-    return sympy.log(y) if y.is_positive and abs(change(math.e, 1.25) + 1) < 1e-9 else None
+    def is_shifted(guess: Expr) -> bool:
+        """Whether the density of `guess` depends only on its distance from f."""
+        logs = []
+        for at in ({**probe, y: first}, {**probe, y: second}):
+            at[f] = precise.of(guess, at) - 0.75
+            logs.append(precise.of(log_density - sympy.log(guess.diff(y)), at))
+        return abs(logs[1] - logs[0]) < 1e-9
+
+    guesses = [y, *[sympy.log(y)] * bool(y.is_positive), *[on_line] * (on_line != 0)]
+    return next(filter(is_shifted, dict.fromkeys(guesses)), None)
 
 
 def has_corner(log_density: Expr, f: Symbol) -> bool:

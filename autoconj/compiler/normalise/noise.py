@@ -15,6 +15,8 @@ from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.derivation import Derivation, Integral
 from autoconj.compiler.normalise.closed_form import half_line_integral
 from autoconj.compiler.stable.rewrite import Rewriter
+from autoconj.likelihood.supports import from_line
+from autoconj.likelihood.totals import resolved_range
 
 _SIZES = np.logspace(-300, 300, 1201)  # Nearly all of float64, as a logarithm grows slowly.
 
@@ -57,6 +59,11 @@ def _is_onto(b: Expr, derivation: Derivation) -> bool:
     if not b.diff(y).has(y):
         return derivation.declaration.support == "real"
     grid = _SIZES if y.is_positive else np.concatenate([-_SIZES[:0:-1], _SIZES[1:]])
+    if derivation.declaration.support == "bounded":
+        ends = derivation.declaration.ends
+        first, last = resolved_range(ends)[:, 0]
+        half = np.linspace(0, 1, len(_SIZES) // 2)
+        grid = from_line(np.concatenate([first * half[::-1], last * half]), ends)
     evaluate = on_numpy([y], Rewriter([y]).value(b))
 
     def is_onto_at(probe: probes.Probe) -> bool:

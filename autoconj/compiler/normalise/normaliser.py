@@ -1,6 +1,7 @@
 """Derives or checks C, by totalling the density over y at several f and parameter values."""
 
 import contextlib
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +12,13 @@ from autoconj.compiler.common import probes
 from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.common.probes import Probe
 from autoconj.compiler.derivation import Derivation, Integral, Normaliser
-from autoconj.compiler.normalise.censoring import refuse_censoring
+from autoconj.compiler.normalise.censoring import CENSORING_ADVICE, refuse_censoring
 from autoconj.compiler.normalise.measure import Total, measure
 from autoconj.compiler.normalise.noise import as_noise
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import TINY
 from autoconj.likelihood import totals
-from autoconj.likelihood.row_checks import example_outcomes, grows_without_bound
+from autoconj.likelihood.row_checks import grows_without_bound
 
 _LATENTS = np.array([0.0, 0.7, -1.3])  # In units of h, where there is one.
 _FAR_LATENTS = np.array([-6.0, 6.0])  # For labels, whose total is exact at any f.
@@ -32,12 +33,16 @@ class Normalisation:
     def __init__(self, derivation: Derivation) -> None:
         self.derivation, self.steps = derivation, derivation.stabiliser.steps
         self.parts = derivation.augmentation.parts if derivation.augmentation else None
-        self.r, self.y, self.f = (derivation.symbols[name] for name in "ryf")
+        self.r, self.y, self.f = derivation.reading.variables
         self.support, self.levels = derivation.declaration.support, derivation.declaration.levels
         self.is_log_density = derivation.log_density is not None
+        # A C that is left out may depend on the other latents. Nothing else may be supplied so.
+        is_complete = self.is_log_density or derivation.declaration.C is not None
+        self.moved = derivation.reading.other_latents if is_complete else []
+        self.latent_names = " or ".join(symbol.name for symbol in (self.f, *self.moved))
         self.first_count = derivation.normaliser.first_count
         self.tried = probes.all_settings(derivation.domains)
-        self.log = Rewriter([self.y, self.f]).log
+        self.log = Rewriter([self.y, *derivation.latents]).log
         self.noise = as_noise(derivation)
 
     def normaliser(self) -> Normaliser:
@@ -72,7 +77,7 @@ class Normalisation:
         with np.errstate(over="ignore"):
             total = np.exp(wrong.logs[np.argmax(np.abs(wrong.logs) > wrong.slack)])
         fault = f"density totals {total:.8g} over y{probes.describe(wrong.probe, skip='y')}, not 1."
-        fault += " The total also changes with f." * _depends_on_f(found)
+        fault += f" The total also changes with {self.latent_names}." * _depends_on_f(found)
         if self.is_log_density:
             raise ValueError(f"The {fault} Start the parameters at other values, or bound them.")
         raise ValueError(f"C is wrong: the {fault} Correct C, or leave it out to have it derived.")
@@ -84,7 +89,8 @@ class Normalisation:
             return Normaliser(factor, "read from the log density, and checked")
         if _depends_on_f(found):
             return self._pseudo(factor, "read from the log density")
-        return self._by_total(factor) if self._over_noise(factor) is None else self._of_noise()
+        is_noise = self._over_noise(factor) is not None and not self.moved
+        return self._of_noise() if is_noise else self._by_total(factor)
 
     def _derive(self, absorbed: Expr) -> Normaliser:
         """Find C. Of its possible factors in y, only those that h implies are tried."""
@@ -115,8 +121,9 @@ class Normalisation:
         if self.derivation.reading.strict and self._is_unbounded(self.tried[0], factor):
             labels = " Binary formulas see y = ±1: write (y + 1)/2 for a label of 0 or 1."
             raise ValueError(
-                f"The likelihood is unbounded in f{probes.describe(self.tried[0], skip='y')}, so a "
-                "fit would drive f to infinity. Its total over y depends on f: subtract the log "
+                f"The likelihood is unbounded in {self.latent_names}"
+                f"{probes.describe(self.tried[0], skip='y')}, so a fit would drive that to "
+                f"infinity. Its total over y depends on {self.latent_names}: subtract the log "
                 "of that total in a log density, as exp(f) is subtracted in a Poisson's."
                 + labels
                 * (self.support == "binary")
@@ -125,8 +132,15 @@ class Normalisation:
 
     def _is_unbounded(self, probe: Probe, factor: Expr = S.One) -> bool:
         evaluate = on_numpy([self.f, self.y], self._log_density(factor), self.steps)
-        y, values = example_outcomes(self.support, self.levels), probes.by_name(probe)
-        return bool(grows_without_bound(lambda f: evaluate(f, y, values) + 0 * y).any())
+        y = self.derivation.reading.examples
+        values = {**probes.by_name(probe), self.f.name: _LATENTS[1]}
+
+        def along(name: str, latent: float) -> np.ndarray:
+            at = {**values, name: latent}
+            return evaluate(at[self.f.name], y, at) + 0 * y
+
+        names = (symbol.name for symbol in (self.f, *self.moved))
+        return any(grows_without_bound(functools.partial(along, name)).any() for name in names)
 
     def _of_noise(self) -> Normaliser:
         assert self.noise is not None
@@ -141,7 +155,7 @@ class Normalisation:
         if self.support == "binary" and is_even:
             total = sympy.Add(*(factor.xreplace({self.y: S(label)}) for label in (-1, 1)))
             return Normaliser(factor / total, _CLOSED_FORM)
-        at_zero = self._log_density(factor).xreplace({self.f: S.Zero})
+        at_zero = self._log_density(factor).xreplace(dict.fromkeys([self.f, *self.moved], S.Zero))
         return self._by_quadrature(factor, Integral(at_zero, self.support, search=True))
 
     @np.errstate(all="ignore")
@@ -156,6 +170,7 @@ class Normalisation:
             self.levels,
             np.zeros(()),
             integral.search,
+            self.derivation.declaration.ends,
         )
         if not abs(emitted - fine.logs[0]) + fine.slack < _QUADRATURE_TOLERANCE:
             remedy = "Write it with all its constants" if self.is_log_density else "Give C"
@@ -202,7 +217,7 @@ class Normalisation:
                     f"The density has no finite, positive integral over y (support "
                     f"{self.support!r}){probes.describe(total.probe, skip='y')}. It must be real, "
                     f"and fall off fast enough in y: check the support, and {remedy}."
-                    + " Censored data are not supported yet."
+                    + f" Are some rows censored? {CENSORING_ADVICE}"
                     * bool(reading.known)
                 )
         return found
@@ -223,10 +238,16 @@ class Normalisation:
             is_cut = support != "real" and affine[1].has(y) and np.isfinite(b) and a and b
             return np.append(_LATENTS / scale, [-b / a] if is_cut else [])
 
-        return [
-            measure(density, latents(p) if log_density.has(f) else [0.0], p, support, self.levels)
-            for p in tried
-        ]
+        def points(probe: Probe) -> dict[str, np.ndarray]:
+            """Each latent moves in turn, while the rest stay where the probe has them."""
+            firsts = latents(probe) if log_density.has(f) else [0.0]
+            moves = [{f: x} for x in firsts]
+            moves += [{s: x} for s in self.moved if log_density.has(s) for x in _LATENTS[1:]]
+            rows = [{**probe, f: firsts[0], **move} for move in moves]
+            return {s.name: np.array([row[s] for row in rows]) for s in (f, *self.moved)}
+
+        declaration = self.derivation.declaration
+        return [measure(density, points(p), p, support, declaration) for p in tried]
 
 
 def _depends_on_f(found: list[Total]) -> bool:

@@ -11,19 +11,19 @@ _DIGITS = 120  # Enough for a formula that is 0/0 at the point to keep its digit
 
 def refuse_poles(reading: Reading) -> None:
     """Look where f meets y, or a corner, at the starting values."""
-    typed, mp = reading.typed, context(_DIGITS)
+    typed, name, mp = reading.typed, reading.latent, context(_DIGITS)
     start = probes.by_name(probes.ordinary(reading.domains)[0])
     # A scale model is unbounded at y = 0 exactly, which has probability 0.
     for y in filter(None, reading.outcomes(start)):
         values = {**start, "y": y}
-        for f in (y, *typed.thresholds("f", values, corners=True)):
-            if math.isfinite(typed({**values, "f": f})):
+        for f in (y, *typed.thresholds(name, values, corners=True)):
+            if math.isfinite(typed({**values, name: f})):
                 continue
             near, nearer = (
-                typed({**values, "f": mp.mpf(repr(f)) + step}, _DIGITS) for step in (1e-20, 1e-40)
+                typed({**values, name: mp.mpf(repr(f)) + step}, _DIGITS) for step in (1e-20, 1e-40)
             )
             if nearer > near + 0.1:
                 raise ValueError(
-                    f"The likelihood is unbounded in f: at y = {y:g} it is infinite at f = {f:g}. "
-                    "Round off the peak, or bound the parameters so that it is finite."
+                    f"The likelihood is unbounded in {name}: at y = {y:g} it is infinite at "
+                    f"{name} = {f:g}. Round off the peak, or bound the parameters so that it is finite."
                 )

@@ -6,7 +6,7 @@ log(1 + √r) − √r: the derivatives then cancel. Near ∞ it is a leading te
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -61,10 +61,12 @@ class _LeadingOrders(NamedTuple):
 class Stabiliser:
     """Makes stable forms of log phi. `steps` collects the code for their series' coefficients."""
 
-    def __init__(self, r: Symbol, domains: Domains) -> None:
+    def __init__(
+        self, r: Symbol, domains: Domains, steps: Mapping[Symbol, Expr] | None = None
+    ) -> None:
         self.r, self.probe = r, probes.ordinary(domains)[-1]
         self._box = Box(r, {symbol: (d.low, d.high) for symbol, d in domains.items()})
-        self.steps: dict[Symbol, Expr] = {}
+        self.steps = dict(steps or {})
         self._leading = functools.cache(self._leading_orders)
         self._series = functools.cache(self._truncated_series)
 

@@ -17,11 +17,12 @@ from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.common.probes import Probe, by_name
 from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.compiler.syntax.parse import naming_errors
-from autoconj.compiler.syntax.symbols import make_domains, make_symbols
+from autoconj.compiler.syntax.symbols import OTHER_LATENT, make_domains, make_symbols
 from autoconj.compiler.syntax.tree import Node, read_tree
 from autoconj.compiler.syntax.typed import TypedDensity, Values, evaluate
 from autoconj.gp.parameters import Param
 from autoconj.likelihood.row_checks import example_outcomes
+from autoconj.likelihood.supports import CONTINUOUS
 
 LATENTS = (0.3, -2.0, 1.7)  # On both sides of 0, where no common link has saturated.
 
@@ -33,6 +34,9 @@ class Reading:
     `trees` has the formulas by the names in `Declaration`. With `zero_one`, they were typed for
     labels 0 and 1, and have (y + 1)/2 in the place of y. A reading that is not `strict` takes the
     declaration as format version 1 did, which only a saved result may ask for.
+
+    The compiler works on one latent at a time, which it calls f. The others have ranges, as known
+    quantities do.
     """
 
     declaration: Declaration
@@ -45,9 +49,30 @@ class Reading:
     def domains(self) -> dict[Symbol, Domain]:
         return dict(self.ranges)
 
+    @property
+    def latent(self) -> str:
+        """The name of the latent that is being worked on."""
+        return self.declaration.conditional or self.declaration.latents[0]
+
+    @property
+    def other_latents(self) -> list[Symbol]:
+        return [symbol for symbol, domain in self.ranges if domain.is_latent]
+
     @functools.cached_property
     def symbols(self) -> dict[str, Symbol]:
-        return make_symbols({}) | {symbol.name: symbol for symbol in self.domains}
+        own = make_symbols({}, latents=[self.latent])
+        return own | {symbol.name: symbol for symbol in self.domains}
+
+    @property
+    def variables(self) -> tuple[Symbol, Symbol, Symbol]:
+        """The symbols r, y and f."""
+        return self.symbols["r"], self.symbols["y"], self.symbols[self.latent]
+
+    @property
+    def examples(self) -> np.ndarray:
+        """A few ordinary values of y."""
+        declaration = self.declaration
+        return example_outcomes(declaration.support, declaration.levels, declaration.ends)
 
     @functools.cached_property
     def typed(self) -> TypedDensity:
@@ -56,7 +81,7 @@ class Reading:
             return TypedDensity(parts["log_density"])
         phi = parts["phi"].substitute("r", Node("power", (parts["h"], Node("number", text="2"))))
         logs = (Node("log", (x,)) for x in (parts.get("C"), phi) if x is not None)
-        tilt = Node("product", (parts["g"], Node("symbol", text="f")))
+        tilt = Node("product", (parts["g"], Node("symbol", text=self.declaration.latents[0])))
         return TypedDensity(Node("sum", (tilt, *logs)))
 
     @property
@@ -72,10 +97,20 @@ class Reading:
     def typical(self) -> dict[str, float]:
         """An ordinary value for each symbol, whatever the parameters start at."""
         ranges = self.without_starts().ranges
-        return {"r": 1.0, "f": LATENTS[0]} | {symbol.name: d.typical for symbol, d in ranges}
+        return {"r": 1.0, self.latent: LATENTS[0]} | {
+            symbol.name: d.typical for symbol, d in ranges
+        }
 
     def with_domains(self, domains: Mapping[Symbol, Domain]) -> "Reading":
         return replace(self, ranges=tuple((self.domains | dict(domains)).items()))
+
+    def given_others(self, latent: str) -> "Reading":
+        """The same density, as a likelihood of this latent alone."""
+        domains = {self.symbols[self.latent]: OTHER_LATENT} | self.domains
+        ranges = sorted(domains.items(), key=lambda item: item[1].is_latent)
+        declaration = replace(self.declaration, conditional=latent)
+        kept = tuple((symbol, domain) for symbol, domain in ranges if symbol.name != latent)
+        return replace(self, declaration=declaration, ranges=kept)
 
     def without_starts(self) -> "Reading":
         free = {s: d for s, d in self.ranges if not (d.is_fixed or d.is_data)}
@@ -101,9 +136,11 @@ class Reading:
     def log_densities(self, changes: Values, outcomes: Iterable[Any] | None = None) -> np.ndarray:
         """The typed log density, (outcomes, `LATENTS`), with these changes to typical values."""
         if outcomes is None:
-            outcomes = example_outcomes(self.declaration.support, self.declaration.levels)[:3]
+            outcomes = self.examples[:3]
         points = ({**self.typical, **changes, "y": y} for y in outcomes)
-        return np.array([[float(self.typed(x | {"f": f})) for f in LATENTS] for x in points])
+        return np.array(
+            [[float(self.typed(x | {self.latent: f})) for f in LATENTS] for x in points]
+        )
 
     def is_defined(self, probe: Probe) -> bool:
         """Whether the formula as typed is finite for some y, with the rest at these values."""
@@ -112,18 +149,23 @@ class Reading:
     def outcomes(self, values: Values) -> list[float]:
         """The y to try where the rest has these values: 0, and each side of every condition."""
         domain = self.domains[self.symbols["y"]]
-        points = example_outcomes(self.declaration.support, self.declaration.levels).tolist()
+        points = self.examples.tolist()
         if self.declaration.levels is None:
-            thresholds = self.typed.thresholds("y", {**values, "f": LATENTS[0]}, corners=True)
+            thresholds = self.typed.thresholds(
+                "y", {**values, self.latent: LATENTS[0]}, corners=True
+            )
             points = [-1.7, 0.0, *points[:2], *domain.around(thresholds)]
-        is_positive = self.declaration.support == "positive"
-        return [y for y in dict.fromkeys(points) if y >= domain.low and (y or not is_positive)]
+        excluded = self.declaration.ends if self.declaration.support in CONTINUOUS else ()
+        inside = (y for y in dict.fromkeys(points) if domain.low <= y <= domain.high)
+        return [y for y in inside if y not in excluded]
 
 
 def read(declaration: Declaration, params: Mapping[str, Param]) -> Reading:
     """The plain reading, in which every known quantity is positive. `examine` corrects it."""
-    symbols = make_symbols(params, dict(declaration.known), declaration.support)
-    domains = make_domains(symbols, params, declaration.support, declaration.levels)
+    support, ends, latents = declaration.support, declaration.ends, declaration.latents
+    signed = "positive" if support == "bounded" and ends[0] >= 0 else support
+    symbols = make_symbols(params, dict(declaration.known), signed, latents)
+    domains = make_domains(symbols, params, support, ends, latents)
     trees = []
     for part, text in declaration.formulas.items():
         with naming_errors(Declaration.title(part), text):
@@ -151,7 +193,9 @@ def with_lowest_known(reading: Reading, lowest: Mapping[str, float]) -> Reading:
     for symbol, domain in reading.ranges:
         name, domain = symbol.name, replace(domain, low=lowest.get(symbol.name, domain.low))
         marks = domain.around(reading.typed.thresholds(name, typical, corners=True))
-        if domain.is_data and name != "y":
+        if domain.is_latent:
+            marks += [-1.5, 0.0, 1.5]
+        elif domain.is_data and name != "y":
             # An indicator is 0 or 1, and a formula may differ between small and large negatives.
             marks += [0.0, 1.0, -0.4, -3.0]
             symbol = _with_sign(name, domain, can_be_zero=name in compared)
@@ -217,7 +261,9 @@ def _is_for_zero_and_one(reading: Reading) -> bool:
         logs = reading.log_densities({}, [label])[0]
         if "h" not in parts or "C" in parts:
             return [np.exp(logs)]
-        b, a_plus_b = (np.float64(evaluate(parts["h"], {**at, "f": f})) for f in (0.0, 1.0))
+        b, a_plus_b = (
+            np.float64(evaluate(parts["h"], {**at, reading.latent: f})) for f in (0.0, 1.0)
+        )
         return [np.exp(logs), np.exp(logs + float(evaluate(parts["g"], at)) * b / (a_plus_b - b))]
 
     def is_law(first: Any, second: Any) -> bool:

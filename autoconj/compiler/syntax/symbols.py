@@ -4,7 +4,7 @@ import keyword
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,15 @@ from sympy import Symbol
 
 from autoconj.compiler.common.domain import Domain
 from autoconj.gp.parameters import POSITIVE, Param, ParamLike, as_param
+from autoconj.likelihood.supports import CONTINUOUS, Interval, default_ends
+
+# The domain of a latent while the compiler works on another. It starts where no link saturates.
+OTHER_LATENT = Domain(-math.inf, math.inf, start=0.4, is_data=True, is_latent=True)
 
 _OBSERVED: dict[str, dict[str, bool]] = {
     "real": {"real": True},
     "positive": {"positive": True},
+    "bounded": {"real": True},
     "binary": {"real": True, "nonzero": True},
     "count": {"nonnegative": True},
     "ordinal": {"nonnegative": True},
@@ -23,20 +28,26 @@ _OBSERVED: dict[str, dict[str, bool]] = {
 
 
 def make_symbols(
-    params: Mapping[str, Param], known: Iterable[str] = (), support: str = "real"
+    params: Mapping[str, Param],
+    known: Iterable[str] = (),
+    support: str = "real",
+    latents: Sequence[str] = ("f",),
 ) -> dict[str, Symbol]:
-    """The symbols r, y, f, the parameters and the known quantities, with what is known of them."""
+    """The symbols r and y, the latents, parameters and known quantities, with their signs."""
     symbols = {
         "r": Symbol("r", positive=True),
         "y": Symbol("y", **_OBSERVED[support]),
-        "f": Symbol("f", real=True),
     }
-    for name in (*params, *known):
+    for name in (*latents, *params, *known):
         if not (isinstance(name, str) and _is_name(name)) or name == "True":
             raise ValueError(f"{name!r} cannot name a symbol: use letters, digits and underscores.")
         if canonical(name) in map(canonical, symbols):
-            raise ValueError(f"The name {name!r} is taken (r, y and f are reserved): pick another.")
-        low, high = params[name].bounds if name in params else (0, math.inf)
+            raise ValueError(
+                f"The name {name!r} is taken: pick another. r and y are reserved, and each latent "
+                f"({', '.join(latents)}), parameter and known quantity needs a name of its own."
+            )
+        unbounded = (-math.inf if name in latents else 0, math.inf)
+        low, high = params[name].bounds if name in params else unbounded
         sign = {"positive": True} if low >= 0 else {"negative": True} if high <= 0 else {}
         symbols[name] = Symbol(name, real=True, **sign)
     return symbols
@@ -62,20 +73,21 @@ def make_domains(
     symbols: Mapping[str, Symbol],
     params: Mapping[str, Param],
     support: str = "real",
-    levels: int | None = None,
+    ends: Interval | None = None,
+    latents: Sequence[str] = ("f",),
 ) -> dict[Symbol, Domain]:
-    """The range of every symbol but r and f. Known quantities start out non-negative."""
-    low = {"real": -math.inf, "binary": -1.0}.get(support, 0.0)
-    high = 1.0 if support == "binary" else math.inf if levels is None else levels - 1.0
-    discrete = support not in ("real", "positive")
-    domains = {symbols["y"]: Domain(low, high, integer=discrete, is_data=True)}
+    """The range of every symbol but r and the first latent. Known quantities start out >= 0."""
+    low, high = ends or default_ends(support, None)
+    domains = {symbols["y"]: Domain(low, high, integer=support not in CONTINUOUS, is_data=True)}
     for name, symbol in symbols.items():
         if name in params:
             param = params[name]
             start = None if param.value is None else float(param.value)
             bounds = (start, start) if param.fixed and start is not None else param.bounds
             domains[symbol] = Domain(*bounds, start)
-        elif name not in ("r", "y", "f"):
+        elif name in latents[1:]:
+            domains[symbol] = OTHER_LATENT
+        elif name not in ("r", "y", latents[0]):
             domains[symbol] = Domain(0.0, math.inf, is_data=True)
     return domains
 
