@@ -1,18 +1,22 @@
 """For a density with several latents: whether it is super-Gaussian in each, given the others."""
 
-from dataclasses import replace
+import math
+from dataclasses import astuple, replace
 
 import sympy
 from sympy import Expr
 
+from autoconj.compiler.common.domain import Domain
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.emit.module import module_source
 from autoconj.compiler.emit.selfcheck import check_phi
 from autoconj.compiler.families.recognise import recognise
 from autoconj.compiler.form import traits
-from autoconj.compiler.form.find import form_of_density
+from autoconj.compiler.form.decompose import Decomposition
+from autoconj.compiler.form.find import Form, form_of_density
 from autoconj.compiler.monotone.certify import require_monotone
 from autoconj.compiler.stable.stabilise import Stabiliser
+from autoconj.compiler.syntax.reading import Reading
 
 
 def with_conditionals(first: Derivation) -> Derivation:
@@ -53,10 +57,29 @@ def _conditional(first: Derivation, density: Expr) -> Derivation:
         return replace(plain, reason=str(reason))
 
 
+def _form(density: Expr, reading: Reading) -> Form:
+    """The form, found with a symbol for each distance such as |y − f|, which would be expanded."""
+    f, others = reading.variables[2], reading.other_latents
+    sizes = [x for x in density.atoms(sympy.Abs, sympy.Pow) if not x.is_Pow or x.exp.is_even]
+    bases = {x.args[0] for x in sizes if x.args[0].is_Add and x.has(*others) and not x.has(f)}
+    symbols = {x: sympy.Symbol(f"|{x}|", positive=True) for x in sorted(bases, key=str)}
+    hidden = {
+        x: symbols[x.args[0]] ** (x.exp if x.is_Pow else 1) for x in sizes if x.args[0] in bases
+    }
+    distance = Domain(0.0, math.inf, start=0.7, is_data=True)
+    domains = dict.fromkeys(symbols.values(), distance)
+    form = form_of_density(density.xreplace(hidden), reading.with_domains(domains))
+    if form.parts is None:
+        return form
+    shown = {symbol: abs(x) for x, symbol in symbols.items()}
+    parts = Decomposition(*(part.xreplace(shown) for part in astuple(form.parts)))
+    return form._replace(parts=parts, factor=form.factor.xreplace(shown))
+
+
 def _augmented(plain: Derivation, density: Expr) -> Derivation:
     """The derivation with an augmentation. A ValueError says why there is none."""
     reading, r = plain.reading, plain.symbols["r"]
-    form = form_of_density(density, reading)
+    form = _form(density, reading)
     if (parts := form.parts) is None:
         raise ValueError(form.reason)
     certificate = require_monotone(parts.phi * parts.absorbed, r, reading.domains)

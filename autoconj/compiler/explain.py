@@ -147,7 +147,8 @@ def _latents(derivation: Derivation) -> Iterator[str | Formula]:
         if conditional.augmentation is not None:
             yield f"{_given(conditional)} is super-Gaussian, so it has an augmentation."
         else:
-            yield f"{_given(conditional)} is not super-Gaussian: {str(conditional.reason).rstrip('.')}."
+            reason = str(conditional.reason).rstrip(".")
+            yield f"{_given(conditional)} is not super-Gaussian: {reason}."
     if derivation.augmentation is None:
         yield from _constant(derivation)
 

@@ -221,7 +221,7 @@ def _stabilised(reading: Reading, form: Form) -> Derivation:
         log_kernel=log_kernel,
         stabiliser=stabiliser,
         latent_guess=guess,
-        units=units(kernel, guess, f, params),
+        units=units(kernel, guess, f, params, reading.other_latents),
         has_kink=kink,
         declared_factor=form.factor,
         allowed=form.allowed,

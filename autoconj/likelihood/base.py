@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from autoconj.likelihood.row_checks import check_defined, check_known_ranges, example_outcomes
-from autoconj.likelihood.supports import as_numbers, read_known, read_y
+from autoconj.likelihood.supports import Interval, as_numbers, default_ends, read_known, read_y
 from autoconj.runtime import entry_point
 
 Observations = Mapping[str, Any]
@@ -41,6 +41,11 @@ class BaseLikelihood(eqx.Module):
         return None
 
     @property
+    def support_ends(self) -> Interval:
+        """The lowest and highest y, such as (0, inf). A continuous y lies strictly between them."""
+        return default_ends(self.support, self.levels)
+
+    @property
     def latent_names(self) -> tuple[str, ...]:
         """The symbols that have GP priors. A model holds one `Latent` for each."""
         return ("f",)
@@ -59,6 +64,17 @@ class BaseLikelihood(eqx.Module):
     def latent_shape(self) -> tuple[int, ...]:
         """The shape of f at one row."""
         return (self.latents,) if self.has_several_latents else ()
+
+    @property
+    def conditionals(self) -> tuple["BaseLikelihood", ...]:
+        """The same density as a likelihood of each named latent, given the others."""
+        return (self,)
+
+    def given_others(
+        self, k: int, obs: Observations, f: Any
+    ) -> tuple["BaseLikelihood", Observations]:
+        """`conditionals[k]`, and its `obs` when the other latents are as in f."""
+        return self, obs
 
     @property
     def known(self) -> dict[str, float | None]:
@@ -158,7 +174,7 @@ class BaseLikelihood(eqx.Module):
 
         Args:
             y: Outcomes. Binary y is -1 or +1, and 0 also means -1. Other labels are 0, 1, 2, ...
-            f: Latent values, with a last axis over classes for the softmax.
+            f: Latent values, with a last axis over several latents, or the softmax's classes.
             known: The known quantities, by name.
 
         Returns:
@@ -171,7 +187,8 @@ class BaseLikelihood(eqx.Module):
         """
         obs, f = self.observations(y, known), as_numbers(f, "f")
         if self.latents > 1 and f.shape[-1:] != (self.latents,):
-            raise ValueError(f"f must end in an axis of {self.latents} classes, not be {f.shape}.")
+            kind = "classes" if len(self.latent_names) == 1 else f"latents {self.latent_names}"
+            raise ValueError(f"f must end in an axis of {self.latents} {kind}, not be {f.shape}.")
         check_broadcast(obs, "f", f.shape[:-1] if self.latents > 1 else f.shape)
         logs = np.array(_normalised_log_density(self, obs, f))
         if self.known:
@@ -180,7 +197,8 @@ class BaseLikelihood(eqx.Module):
 
     def observations(self, y: Any, known: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
         """Checked `obs` for a direct call."""
-        obs = {"y": read_y(y, self.support, self.levels), **read_known(known, self.known)}
+        y = read_y(y, self.support, self.levels, self.support_ends)
+        obs = {"y": y, **read_known(known, self.known)}
         check_known_ranges(self.lowest_known, obs)
         return obs
 
@@ -188,8 +206,9 @@ class BaseLikelihood(eqx.Module):
         """Refuse known quantities, each (n,), with which no y could be predicted."""
         if known:
             check_known_ranges(self.lowest_known, known, first_row)
-            y = example_outcomes(self.support, self.levels)[:, None]
-            check_defined(self.host_log_density({**known, "y": y}, np.array(0.3)), known, first_row)
+            y = example_outcomes(self.support, self.levels, self.support_ends)[:, None]
+            f = np.full(self.latent_shape, 0.3)
+            check_defined(self.host_log_density({**known, "y": y}, f), known, first_row)
 
 
 def check_broadcast(obs: Observations, name: str, shape: tuple[int, ...]) -> None:

@@ -90,6 +90,10 @@ class CompiledLikelihood(BaseLikelihood):
         sources = self._module.CONDITIONALS
         return tuple(_with_fields(copy.copy(self), {"source": source}) for source in sources)
 
+    @property
+    def has_augmentation(self) -> bool:
+        return any(conditional.is_super_gaussian for conditional in self.conditionals)
+
     def given_others(self, k: int, obs: Observations, f: Any) -> tuple[Self, Observations]:
         """`conditionals[k]`, and its `obs` when the other latents are as in f (..., latents)."""
         if not self.has_several_latents:

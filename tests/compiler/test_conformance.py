@@ -14,7 +14,9 @@ def test_the_zoo_conforms(name):
     likelihood = getattr(zoo, name)(**ARGUMENTS.get(name, {}))
     report = check_likelihood(likelihood)
     assert report.passed, report
-    assert ("scale mixture" in report.errors) == likelihood.is_super_gaussian
+    assert ("scale mixture" in report.errors) == any(
+        c.is_super_gaussian for c in likelihood.conditionals
+    )
 
 
 class WrongMean(Likelihood):

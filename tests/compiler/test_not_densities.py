@@ -32,7 +32,7 @@ TWEEDIE = "(y*exp((1 - p)*f)/(1 - p) - exp((2 - p)*f)/(2 - p))/phi"
     ],
 )
 def test_censored_rows_and_point_masses_are_refused(formula, support):
-    with pytest.raises(ValueError, match="describes censored data, which are not supported yet"):
+    with pytest.raises(ValueError, match=r"describes censored data.*Censored\(lower, upper\)"):
         from_log_density(formula, known=["d"], support=support)
 
 

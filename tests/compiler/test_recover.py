@@ -10,6 +10,7 @@ from autoconj.compiler.form.recover import recover
 from autoconj.compiler.monotone.certify import certify
 from autoconj.compiler.syntax.parse import parse
 from autoconj.compiler.syntax.symbols import checked_params, make_domains, make_symbols
+from tests.compiler import test_zoo
 from tests.compiler.textbook import DECLINED, RESPELT, UNSEEN, ZOO
 
 OUTCOMES = {"real": [-0.4, 3.1], "positive": [0.4, 3.1], "binary": [-1.0, 1.0], "count": [0.0, 4.0]}
@@ -18,6 +19,7 @@ LATENTS = np.array([-6.0, -0.3, 0.9, 11.0])
 
 def test_the_textbook_covers_every_augmentable_zoo_entry():
     others = {"poisson", "probit", "ordinal_probit", "softmax", "stochastic_volatility"}
+    others |= {"weibull", "gamma", "beta", *test_zoo.SEVERAL_LATENTS}
     assert set(ZOO) == set(zoo.__all__) - others
 
 

@@ -16,6 +16,13 @@ F = np.array([-7.0, -1.2, 0.0, 0.4, 3.0, 11.0])
 REAL = np.array([-9.0, 0.3, 0.0, 25.0, 2.9, -4.0])
 LABELS = np.array([1.0, -1.0, 1.0, 1.0, -1.0, -1.0])
 COUNTS = np.array([0.0, 1.0, 7.0, 3.0, 0.0, 5.0])
+TIMES = np.array([1e-4, 0.3, 1.0, 25.0, 2.9, 4e5])
+SHARES = np.array([1e-9, 0.3, 0.5, 0.01, 0.9, 1 - 1e-9])
+SEVERAL_LATENTS = (
+    "heteroscedastic_gaussian",
+    "heteroscedastic_student_t",
+    "zero_inflated_negative_binomial",
+)
 CUTS = np.array([-np.inf, -1.0, 0.5, 0.75, np.inf])
 
 
@@ -79,6 +86,11 @@ ENTRIES = {
         stats.nbinom(2.5, 2.5 / (2.5 + np.exp(F))).logpmf,
         "sech(sqrt(r))**(y + 2.5)",
     ),
+    "log_normal": ((0.7,), TIMES, stats.lognorm(0.7, scale=np.exp(F)).logpdf, "exp(-r/2)"),
+    "log_logistic": ((1.7,), TIMES, stats.fisk(1.7, scale=np.exp(F)).logpdf, "sech(sqrt(r))**2"),
+    "weibull": ((1.7,), TIMES, stats.weibull_min(1.7, scale=np.exp(F)).logpdf, None),
+    "gamma": ((1.7,), TIMES, stats.gamma(1.7, scale=np.exp(F) / 1.7).logpdf, None),
+    "beta": ((3.0,), SHARES, stats.beta(3 * special.expit(F), 3 * special.expit(-F)).logpdf, None),
     "probit": ((), LABELS, lambda y: stats.norm.logcdf(y * F), None),
     "poisson": ((2.0,), COUNTS, stats.poisson(2 * np.exp(F)).logpmf, None),
     "stochastic_volatility": ((), REAL, stats.norm(0, np.exp(F)).logpdf, None),
@@ -95,7 +107,7 @@ ENTRIES = {
 
 
 def test_every_entry_is_listed():
-    assert set(zoo.__all__) == {*ENTRIES, "softmax"}
+    assert set(zoo.__all__) == {*ENTRIES, *SEVERAL_LATENTS, "softmax"}
     assert isinstance(zoo.softmax(), Softmax)
 
 

@@ -47,6 +47,14 @@ ZOO = {
         _PINBALL,
     ),
     "logistic": ("-log(1 + exp(-y*f))", _BINARY),
+    "log_normal": (
+        "-(log(y) - f)**2/(2*sigma**2) - log(y*sigma*sqrt(2*pi))",
+        {**_SCALE, "support": "positive"},
+    ),
+    "log_logistic": (
+        "log(shape/y) + shape*(log(y) - f) - 2*log(1 + exp(shape*(log(y) - f)))",
+        {**_SHAPE, "support": "positive"},
+    ),
     "bayesian_svm": ("-2*Max(0, 1 - y*f)", _BINARY),
     "binomial": ("log(binomial(trials, y)) + y*f - trials*log(1 + exp(f))", _TRIALS),
     "negative_binomial": (

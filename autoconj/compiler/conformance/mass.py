@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from autoconj.likelihood.supports import Interval
+from autoconj.likelihood.totals import on_line
+
 _NODES = 8192  # Brute force: ten times the nodes of the rule under test.
 _ZOOMS = 5  # Each narrows the mode by a factor of thousands, down to rounding.
 
 
 def total_mass(
-    log_density: Callable[[NDArray], Any], support: str, levels: int | None
+    log_density: Callable[[NDArray], Any], support: str, levels: int | None, ends: Interval
 ) -> tuple[float, float]:
     """The total, and a rough bound on what lies beyond the last node."""
+    if support == "bounded":  # Only this map is shared: no grid in y reaches a beta law's ends.
+        with np.errstate(all="ignore"):
+            return _integral(on_line(lambda y: np.asarray(log_density(y)), ends), False)
     if support in ("real", "positive"):
         return _integral(log_density, support == "positive")
     y = np.array([-1.0, 1.0]) if support == "binary" else np.arange(float(levels or _NODES))

@@ -15,11 +15,14 @@ from autoconj.compiler.common import probes
 from autoconj.compiler.conformance.augmentation import AugmentationChecks
 from autoconj.compiler.conformance.mass import total_mass
 from autoconj.compiler.derivation import Derivation
+from autoconj.compiler.emit.module import module_source
 from autoconj.compiler.pipeline import compile_stored
 from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.compiled import CompiledLikelihood
+from autoconj.likelihood.emitted import load
 from autoconj.likelihood.softmax import Softmax
+from autoconj.likelihood.supports import from_line
 from autoconj.options import check_seed
 from autoconj.runtime import entry_point
 
@@ -87,20 +90,24 @@ def check_likelihood(likelihood: BaseLikelihood, *, seed: int = 0) -> Conformanc
             f"check_likelihood takes a likelihood, such as model.likelihood, not {likelihood!r}."
         )
     check_seed(seed)
-    derivation = None
     if isinstance(likelihood, Softmax):
         likelihood = likelihood.with_classes(likelihood.levels or 3)
-    elif isinstance(likelihood, CompiledLikelihood):
-        derivation = compile_stored(
-            Declaration.from_dict(likelihood.declaration()), likelihood.params
-        )[0]
-        starts = {s.name: np.asarray(domain.typical) for s, domain in derivation.domains.items()}
-        unset = (name for name, param in likelihood.params.items() if param.value is None)
-        likelihood = likelihood.with_values({name: starts[name] for name in unset})
     errors: dict[str, float] = {}
-    for check, error in _errors(likelihood, derivation, seed):
-        errors[check] = float(np.max([errors.get(check, 0.0), np.max(error)]))
+    for conditional in likelihood.conditionals:
+        for check, error in _errors(*_with_derivation(conditional), seed):
+            errors[check] = float(np.max([errors.get(check, 0.0), np.max(error)]))
     return Conformance(likelihood.name, errors)
+
+
+def _with_derivation(likelihood: BaseLikelihood) -> tuple[BaseLikelihood, Derivation | None]:
+    """The likelihood with a value for every parameter, and its derivation if it was compiled."""
+    if not isinstance(likelihood, CompiledLikelihood):
+        return likelihood, None
+    declaration = Declaration.from_dict(likelihood.declaration())
+    derivation = compile_stored(declaration, likelihood.params).derivation
+    starts = {s.name: np.asarray(domain.typical) for s, domain in derivation.domains.items()}
+    unset = (name for name, param in likelihood.params.items() if param.value is None)
+    return likelihood.with_values({name: starts[name] for name in unset}), derivation
 
 
 def _errors(
@@ -113,10 +120,15 @@ def _errors(
         latents = np.outer(_LATENTS, np.linspace(-1, 1, likelihood.latents))
     for f in latents:
         density = partial(_normalised, likelihood, known, f)
-        mass, missed = total_mass(density, likelihood.support, likelihood.levels)
+        mass, missed = total_mass(
+            density, likelihood.support, likelihood.levels, likelihood.support_ends
+        )
         yield "normalisation", abs(mass - 1) - missed
     first = derivation.normaliser.first_count if derivation else 0
-    for y in _OUTCOMES.get(likelihood.support, (first, first + 1)):
+    outcomes = _OUTCOMES.get(likelihood.support, (first, first + 1))
+    if likelihood.support == "bounded":
+        outcomes = from_line(np.array(_OUTCOMES["real"]), likelihood.support_ends)
+    for y in outcomes:
         obs = {"y": np.float64(y), **known}
         grid = np.multiply.outer(np.array([0.0, 1e-3, 1.0, 10.0]), latents)
         values, gradients = jax.device_get(_density_and_gradients(likelihood, obs, grid))
@@ -135,9 +147,18 @@ def _errors(
 def _density_error(
     derivation: Derivation, probe: probes.Probe, latents: NDArray, values: NDArray
 ) -> NDArray:
-    """The emitted log density may differ from the declared one by a constant only."""
-    typed, at = derivation.reading.typed, probes.by_name(probe)
-    wanted = np.array([float(typed(at | {"f": f}, 200)) for f in latents])
+    """The emitted log density may differ from the declared one only by the C that was derived."""
+    normaliser, precise = derivation.normaliser, probes.Precise(200)
+    module = load(module_source(derivation), on_numpy=True) if normaliser.integral else None
+
+    @np.errstate(all="ignore")
+    def declared(f: float) -> float:
+        point = probe | {derivation.reading.variables[2]: f}
+        at, supplied = probes.by_name(point), normaliser.factor / derivation.declared_factor
+        log = derivation.reading.typed(at, 200) + precise.mp.log(precise.of(supplied, point)).real
+        return float(log) - (module.log_integral(at) if module else 0.0)
+
+    wanted = np.array([declared(f) for f in latents])
     # Where the declared formula is 0/0 or beyond 200 digits, there is nothing to compare with.
     values, wanted = values[np.isfinite(wanted)], wanted[np.isfinite(wanted)]
     if not len(wanted):  # The declaration rules this y out.

@@ -7,19 +7,32 @@ import sympy
 from sympy import Expr, Symbol
 
 _HOMOGENEOUS = (sympy.Add, sympy.Abs, sympy.Max, sympy.Min)
+_LAST_RESORT = (
+    1e-4  # The least-norm solution leaves an unknown with so small a weight at 0 if it can.
+)
 
 
 def units(
-    log_kernel: Expr, latent_guess: Expr | None, f: Symbol, params: Sequence[Symbol]
+    log_kernel: Expr,
+    latent_guess: Expr | None,
+    f: Symbol,
+    params: Sequence[Symbol],
+    others: Sequence[Symbol] = (),
 ) -> dict[str, float]:
     """The power of f's unit in each parameter, given that `latent_guess` has f's unit.
 
-    Where a formula mixes units, a symbol's first use wins.
+    Where a formula mixes units, a symbol's first use wins. A function of the `others` latents,
+    such as exp(s), takes whatever unit no parameter can.
     """
     if latent_guess is None:
         return {param.name: 0.0 for param in params}
-    unknowns = [*params, *sorted(log_kernel.free_symbols - {*params, f}, key=str), f]
-    basis = dict(zip(unknowns, np.eye(len(unknowns)), strict=True))
+    functions = log_kernel.atoms(sympy.Function)
+    links = sorted(
+        (x for x in functions if x.free_symbols and x.free_symbols <= {*others}), key=str
+    )
+    unknowns = [*params, *sorted(log_kernel.free_symbols - {*params, f}, key=str), *links, f]
+    sizes = [_LAST_RESORT if unknown in links else 1.0 for unknown in unknowns]
+    basis = dict(zip(unknowns, np.diag(sizes), strict=True))
     balances: list[np.ndarray] = []
     for term in sympy.Add.make_args(log_kernel):
         balances.append(_unit(term, {**basis, latent_guess: basis[f]}, balances))

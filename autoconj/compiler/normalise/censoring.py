@@ -37,8 +37,8 @@ class CensoredData(ValueError):
     def __init__(self, finding: str) -> None:
         super().__init__(
             f"{finding}. That describes censored data, but a likelihood must be one density over y "
-            f"in every row. {CENSORING_ADVICE} For a point mass that is not censoring, fit a binary "
-            "likelihood to whether y is at it, and a density to the other rows."
+            f"in every row. {CENSORING_ADVICE} For a point mass that is not censoring, fit a "
+            "binary likelihood to whether y is at it, and a density to the other rows."
         )
 
 

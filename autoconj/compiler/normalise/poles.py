@@ -25,5 +25,6 @@ def refuse_poles(reading: Reading) -> None:
             if nearer > near + 0.1:
                 raise ValueError(
                     f"The likelihood is unbounded in {name}: at y = {y:g} it is infinite at "
-                    f"{name} = {f:g}. Round off the peak, or bound the parameters so that it is finite."
+                    f"{name} = {f:g}. Round off the peak, or bound the parameters so that it is "
+                    "finite."
                 )
