@@ -11,14 +11,18 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.data.values import DURATION, TIME
+from autoconj.data.values import DURATION, NUMBER, TIME
+from autoconj.gp.kernels.checks import ColumnsLike, checked_columns, select_columns
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param, replaced
 from autoconj.gp.parameters.calibration import calibrated_location
 from autoconj.gp.parameters.priors import Normal
-from autoconj.gp.parameters.scales import spread_of
+from autoconj.gp.parameters.scales import Columns, Scales
+from autoconj.gp.parameters.times import check_time_columns
 from autoconj.gp.user_function import UserFunction
 from autoconj.likelihood.special import namespace
 from autoconj.runtime import warn
+
+Started = tuple["Mean", NDArray]
 
 
 class Mean(eqx.Module):
@@ -28,8 +32,12 @@ class Mean(eqx.Module):
     def __call__(self, X: Array | NDArray) -> Array: ...
 
     @abc.abstractmethod
-    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple["Mean", NDArray]:
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> Started:
         """This mean calibrated to a guess at f, (n,) or (n, K), and its values at `X`."""
+
+    def started_on(self, scales: Scales, guess: NDArray, spread: float, name: str) -> Started:
+        """As `started`, for a mean that needs the rows' weights or the columns' kinds."""
+        return self.started(scales.X, guess, spread)
 
     def basis(self, X: Any) -> Any:
         """The (n, p) functions that this mean's coefficients multiply."""
@@ -60,20 +68,27 @@ class Zero(Mean):
     def __call__(self, X: Array | NDArray) -> Array:
         return jnp.zeros((len(X), *self.latent_shape))
 
-    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> Started:
         return Zero(guess.shape[1:]), np.zeros_like(guess)
 
 
-def _calibrated_level(constant: Param, guess: NDArray, spread: float) -> Param:
-    level = guess.mean(axis=0)
+class _Learned(Mean):
+    """A mean with coefficients, which `started_on` calibrates."""
+
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> Started:
+        scales = Scales(X, guess, spread**2, None, (NUMBER,) * X.shape[1])
+        return self.started_on(scales, guess, spread, "mean")
+
+
+def _calibrated_level(constant: Param, level: NDArray, spread: float, name: str) -> Param:
     if constant.value is not None and constant.value.shape != level.shape:
         if constant.value.ndim:
             raise ValueError(
-                f"mean.constant has shape {constant.value.shape}, but must be one number for "
+                f"{name}.constant has shape {constant.value.shape}, but must be one number for "
                 f"each latent function: {level.shape}."
             )
         constant = constant.replace(value=np.full(level.shape, constant.value))
-    return calibrated_location(constant, "mean.constant", level, spread)
+    return calibrated_location(constant, f"{name}.constant", level, spread)
 
 
 def _prior_width(param: Param) -> NDArray:
@@ -89,7 +104,7 @@ def _prior_width(param: Param) -> NDArray:
     return np.minimum(width, (param.bounds[1] - param.bounds[0]) / 2)
 
 
-class Constant(Mean):
+class Constant(_Learned):
     """f is centred on a constant.
 
     Args:
@@ -109,8 +124,9 @@ class Constant(Mean):
     def __call__(self, X: Array | NDArray) -> Array:
         return jnp.broadcast_to(self.constant.value, (len(X), *jnp.shape(self.constant.value)))
 
-    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
-        constant = _calibrated_level(self.constant, guess, spread)
+    def started_on(self, scales: Scales, guess: NDArray, spread: float, name: str) -> Started:
+        level = np.average(guess, axis=0, weights=scales.weights)
+        constant = _calibrated_level(self.constant, level, spread, name)
         return replaced(self, constant=constant), np.broadcast_to(constant.value, guess.shape)
 
     def basis(self, X: Any) -> Any:
@@ -120,7 +136,7 @@ class Constant(Mean):
         return _prior_width(self.constant)[..., None]
 
 
-class Linear(Mean):
+class Linear(_Learned):
     """f is centred on `constant + (x − origin) · slope`.
 
     Each argument is a starting value or a `Param`, and by default starts from the data.
@@ -130,6 +146,8 @@ class Linear(Mean):
         slope: One value for each column.
         origin: It is never learned. By default it is the centre of the data, or 0 when a
             constant is given.
+        columns: The positions or names of the columns that have a slope. The default is all but
+            the category columns.
 
     Examples:
         >>> import autoconj, numpy as np
@@ -140,10 +158,17 @@ class Linear(Mean):
     constant: Param
     slope: Param
     origin: Param
+    columns: Columns | None = eqx.field(static=True, default=None)
 
     def __init__(
-        self, constant: ParamLike = None, slope: ParamLike = None, origin: ParamLike = None
+        self,
+        constant: ParamLike = None,
+        slope: ParamLike = None,
+        origin: ParamLike = None,
+        *,
+        columns: ColumnsLike = None,
     ) -> None:
+        self.columns = checked_columns(columns)
         self.constant = confined_param(constant, "constant", REAL, ndim=1)
         self.slope = confined_param(slope, "slope", REAL, ndim=2)
         if origin is None and self.constant.value is not None:
@@ -153,27 +178,34 @@ class Linear(Mean):
         )
 
     def __call__(self, X: Array | NDArray) -> Array:
-        return self.constant.value + jnp.matmul(X - self.origin.value, self.slope.value)
+        return self.constant.value + jnp.matmul(self._offsets(X), self.slope.value)
 
-    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
-        centre, widths = X.mean(axis=0), spread_of(X)
-        origin = calibrated_location(self.origin, "mean.origin", centre, widths)
+    def _offsets(self, X: Any) -> Any:
+        return select_columns(X, self.columns) - self.origin.value
+
+    def started_on(self, scales: Scales, guess: NDArray, spread: float, name: str) -> Started:
+        scales, columns = scales.select(scales.numeric_columns(self.columns, "A linear mean"))
+        check_time_columns(self.origin.kinds, scales.kinds, f"{name}.origin")
+        X, centre, widths, weights = scales.X, scales.centre, scales.spread, scales.weights
+        origin = calibrated_location(self.origin, f"{name}.origin", centre, widths)
         standard = (X - centre) / widths
-        ridge = standard.T @ standard + np.eye(len(widths))
-        fitted = np.linalg.solve(ridge, standard.T @ (guess - guess.mean(axis=0)))
-        per_column = widths.reshape(-1, *[1] * (guess.ndim - 1))
+        weighted = standard.T if weights is None else standard.T * weights
+        ridge = weighted @ standard + np.eye(len(widths))
+        fitted = np.linalg.solve(ridge, weighted @ (guess - np.average(guess, 0, weights)))
+        unit = widths.reshape(-1, *[1] * (guess.ndim - 1))
         slope = self.slope
         if slope.value is not None and slope.value.ndim == 0:
             slope = slope.replace(value=np.full(fitted.shape, slope.value))
-        slope = calibrated_location(slope, "mean.slope", fitted / per_column, spread / per_column)
+        slope = calibrated_location(slope, f"{name}.slope", fitted / unit, spread / unit)
         trend = (X - origin.value) @ slope.value
         leverage = np.sqrt(1 + np.sum(((centre - origin.value) / widths) ** 2))
-        constant = _calibrated_level(self.constant, guess - trend, spread * leverage)
-        started = replaced(self, constant=constant, slope=slope, origin=origin)
+        level = np.average(guess - trend, axis=0, weights=weights)
+        constant = _calibrated_level(self.constant, level, spread * leverage, name)
+        started = replaced(self, constant=constant, slope=slope, origin=origin, columns=columns)
         return started, constant.value + trend
 
     def basis(self, X: Any) -> Any:
-        return namespace(X).column_stack([np.ones(len(X)), X - self.origin.value])
+        return namespace(X).column_stack([np.ones(len(X)), self._offsets(X)])
 
     def prior_widths(self) -> NDArray:
         return np.concatenate([_prior_width(self.constant)[None], _prior_width(self.slope)]).T
@@ -242,12 +274,12 @@ class Function(Mean):
         result = jax.pure_callback(call, returned, words, vmap_method="sequential")
         return jax.lax.bitcast_convert_type(result, jnp.float64)
 
-    def started(self, X: NDArray, guess: NDArray, spread: float) -> tuple[Mean, NDArray]:
+    def started(self, X: NDArray, guess: NDArray, spread: float) -> Started:
         unpinned = Function(self.guarded, guess.shape[1:])
         values = unpinned._on_host(X)
         if not np.all(np.isfinite(values)):
             row = np.argwhere(~np.isfinite(values))[0, 0]
-            raise ValueError(f"The mean function is not finite at row {row} of X.")
+            raise ValueError(f"The mean function is not finite at the row {X[row]} of X.")
         started = unpinned.pinned(X, values)
         try:
             started.check_unchanged()  # on a sample of the rows, which must give the same values

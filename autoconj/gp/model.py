@@ -32,9 +32,6 @@ class GP(eqx.Module):
     `kernel={"f": Matern32(), "s": RBF()}`. A latent that is left out gets the default. A single
     kernel or mean is the first latent's alone, since the others are in other units.
 
-    Attributes:
-        latents: The prior of each latent function that the likelihood names.
-
     Examples:
         >>> import autoconj, likelihood_zoo as zoo
         >>> model = autoconj.GP(zoo.logistic(), autoconj.kernels.Matern32(), mean="zero")
@@ -43,7 +40,9 @@ class GP(eqx.Module):
     """
 
     likelihood: BaseLikelihood
+    """The law of y given the latents."""
     latents: tuple[Latent, ...]
+    """For each latent that the likelihood names: its `name`, `kernel` and `mean`."""
 
     def __init__(
         self,

@@ -20,6 +20,7 @@ from autoconj.gp.kernels.checks import (
     check_covariance,
     check_ignores_codes,
     checked_columns,
+    select_columns,
 )
 from autoconj.gp.parameters import (
     Param,
@@ -145,9 +146,7 @@ class Elementary(Kernel):
 
     def selected(self, X: Inputs) -> Array:
         """The columns of `X` that this kernel sees."""
-        if self.columns is not None and any(isinstance(column, str) for column in self.columns):
-            raise ValueError("Column names are matched during a fit; use fit.model.kernel.")
-        return jnp.asarray(X if self.columns is None else X[:, np.array(self.columns)])
+        return jnp.asarray(select_columns(X, self.columns))
 
     def columns_in(self, scales: Scales) -> Columns | None:
         """The columns of these data that this kernel is to see; None is all."""

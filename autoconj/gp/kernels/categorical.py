@@ -73,7 +73,7 @@ def category_columns(kernel: Kernel) -> tuple[int, ...]:
     for _, part in elementary_parts(kernel):
         positions.update(getattr(part, "category_columns", ()))
         if isinstance(part, Categorical):
-            positions.update(map(int, part.columns or ()))
+            positions.update(j for j in part.columns or () if not isinstance(j, str))
     return tuple(sorted(positions))
 
 

@@ -25,6 +25,13 @@ def checked_columns(columns: ColumnsLike) -> Columns | None:
     return tuple(str(column) if isinstance(column, str) else int(column) for column in listed)
 
 
+def select_columns(X: Any, columns: Columns | None) -> Any:
+    """These columns of X, which a fit has given by position; None is all."""
+    if columns is not None and any(isinstance(column, str) for column in columns):
+        raise ValueError("Column names are matched during a fit; use fit.model.kernel or .mean.")
+    return X if columns is None else X[:, np.array(columns)]
+
+
 def check_covariance(gram: NDArray, kernel: str) -> None:
     """Refuse a kernel whose matrix is not that of a covariance."""
     rounding = 1e-7 * np.abs(gram).max()  # far above float64's, and far below a real fault

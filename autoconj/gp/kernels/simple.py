@@ -16,7 +16,7 @@ from autoconj.gp.kernels.base import (
 from autoconj.gp.kernels.checks import ColumnsLike, checked_columns
 from autoconj.gp.parameters import REAL, Param, ParamLike, confined_param
 from autoconj.gp.parameters.calibration import calibrated_location
-from autoconj.gp.parameters.scales import Scales, spread_of
+from autoconj.gp.parameters.scales import Scales
 
 
 class White(Elementary):
@@ -82,7 +82,7 @@ class Linear(Elementary):
         return jnp.sum(self._features(X) ** 2, axis=1)
 
     def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
-        centre, spread = scales.X.mean(axis=0), spread_of(scales.X)
+        centre, spread = scales.centre, scales.spread
         origin = calibrated_location(self.origin, f"{name}.origin", centre, spread)
         squares = spread**2 + (centre - origin.value) ** 2
         if np.shape(self.variance.value) == () and self.variance.value is not None:

@@ -14,7 +14,7 @@ from autoconj.gp.kernels.checks import ColumnsLike
 from autoconj.gp.kernels.distance import Stationary, where_apart
 from autoconj.gp.parameters import Param, ParamLike, confined_param
 from autoconj.gp.parameters.calibration import calibrated_scale
-from autoconj.gp.parameters.scales import Scales, spread_of
+from autoconj.gp.parameters.scales import Scales
 
 
 class _Standard(Stationary):
@@ -238,7 +238,7 @@ class Periodic(_Standard):
 
     def calibrated(self, scales: Scales, name: str) -> dict[str, Param]:
         given = self.period.value
-        extent = 4 * spread_of(scales.X)
+        extent = 4 * scales.spread
         typical = scales.periods() if given is None else np.full(len(extent), given.mean())
         # Over many cycles a small change of period shifts the phase a long way.
         step = np.minimum(1.0, np.min(typical / extent))

@@ -5,32 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from autoconj.data.values import CATEGORY
 from autoconj.gp.parameters.periods import strong_periods
+from autoconj.gp.parameters.weighted import distinct_rows
+from autoconj.gp.parameters.weighted import spread_of as spread_of
+from autoconj.gp.parameters.weighted import tamed as tamed
 
 Columns = tuple[int | str, ...]
-CATEGORY = "category"
 
 _SEARCH_ROWS = 256  # five eigendecompositions of this size take under a tenth of a second
 _SEARCH_MAX_COLUMNS = 3  # with more, rows lie too far apart, so columns are tried one by one
 _PROBE_ROWS = 64  # enough for a formula that is no covariance to show a negative eigenvalue
-
-
-def tamed(values: NDArray) -> NDArray:
-    """`values` with gross outliers pulled in, so that their mean and spread describe the bulk."""
-    middle = np.median(values)
-    distances = np.abs(values - middle)
-    if not np.any(distances):
-        return values
-    # Ten median deviations are 6.7 standard deviations of a normal, which is left untouched.
-    reach = 10 * (np.median(distances) or np.median(distances[distances > 0]))
-    return np.clip(values, middle - reach, middle + reach)
-
-
-def spread_of(values: NDArray) -> NDArray:
-    """Standard deviations down the rows. A constant has none, so its size stands in, or else 1."""
-    size = np.abs(values[0])
-    deviation = (values - values[0]).std(axis=0)
-    return np.where(deviation > 1e-14 * size, deviation, np.where(size > 0, size, 1.0))
 
 
 @dataclass(frozen=True)
@@ -47,6 +32,18 @@ class Scales:
     taken_periods: tuple[float, ...] = ()  # those of the kernel's other terms
     is_envelope: bool = False  # whether this kernel multiplies a periodic one
     groupings: tuple[int, ...] = ()  # columns that are categories because a `Categorical` says so
+    weights: NDArray | None = None  # (n,)
+    may_be_wiggly: bool = True  # whether to search `signal` for a short lengthscale
+
+    @property
+    def centre(self) -> NDArray:
+        """Each column's mean."""
+        return np.average(self.X, axis=0, weights=self.weights)
+
+    @property
+    def spread(self) -> NDArray:
+        """Each column's standard deviation."""
+        return spread_of(self.X, self.weights)
 
     @property
     def category_columns(self) -> tuple[int, ...]:
@@ -92,29 +89,34 @@ class Scales:
         if isinstance(column, str):
             if self.names is None or column not in self.names:
                 has = "X has no column names" if self.names is None else f"X has {list(self.names)}"
-                raise ValueError(f"The kernel asks for column {column!r}, but {has}.")
+                raise ValueError(f"The model asks for column {column!r}, but {has}.")
             return self.names.index(column)
         if not -width <= column < width:
-            raise ValueError(f"The kernel asks for column {column}, but X has {width} columns.")
+            raise ValueError(f"The model asks for column {column}, but X has {width} columns.")
         return column % width
 
     def lengthscales(self) -> NDArray:
         """One a column: such that two typical rows are well correlated, unless f is wigglier."""
         varying = max(1, int(np.count_nonzero(np.ptp(self.X, axis=0))))
-        broad = spread_of(self.X) * np.sqrt(varying)
-        if categories := list(self.category_columns):
-            broad[categories] = np.sqrt(varying / 2)
-            if numbers := [j for j in range(len(broad)) if j not in categories]:
-                broad[numbers] = self.select(tuple(numbers))[0].lengthscales()
-            return broad
+        # Two rows differ by √2 deviations in a numeric column, and by 1 in a category column.
+        is_category = np.isin(range(self.X.shape[1]), self.category_columns)
+        lengthscales = np.where(is_category, np.sqrt(0.5), self.spread) * np.sqrt(varying)
         if self.is_envelope:
             # The wiggles are the periodic factor's. A short envelope would hide that they repeat.
-            return 3 * broad * self.shrink
-        if varying <= _SEARCH_MAX_COLUMNS:
-            return broad * self._best_fraction(broad) * self.shrink
+            return 3 * lengthscales * self.shrink
+        if self.may_be_wiggly and (numeric := np.flatnonzero(~is_category)).size:
+            scales = self.select(tuple(numeric))[0]
+            lengthscales[numeric] = scales._shortened(lengthscales[numeric])
+        return lengthscales * self.shrink
+
+    def _shortened(self, broad: NDArray) -> NDArray:
+        """The `broad` lengthscales of numeric columns, shortened where the signal is wiggly."""
+        if np.count_nonzero(np.ptp(self.X, axis=0)) <= _SEARCH_MAX_COLUMNS:
+            return broad * self._best_fraction(broad)
         for column in self._wiggly_columns():
-            broad[column] = replace(self, X=self.X[:, [column]], shrink=1.0).lengthscales()[0]
-        return broad * self.shrink
+            alone = self.select((column,))[0]
+            broad[column] = alone._shortened(alone.spread)[0]
+        return broad
 
     def _wiggly_columns(self) -> NDArray:
         """Columns along which neighbouring rows agree, in a way that no smooth curve explains."""
@@ -156,8 +158,9 @@ class Scales:
     def periods(self) -> NDArray:
         """For each column, the most marked period that no other term has taken."""
         chosen = []
-        for column in self.X.T:
-            peaks, span = strong_periods(column, self.signal), np.ptp(column)
+        X, signal = self._distinct_inputs()
+        for column in X.T:
+            peaks, span = strong_periods(column, signal), np.ptp(column)
             # Periods that drift apart by under half a cycle over the data are one and the same.
             drift = span * np.abs(1 / peaks[:, None] - 1 / np.array(self.taken_periods))
             chosen.append(peaks[np.argmax(np.all(drift > 0.5, axis=1))])
@@ -167,10 +170,17 @@ class Scales:
         """Rows at which to try a user's formula. A fixed count compiles once."""
         return self.X[np.linspace(0, len(self.X) - 1, _PROBE_ROWS).astype(int)]
 
+    def _distinct_inputs(self) -> tuple[NDArray, NDArray]:
+        """The distinct rows of X in sorted order, and the mean signal at each, less the first."""
+        rows, group = distinct_rows(self.X)
+        weights = np.ones(len(group)) if self.weights is None else self.weights
+        signal = self.signal - self.signal[rows[0]]
+        return self.X[rows], np.bincount(group, weights * signal) / np.bincount(group, weights)
+
     def _subsample(self, rows: int) -> tuple[NDArray, NDArray]:
-        """Some rows and their centred signal, whatever order the rows came in."""
-        order = np.lexsort(self.X.T)
-        if len(order) > rows:
-            order = order[np.random.default_rng(0).choice(len(order), rows, replace=False)]
-        signal = self.signal[order] - self.signal[order[0]]
-        return self.X[order], signal - signal.mean()
+        """Some distinct rows and their centred signal, whatever order the rows came in."""
+        X, signal = self._distinct_inputs()
+        if len(X) > rows:
+            chosen = np.random.default_rng(0).choice(len(X), rows, replace=False)
+            X, signal = X[chosen], signal[chosen]
+        return X, signal - signal.mean()

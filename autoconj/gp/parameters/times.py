@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.data.tables import is_instance
-from autoconj.data.values import NUMBER, to_numbers
+from autoconj.data.values import CATEGORY, NUMBER, to_numbers
 
 
 def in_days(value: Any, name: str) -> tuple[Any, tuple[str, ...]]:
@@ -27,10 +27,10 @@ def in_days(value: Any, name: str) -> tuple[Any, tuple[str, ...]]:
 def check_time_columns(kinds: tuple[str, ...], columns: tuple[str, ...], name: str) -> None:
     """Refuse a date or duration for a column of plain numbers, whose unit is unknown."""
     for kind, column in zip(kinds * len(columns), columns, strict=False):
-        if kind != NUMBER and column == NUMBER:
+        if kind != NUMBER and column in (NUMBER, CATEGORY):
             raise ValueError(
-                f"{name} is given as a {kind}, but applies to a column of plain numbers. Give it "
-                "as a number in that column's unit, or pass the column as dates or durations."
+                f"{name} is given as a {kind}, but applies to a column of plain numbers or "
+                "categories. Give it as a number, or pass the column as dates or durations."
             )
 
 
