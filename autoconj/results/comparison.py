@@ -7,17 +7,27 @@ from typing import Any
 import numpy as np
 
 from autoconj.data.blocks import Block, Known
+from autoconj.data.dataset import Dataset
+from autoconj.data.outcomes import weighted
 from autoconj.data.partitions import evaluate_together, is_shuffled
+from autoconj.data.targets import read_weights
+from autoconj.likelihood.observations import LOWER, UPPER, weights_of
+from autoconj.likelihood.supports import CONTINUOUS
 from autoconj.results.fit import Fit
 from autoconj.results.summary import Summary
 from autoconj.runtime import entry_point
 
+_COLUMNS = ("log_density", "se", "difference", "difference_se")
+# Each fit's log density at every row, and the rows' weights.
+Scores = tuple[dict[str, np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Summary):
-    """A table of fits, best first. `pointwise` holds each fit's log density at every row."""
+    """A table of fits, best first."""
 
     pointwise: dict[str, np.ndarray]
+    """Each fit's log density at every row, but those of weight 0."""
 
     @property
     def best(self) -> str:
@@ -27,15 +37,21 @@ class Comparison(Summary):
 
 @entry_point
 def compare(
-    fits: Mapping[str, Fit] | Iterable[Fit], X: Any = None, y: Any = None, *, known: Known = None
+    fits: Mapping[str, Fit] | Iterable[Fit],
+    X: Any = None,
+    y: Any = None,
+    *,
+    known: Known = None,
+    sample_weight: Any = None,
 ) -> Comparison:
     """Rank fits by their mean log predictive density.
 
     Args:
         fits: A dict from names to fits, or a list of fits.
         X: Held-out rows. Without X and y, each training row is left out in turn.
-        y: The observed values of the held-out rows.
+        y: The observed values of the held-out rows, which may be `Censored`.
         known: Their known quantities. Each fit takes those of its own likelihood.
+        sample_weight: Their weights. Leave-one-out uses the weights that the fits were given.
 
     Returns:
         A table, best first. `difference` is from the best fit, and `difference_se` is its
@@ -52,30 +68,23 @@ def compare(
         'student_t'
     """
     named = _named(fits)
-    if (X is None) != (y is None) or (X is None and known is not None):
+    if (X is None) != (y is None) or (X is None and not (known is None and sample_weight is None)):
         raise TypeError("Give compare both X and y (held-out rows), or neither (leave-one-out).")
-    _check_comparable(named, same_rows=X is None)
-    if X is not None and is_shuffled(X):  # the fits' scores are compared row by row
-        X, y, known, _ = evaluate_together(Block(X, y, known))
-    pointwise = {
-        name: fit.loo_log_density()
-        if X is None
-        else fit.log_density(X, y, known=_known_to(fit, known, named))
-        for name, fit in named.items()
-    }
-    ranked = sorted(pointwise, key=lambda name: -pointwise[name].mean())
-    best = pointwise[ranked[0]]
-    rows = {
-        name: {
-            "log_density": pointwise[name].mean(),
-            "se": _standard_error(pointwise[name]),
-            "difference": (pointwise[name] - best).mean(),
-            "difference_se": _standard_error(pointwise[name] - best),
-        }
-        for name in ranked
-    }
-    kind = "leave-one-out" if X is None else "held-out"
-    title = f"Mean {kind} log density over {len(best):,} rows; higher is better"
+    _check_supports(named)
+    if X is None:
+        pointwise, weights = _left_out(named)
+    else:
+        pointwise, weights = _held_out(named, X, y, known, sample_weight)
+    scores = {name: _mean_and_error(logs, weights) for name, logs in pointwise.items()}
+    ranked = sorted(scores, key=lambda name: -scores[name][0])
+    rows = {}
+    for name in ranked:
+        cells = *scores[name], *_mean_and_error(pointwise[name] - pointwise[ranked[0]], weights)
+        rows[name] = dict(zip(_COLUMNS, cells, strict=True))
+    kind, size = "leave-one-out" if X is None else "held-out", f"{len(weights):,} rows"
+    if np.any(weights != 1):
+        size += f" of total weight {weights.sum():,.10g}"
+    title = f"Mean {kind} log density over {size}; higher is better"
     note = "A difference of less than twice its standard error may be chance."
     return Comparison(title, rows, (note,), pointwise=pointwise)
 
@@ -94,19 +103,47 @@ def _named(fits: Mapping[str, Fit] | Iterable[Fit]) -> dict[str, Fit]:
     }
 
 
-def _check_comparable(fits: dict[str, Fit], same_rows: bool) -> None:
-    if len({fit.schema.support in ("real", "positive") for fit in fits.values()}) > 1:
+def _check_supports(fits: dict[str, Fit]) -> None:
+    if len({fit.schema.support in CONTINUOUS for fit in fits.values()}) > 1:
         supports = {name: fit.schema.support for name, fit in fits.items()}
         raise ValueError(
             f"Densities cannot be compared with probabilities: the supports are {supports}. "
             "Compare only continuous likelihoods, or only discrete ones."
         )
-    targets = [fit.data.targets for fit in fits.values() if same_rows and fit.data]
-    if not all(np.array_equal(targets[0], other) for other in targets):
+
+
+def _left_out(fits: dict[str, Fit]) -> Scores:
+    outcomes = [_outcomes(fit.data) for fit in fits.values() if fit.data]
+    if not all(np.array_equal(outcomes[0], other) for other in outcomes):
         raise ValueError(
-            "Leave-one-out needs fits to the same y, in the same order and units. "
-            "Refit them on the same rows, or pass held-out X and y."
+            "Leave-one-out needs fits to the same y, in the same order and units, with the same "
+            "censoring and sample weights. Refit them on the same rows, or pass held-out X and y."
         )
+    pointwise = {name: fit.loo_log_density() for name, fit in fits.items()}
+    return pointwise, outcomes[0][-1]
+
+
+def _outcomes(data: Dataset) -> np.ndarray:
+    """(3, n): the lower and upper ends of each y, and its weight."""
+    ends = (data.obs.get(end, data.targets) for end in (LOWER, UPPER))
+    return np.array(np.broadcast_arrays(*ends, weights_of(data.obs)))
+
+
+def _held_out(fits: dict[str, Fit], X: Any, y: Any, known: Known, sample_weight: Any) -> Scores:
+    weights: Any = 1.0
+    if sample_weight is not None:
+        block = evaluate_together(Block(X, weighted(y, sample_weight), known)).sliceable()
+        weights = read_weights(block.y.weight, block.X.shape, 0)
+        if not weights.any():
+            raise ValueError("sample_weight is 0 in every row, so there is nothing to score.")
+        X, kept, known, _ = block.select(np.flatnonzero(weights))
+        y, weights = kept.y, weights[weights > 0]
+    elif is_shuffled(X):  # the fits' scores are compared row by row
+        X, y, known, _ = evaluate_together(Block(X, y, known))
+    pointwise = {
+        name: fit.log_density(X, y, known=_known_to(fit, known, fits)) for name, fit in fits.items()
+    }
+    return pointwise, weights * np.ones_like(next(iter(pointwise.values())))
 
 
 def _known_to(fit: Fit, known: Known, fits: dict[str, Fit]) -> Known:
@@ -117,5 +154,8 @@ def _known_to(fit: Fit, known: Known, fits: dict[str, Fit]) -> Known:
     return {name: values for name, values in known.items() if name not in foreign}
 
 
-def _standard_error(values: np.ndarray) -> float:
-    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.inf
+def _mean_and_error(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The mean and its standard error, as if each row were repeated as often as its weight."""
+    count, mean = weights.sum(), float(np.average(values, weights=weights))
+    variance = np.average((values - mean) ** 2, weights=weights)
+    return mean, float(np.sqrt(variance / (count - 1))) if count > 1 else np.inf

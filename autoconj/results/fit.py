@@ -10,6 +10,7 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.data.schema import Known
+from autoconj.likelihood.observations import WEIGHT, censored_rows, is_censored
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.results.latent_predictions import checked_finite
@@ -42,7 +43,7 @@ class Fit(Predictions):
             known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
 
         Returns:
-            (n,) weights.
+            (n,) weights, with NaN for a censored row. They leave out any `sample_weight`.
 
         Examples:
             >>> import autoconj, likelihood_zoo as zoo, numpy as np
@@ -54,25 +55,28 @@ class Fit(Predictions):
             7
         """
         likelihood = self.model.likelihood
-        if not likelihood.is_super_gaussian:
+        if not any(given.is_super_gaussian for given in likelihood.conditionals):
             raise ValueError(
                 f"The likelihood {likelihood.name!r} has no omega, so rows have no weights. "
                 "Use log_density to find the rows that fit badly."
             )
         if X is not None and y is not None:
-            return self._map(density.weights, X, y, known)
-        if X is not None or y is not None or known is not None:
+            values, censored = self._map(_exact_row_weights, X, y, known)
+        elif X is not None or y is not None or known is not None:
             raise TypeError("Give weights both X and y, or nothing for the training rows.")
-        remedy = "Call weights(X, y)."
-        return checked_finite(
-            self._on_training_rows(density.weights, self._training_mixture, remedy)
-        )
+        else:
+            values, censored = self._on_training_rows(
+                _exact_row_weights, self._training_mixture, "Call weights(X, y)."
+            )
+        return np.where(censored, np.nan, checked_finite(values))
 
     def loo_log_density(self) -> np.ndarray:
         """Leave-one-out log densities, estimated without refitting.
 
+        A row with a `sample_weight` above 1 stands for several, and one of those is left out.
+
         Returns:
-            (n,) estimates of log p(y_i | all other training rows).
+            (n,) estimates of log p(y_i | all other training rows). Rows of weight 0 are not listed.
 
         Examples:
             >>> import autoconj, likelihood_zoo as zoo, numpy as np
@@ -135,13 +139,20 @@ class Fit(Predictions):
     @entry_point
     def _on_training_rows(
         self,
-        compute: Callable[..., np.ndarray],
+        compute: Callable[..., Any],
         posterior: Callable[[Dataset], Mixture],
         remedy: str,
-    ) -> np.ndarray:
+    ) -> Any:
         if self.data is None:
             raise ValueError(f"A fit by {self.method} does not keep its training rows. {remedy}")
         self._check_means()
-        known = dict(self.data.obs)
+        known = {name: values for name, values in self.data.obs.items() if name != WEIGHT}
         y = known.pop("y")
         return compute(replace(posterior(self.data), known=known), y)
+
+
+def _exact_row_weights(mixture: Mixture, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """E[ω], with 0 for a censored row, and which rows those are."""
+    obs = mixture.known
+    censored = censored_rows(obs) if is_censored(obs) else np.zeros(len(y), bool)
+    return np.where(censored, 0.0, density.weights(mixture, y)), censored

@@ -34,6 +34,7 @@ class LatentPredictions(ABC):
     """
 
     model: GP
+    """The model with its fitted values: for samplers, the posterior medians."""
     schema: Schema
 
     @entry_point
@@ -124,9 +125,9 @@ class LatentPredictions(ABC):
             -1
         """
         position, width = self._latent_position(latent), self.schema.width
-        shape = () if len(self.model.latents) > 1 else self.model.likelihood.latent_shape
         check = partial(_check_mean_for_predictor, self.model.latents[position].mean, width)
-        return JaxPredictor(jax.device_put(self._traceable(position)), width, shape, check)
+        marginals = jax.device_put(self._traceable(position))
+        return JaxPredictor(marginals, width, self.model.value_shape, check)
 
     def encode_inputs(self, X: Any) -> np.ndarray:
         """Rows as the floats that kernels, mean functions and `predictor` see.
@@ -169,10 +170,7 @@ class LatentPredictions(ABC):
         raise ValueError("A sampler's result has no predictor. Use predict_f.")
 
     def _latent_position(self, name: str | None) -> int:
-        names = [latent.name for latent in self.model.latents]
-        if name is not None and (not isinstance(name, str) or name not in names):
-            raise ValueError(f"latent must be one of {names}, not {name!r}.")
-        return 0 if name is None else names.index(name)
+        return 0 if name is None else self.model.latent_index(name)
 
     def _of_latent(self, values: np.ndarray, position: int) -> np.ndarray:
         """One latent's part of `values`. Several named latents lie along the last axis."""

@@ -1,6 +1,6 @@
 """`load`: the inverse of `save`, for files of every format version."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,16 +14,20 @@ from autoconj.data.schema import Schema, supplied_names
 from autoconj.gp.description import (
     Description,
     check_mean_function,
+    latent_descriptions,
     own_kernel_classes,
     own_kernel_names,
     rebuild,
 )
+from autoconj.gp.latents import by_latent
 from autoconj.gp.means import Function
+from autoconj.gp.model import GP
 from autoconj.gp.solvers import (
     FactoredPredictor,
     FeaturePosterior,
     MeanUncertainty,
     NeighbourPredictor,
+    PerLatent,
 )
 from autoconj.likelihood.sites import Sites
 from autoconj.results.fit import Fit
@@ -36,20 +40,25 @@ from autoconj.results.storage.consistency import (
     expect,
     expect_array,
 )
-from autoconj.results.storage.save import FACTORS, kernel_values, stored_inputs
+from autoconj.results.storage.save import FACTORS, TREND, kernel_values, stored_inputs
 from autoconj.runtime import entry_point
+
+MeanFunction = Callable[[Any], Any]
 
 
 @entry_point
 def load(
-    path: PathLike, *, mean: Callable[[Any], Any] | None = None, kernels: Iterable[type] = ()
+    path: PathLike,
+    *,
+    mean: MeanFunction | Mapping[str, MeanFunction] | None = None,
+    kernels: Iterable[type] = (),
 ) -> Any:
     """Read a result that `save` wrote. Nothing in the file is run.
 
     Args:
         path: The file.
-        mean: The model's mean function, if it had one. It must give the values that it gave
-            on the stored rows.
+        mean: The model's mean function, if it had one, or a dict of them by latent. Each must
+            give the values that it gave on the stored rows.
         kernels: The classes of any kernels of your own in the model. They must give the
             covariances that they gave on the stored rows.
 
@@ -72,34 +81,47 @@ def load(
     declare = partial(Likelihood.from_declaration, version_1="from_version_1" in content)
     with refusing_damage(path):
         check_model_size(content["model"])
-        mean_kind = str(content["model"]["mean"]["kind"])
-        expect((mean_kind == "function") == ("mean_values" in content), "mean")
-        own_names = own_kernel_names(content["model"]["kernel"])
-    check_mean_function(mean_kind, mean)
+        described = latent_descriptions(content["model"])
+        names = tuple(content["model"]["likelihood"].get("declaration", {}).get("latents", ["f"]))
+        expect(len(set(names)) == len(described), "latents")
+        mean_kinds = {n: str(d["mean"]["kind"]) for n, d in zip(names, described, strict=True)}
+        stored_means = sum(key.endswith("mean_values") for key in content)
+        expect(list(mean_kinds.values()).count("function") == stored_means, "mean")
+        own_names = own_kernel_names(*(latent["kernel"] for latent in described))
+    for name, kind in mean_kinds.items():
+        check_mean_function(kind, by_latent(mean, names, "mean").get(name))
     own = own_kernel_classes(own_names, kernels)
     with refusing_damage(path):
-        schema, rows = _rebuild_schema(content["schema"]), content["data"]
+        model = rebuild(content["model"], declare, mean, own.values())
+        schema, rows = _rebuild_schema(content["schema"], model), content["data"]
         result = _rebuild_result(
             content["posterior"],
             method=content["method"],
-            model=rebuild(content["model"], declare, mean, own.values()),
+            model=model,
             schema=schema,
             data=None if rows is None else Dataset(rows["X"], dict(rows["obs"]), schema),
         )
         check_result(result)
-        if isinstance(result.model.mean, Function):
-            shape = (len(stored_inputs(result)), *result.model.mean.latent_shape)
-            expect_array(content["mean_values"], shape, "mean_values")
-        if own_names:
-            then = expect_array(content["kernel_values"], (None, None), "kernel_values")
-    if own_names:
-        _check_same_kernel(kernel_values(result), then)
-    if isinstance(result.model.mean, Function):
-        inputs, values = stored_inputs(result), content["mean_values"]
-        result.model.mean.check_values(inputs, values)
-        mean = result.model.mean.pinned(inputs, values)
-        result = replace(result, model=result.model.with_first_latent(mean=mean))
-    return result
+    return replace(result, model=_with_checked_code(result, content, path))
+
+
+def _with_checked_code(result: Fit, content: Description, path: PathLike) -> GP:
+    """The model, if the user's kernels and mean functions give the values that the file holds."""
+    model, inputs = result.model, stored_inputs(result)
+    described = latent_descriptions(content["model"])
+    for latent, description in zip(model.latents, described, strict=True):
+        if own_kernel_names(description["kernel"]):
+            with refusing_damage(path):
+                key = f"{latent.prefix}kernel_values"
+                then = expect_array(content[key], (None, None), key)
+            _check_same_kernel(kernel_values(result, latent), then)
+        if isinstance(latent.mean, Function):
+            with refusing_damage(path):
+                key = f"{latent.prefix}mean_values"
+                then = expect_array(content[key], (len(inputs), *model.value_shape), key)
+            latent.mean.check_values(inputs, then)
+            model = model.with_latent(latent.name, mean=latent.mean.pinned(inputs, then))
+    return model
 
 
 def _from_version_1(content: Description) -> Description:
@@ -108,6 +130,7 @@ def _from_version_1(content: Description) -> Description:
     content["posterior"]["trend"] = None
     content["posterior"]["moves"] = []
     schema, rows = content["schema"], content["data"]
+    schema["categories"] = [None] * len(schema["kinds"])
     schema["supplied"] = supplied_names(schema["known"], {} if rows is None else rows["obs"])
     return content
 
@@ -120,11 +143,8 @@ def _rebuild_result(stored: Description, **common: Any) -> Fit:
     expect(stored["kind"] in ("variational", "evidence"), "kind of posterior")
     expect(isinstance(stored["converged"], bool), "converged")
     common["converged"] = stored["converged"]
-    if "neighbours" in stored:
-        expect(common["data"] is not None, "data")
-        common["posterior"] = _rebuild_neighbours(stored["neighbours"], common["data"].X)
-    else:
-        common["posterior"] = _rebuild_factors(stored)
+    parts = [stored, *stored.get("other_latents", ())]
+    common["posterior"] = PerLatent.of([_rebuild_predictor(part, common["data"]) for part in parts])
     objective = float(expect_array(stored["objective"], (), "objective", finite=False))
     trace = expect_array(stored["trace"], (None,), "trace", finite=False)
     if stored["kind"] == "variational":
@@ -132,10 +152,13 @@ def _rebuild_result(stored: Description, **common: Any) -> Fit:
     return EvidenceFit(**common, log_evidence=objective, trace=trace)
 
 
-def _rebuild_factors(stored: Description) -> FactoredPredictor:
+def _rebuild_predictor(stored: Description, data: Any) -> FactoredPredictor | NeighbourPredictor:
+    if "neighbours" in stored:
+        expect(data is not None, "data")
+        return _rebuild_neighbours(stored["neighbours"], data.X)
     trend = stored["trend"]
-    trend = None if trend is None else MeanUncertainty(trend["basis_weights"], trend["root"])
-    return FactoredPredictor(**{name: stored[name] for name in FACTORS}, trend=trend)
+    trend = None if trend is None else MeanUncertainty(*(trend[key] for key in TREND))
+    return FactoredPredictor._make([*(stored[key] for key in FACTORS), trend])
 
 
 def _rebuild_neighbours(stored: Description, X: np.ndarray) -> NeighbourPredictor:
@@ -148,9 +171,10 @@ def _rebuild_neighbours(stored: Description, X: np.ndarray) -> NeighbourPredicto
     )
 
 
-def _rebuild_schema(stored: Description) -> Schema:
+def _rebuild_schema(stored: Description, model: GP) -> Schema:
     columns, classes = stored["columns"], stored["classes"]
-    expect(all(isinstance(listed, list | None) for listed in (columns, classes)), "schema")
+    lists = columns, classes, *stored["categories"]
+    expect(all(isinstance(listed, list | None) for listed in lists), "schema")
     return Schema(
         columns=None if columns is None else tuple(columns),
         kinds=tuple(stored["kinds"]),
@@ -159,6 +183,8 @@ def _rebuild_schema(stored: Description) -> Schema:
         classes=None if classes is None else class_array(classes),
         known=stored["known"],
         supplied=tuple(stored["supplied"]),
+        categories=tuple(None if own is None else tuple(own) for own in stored["categories"]),
+        support_ends=model.likelihood.support_ends,
     )
 
 

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.data.dataset import Dataset
 from autoconj.data.schema import Schema
 from autoconj.gp.kernels.base import elementary_parts
+from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.limits import limits_reached
+from autoconj.likelihood.observations import WEIGHT, censored_rows, is_censored
 
 _FORMATS = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
 
@@ -22,6 +25,7 @@ class Summary:
 
     title: str
     rows: dict[str, dict[str, Any]]
+    """The cells, by row and then by column."""
     notes: tuple[str, ...] = ()
 
     def __getitem__(self, row: str) -> dict[str, Any]:
@@ -50,14 +54,33 @@ class Summary:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
+def describe_rows(data: Dataset) -> str:
+    """Such as "137 rows (9 censored)"."""
+    notes = []
+    if is_censored(data.obs):
+        notes.append(f"{censored_rows(data.obs).sum():,} censored")
+    if WEIGHT in data.obs:
+        notes.append(f"total weight {data.obs[WEIGHT].sum():,.10g}")
+    return f"{len(data.X):,} rows" + (f" ({', '.join(notes)})" if notes else "")
+
+
+def prior_parts(model: GP) -> dict[str, Any]:
+    """Every mean and elementary kernel, by what the names of its parameters begin with."""
+    parts: dict[str, Any] = {}
+    for latent in model.latents:
+        parts.update(elementary_parts(latent.kernel, f"{latent.prefix}kernel"))
+        parts[f"{latent.prefix}mean"] = latent.mean
+    return parts
+
+
 def axis_labels(model: GP, schema: Schema, name: str) -> list[list[Any]]:
     """For each axis of a parameter, the columns or classes that its entries belong to."""
     columns = list(schema.columns or range(schema.width))
     classes = [] if schema.classes is None else schema.classes.tolist()
     owner, _, field = name.rpartition(".")
-    if owner.startswith("kernel"):
-        kernel = dict(elementary_parts(model.kernel))[owner]
-        columns = columns if kernel.columns is None else [columns[i] for i in kernel.columns]
+    if role_of(name) != "likelihood":
+        selected = getattr(prior_parts(model)[owner], "columns", None)
+        columns = columns if selected is None else [columns[i] for i in selected]
     meanings = [classes] if field == "constant" else [columns, classes]
     return [
         labels if len(labels) == size else list(range(size))

@@ -44,8 +44,8 @@ def transparent_fit(likelihood, labels=None):
 
 
 @entry_point
-def sampled_fit(model, X, y, draws):
-    data = prepare(model.likelihood, X, y)
+def sampled_fit(model, X, y, draws, sample_weight=None):
+    data = prepare(model.likelihood, X, y, None, sample_weight)
     model = start(model, data)
     return SampledFit(
         method="gibbs", model=model, schema=data.schema, data=data, draws=draws, stats={}

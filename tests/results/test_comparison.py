@@ -96,3 +96,35 @@ def test_fits_that_cannot_be_compared_are_refused():
         autoconj.compare(fit)
     with pytest.raises(TypeError, match="both X and y"):
         autoconj.compare([fit], X)
+
+
+def test_weighted_scores_count_each_row_as_often_as_its_weight():
+    fits = [transparent_fit(with_values(from_zoo("gaussian"), sigma=s)) for s in (0.5, 1.2)]
+    rows, counts = np.column_stack([np.sin(X), np.zeros(30)]), np.arange(30) % 4
+    table = autoconj.compare(fits, rows, np.where(counts, Y, np.nan), sample_weight=counts)
+    narrow, wide = (stats.norm.logpdf(Y, rows[:, 0], s).repeat(counts) for s in (0.5, 1.2))
+    expected = narrow.mean(), stats.sem(narrow), (narrow - wide).mean(), stats.sem(narrow - wide)
+    assert tuple(table["gaussian (0)"].values()) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="0 in every row"):
+        autoconj.compare(fits, rows, Y, sample_weight=0 * counts)
+
+
+def test_leave_one_out_refuses_other_censoring_and_other_weights():
+    fit = exact_draws(2.0)
+    censored = autoconj.Censored(Y, np.where(Y > 1, np.inf, Y))
+    for y, weights in (censored, None), (Y, 1 + np.arange(30) % 2):
+        other = sampled_fit(fit.model, X, y, fit.draws, weights)
+        with pytest.raises(ValueError, match="same censoring and sample weights"):
+            autoconj.compare([fit, other])
+
+
+@pytest.mark.slow
+def test_importance_sampling_leaves_out_one_copy_of_a_weighted_row():
+    model = autoconj.GP(from_zoo("poisson"), kernels.RBF(0.04, 1e-3), mean="zero")
+    y, weights, grid = np.array([4, 0, 3]), np.array([0.4, 1.0, 5.0]), np.linspace(-1.2, 1.6, 2001)
+    prior, each = stats.norm.pdf(grid, 0, 0.2), stats.poisson.pmf(y[:, None], np.exp(grid))
+    joint, rng = prior * each ** weights[:, None], np.random.default_rng(0)
+    f = np.stack([rng.choice(grid, (4, 1000), p=row / row.sum()) for row in joint], axis=-1)
+    logs = sampled_fit(model, X[:3], y, {"f": f}, weights).loo_log_density()
+    rest = prior * each ** np.maximum(weights - 1, 0)[:, None]
+    np.testing.assert_allclose(logs, np.log((rest * each).sum(1) / rest.sum(1)), atol=0.03)

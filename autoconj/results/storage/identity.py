@@ -10,7 +10,7 @@ import numpy as np
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp import kernels, means, priors
-from autoconj.gp.description import describe, own_kernel_names
+from autoconj.gp.description import describe, latent_descriptions, own_kernel_names
 from autoconj.gp.kernels import Stationary
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Calibration, Param
@@ -59,11 +59,14 @@ def model_digest(given: GP, started: GP, data: Dataset) -> str:
     form: Any
     try:
         form = describe(given)
-        if own_kernel_names(form["kernel"]):  # a formula is known only by what it returns
-            form["kernel_values"] = started.kernel(data.X[0] + np.geomspace(1e-4, 1e4, 9)[:, None])
+        probes = data.X[0] + np.geomspace(1e-4, 1e4, 9)[:, None]
+        for latent, entry in zip(started.latents, latent_descriptions(form), strict=True):
+            if own_kernel_names(entry["kernel"]):  # a formula is known only by what it returns
+                entry["kernel_values"] = latent.kernel(probes)
     except TypeError:  # most other classes of the user's own have no description
         form = _parts(given)
-    return _digest([form, np.asarray(started.mean(data.X[:_MEAN_ROWS]))])
+    rows = data.X[:_MEAN_ROWS]
+    return _digest([form, *(np.asarray(latent.mean(rows)) for latent in started.latents)])
 
 
 def version_1_model_digest(started: GP, data: Dataset) -> str:
@@ -84,7 +87,8 @@ def spelled_options(options: Mapping[str, Any]) -> dict[str, str]:
 def _parts(model: GP) -> list[Any]:
     likelihood = model.likelihood
     form = likelihood.declaration() if isinstance(likelihood, CompiledLikelihood) else likelihood
-    return [form, likelihood.params, model.kernel, model.mean]
+    parts = [part for latent in model.latents for part in (latent.kernel, latent.mean)]
+    return [form, likelihood.params, *parts]
 
 
 def _digest(value: Any) -> str:

@@ -6,16 +6,16 @@ import numpy as np
 
 from autoconj.data.labels import PLAIN_LABELS
 from autoconj.data.schema import Schema
-from autoconj.gp.description import Description, describe, own_kernel_names
+from autoconj.gp.description import Description, describe, latent_descriptions, own_kernel_names
+from autoconj.gp.latents import Latent
 from autoconj.gp.means import Function
 from autoconj.gp.solvers import FactoredPredictor, NeighbourPredictor
 from autoconj.results.storage.archive import PathLike, write_archive
-from autoconj.results.storage.consistency import (
-    check_model_size,
-)
+from autoconj.results.storage.consistency import check_model_size
 from autoconj.runtime import entry_point, warn
 
 FACTORS = ("inputs", "weights", "shrink", "spread")
+TREND = ("basis_weights", "root")
 
 
 @entry_point
@@ -29,11 +29,13 @@ def save(result: Any, path: PathLike) -> None:
         "posterior": _describe_posterior(result),
     }
     check_model_size(content["model"])
-    if isinstance(result.model.mean, Function):
-        result.model.mean.check_unchanged()
-        content["mean_values"] = np.asarray(result.model.mean(stored_inputs(result)))
-    if own_kernel_names(content["model"]["kernel"]):
-        content["kernel_values"] = kernel_values(result)
+    described = latent_descriptions(content["model"])
+    for latent, description in zip(result.model.latents, described, strict=True):
+        if isinstance(latent.mean, Function):
+            latent.mean.check_unchanged()
+            content[f"{latent.prefix}mean_values"] = np.asarray(latent.mean(stored_inputs(result)))
+        if own_kernel_names(description["kernel"]):
+            content[f"{latent.prefix}kernel_values"] = kernel_values(result, latent)
     write_archive(path, "result", content)
 
 
@@ -50,10 +52,14 @@ def _describe_posterior(result: Any) -> Description:
         objective, trace = result.elbo, result.elbo_trace
     else:
         objective, trace = result.log_evidence, result.trace
-    has_neighbours = isinstance(result.posterior, NeighbourPredictor)
+    first, *others = (
+        (_describe_neighbours if isinstance(part, NeighbourPredictor) else _describe_factors)(part)
+        for part in result.parts
+    )
     return {
         "kind": result.kind,
-        **(_describe_neighbours if has_neighbours else _describe_factors)(result.posterior),
+        **first,
+        **({"other_latents": others} if others else {}),
         "objective": np.asarray(objective, np.float64),
         "trace": np.asarray(trace, np.float64),
         "converged": bool(result.converged),
@@ -61,9 +67,9 @@ def _describe_posterior(result: Any) -> Description:
 
 
 def _describe_factors(predictor: FactoredPredictor) -> Description:
-    factors = {name: np.asarray(getattr(predictor, name), np.float64) for name in FACTORS}
-    trend = predictor.trend
-    return factors | {"trend": trend and {"basis_weights": trend.basis_weights, "root": trend.root}}
+    *factors, trend = predictor
+    arrays = {key: np.asarray(x, np.float64) for key, x in zip(FACTORS, factors, strict=True)}
+    return arrays | {"trend": trend and dict(zip(TREND, trend, strict=True))}
 
 
 def _describe_neighbours(predictor: NeighbourPredictor) -> Description:
@@ -88,6 +94,7 @@ def _describe_schema(schema: Schema) -> Description:
     return {
         "columns": schema.columns,
         "kinds": schema.kinds,
+        "categories": schema.categories,
         "target": schema.target,
         "support": schema.support,
         "classes": None if schema.classes is None else _storable_labels(schema.classes.tolist()),
@@ -113,6 +120,6 @@ def stored_inputs(result: Any) -> np.ndarray:
     return np.asarray(result.posterior.inputs if result.data is None else result.data.X)
 
 
-def kernel_values(result: Any) -> np.ndarray:
+def kernel_values(result: Any, latent: Latent) -> np.ndarray:
     """Covariances by which `load` knows the user's kernel again. A few rows keep them small."""
-    return result.model.kernel(stored_inputs(result)[:32])
+    return latent.kernel(stored_inputs(result)[:32])
