@@ -1,75 +1,77 @@
 """Expectations of a likelihood under Gaussian marginals q(f) = N(mean, variance), row by row.
 
-All are traceable. `mean` and `variance` are (n,), or (n, K) for a likelihood with K latents.
+All are traceable. `mean` and `variance` are (n,), or (n, L) for L independent latents. Declared
+latents take a product rule: the one-latent rule in the `inner_latent`, and Gauss-Hermite in the
+others. The softmax may have many latents, and takes quasi-random points.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from autoconj.likelihood.quadrature import COARSE, FINE, graded_rule, normal_points, panel_rule
-
-if TYPE_CHECKING:
-    from collections.abc import Mapping
+from autoconj.likelihood.censoring import as_exact, finite_ends
+from autoconj.likelihood.observations import LOWER, UPPER, censored_rows, is_censored
+from autoconj.likelihood.quadrature import (
+    COARSE,
+    FINE,
+    along_first_axis,
+    find_mode,
+    graded_rule,
+    hermite_rule,
+    normal_points,
+    panel_rule,
+)
 
 # Narrower marginals than this, relative to f, would round all nodes to the same number.
 _SMALLEST_SPREAD = 1e-11
-
-
-def _feature_and_spread(
-    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array
-) -> tuple[Array, Array]:
-    """Where the likelihood has its peak, kink or bend (in deviations from the mean), and √v."""
-    if likelihood.is_super_gaussian:
-        _, a, b = likelihood.affine(obs)
-        a = jnp.where(a == 0, 1.0, a)
-        feature, unit = -b / a, 1 / jnp.abs(a)
-    else:
-        guess = likelihood.latent_guess(obs)
-        feature = jnp.zeros(()) if guess is None else guess
-        unit = jnp.ones(()) if guess is None else jnp.abs(guess) + 1e-20
-    floor = (_SMALLEST_SPREAD * (jnp.abs(mean) + unit)) ** 2
-    spread = jnp.sqrt(variance + stop_gradient(jnp.maximum(floor - variance, 0.0)))
-    return stop_gradient((feature - mean) / spread + jnp.zeros_like(obs["y"])), spread
-
-
-def _joint_nodes(mean: Array, variance: Array, count: int) -> Array:
-    points = normal_points(count, mean.shape[-1])
-    points = points.reshape(len(points), *(1,) * (mean.ndim - 1), -1)
-    return mean + stop_gradient(jnp.sqrt(jnp.maximum(variance, 0.0))) * points
+# Gauss-Hermite nodes for a second latent s. E[exp(−2s)], which a log scale needs, is good to
+# 0.1% for sd(s) up to 1 with the first, and to 1e-4 up to 2 with the second.
+_FAST_NODES, _FINE_NODES = 8, 20
 
 
 def expected_log_density(
-    likelihood: Any,
-    obs: Mapping[str, Array],
-    mean: Array,
-    variance: Array,
-    fast: bool = False,
-    consistent: bool = False,
+    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array, fast: bool = False
 ) -> Array:
     """E[log p(y|f)], differentiable in the mean, the variance and the likelihood's parameters.
 
-    With one latent the error is near 1e-8, or 1e-4 with `fast`, which takes 20 nodes and not 72.
-    With several, ∂E/∂v is estimated apart from E, unless it must be `consistent` with E, as it
-    must for steps that are judged by E.
+    With one latent the error is near 1e-8. `fast` takes 20 nodes and not 72, for an error near
+    1e-4: enough for a stochastic step, but too rough for a line search.
     """
-    if likelihood.has_several_latents and consistent:
-        points = normal_points(256, likelihood.latents)[:, None]
-        return likelihood.log_density(obs, mean + jnp.sqrt(variance) * points).mean(axis=0)
+    if len(likelihood.latent_names) > 1:
+        inner = partial(expected_log_density, fast=fast)
+        return _over_other_latents(inner, likelihood, obs, mean, variance, fast)
     if likelihood.has_several_latents:
-        f = _joint_nodes(mean, variance, 64 if fast else 512)
-        # dE/dv is half the mean curvature. Unlike the derivative of the nodes, it keeps its sign.
-        slope = stop_gradient(likelihood.curvature(f).mean(0) / 2)
-        change = (slope * (variance - stop_gradient(variance))).sum(-1)
-        return likelihood.log_density(obs, f).mean(0) + change
-    feature, spread = _feature_and_spread(likelihood, obs, mean, variance)
-    nodes, weights = graded_rule(feature, COARSE if fast else FINE)
+        return _expected_over_vector(likelihood, obs, mean, variance, fast)
+    features, spread = _features_and_spread(likelihood, obs, mean, variance)
+    nodes, weights = graded_rule(features[0], COARSE if fast else FINE, *features[1:])
+    if is_censored(obs):  # A node of no weight is made exact, which saves its integral over y.
+        obs = {**obs, UPPER: jnp.where(weights > 0, obs[UPPER], obs[LOWER])}
+        logs = likelihood.log_density(obs, mean + spread * nodes)
+        return (weights * jnp.where(weights > 0, logs, 0.0)).sum(0)
     return (weights * likelihood.log_density(obs, mean + spread * nodes)).sum(0)
+
+
+def partly_augmented_bound(
+    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array, fast: bool = False
+) -> Array:
+    """A lower bound on E[log p(y|f)] for several latents or censored rows.
+
+    It is the augmented bound in the inner latent, averaged over the others. A censored row has no
+    augmentation, and takes the expectation itself.
+    """
+    if likelihood.has_several_latents:
+        inner = partial(partly_augmented_bound, fast=fast)
+        return _over_other_latents(inner, likelihood, obs, mean, variance, fast)
+    bound = likelihood.augmented_bound(as_exact(obs), mean, variance)
+    if not is_censored(obs):
+        return bound
+    expected = expected_log_density(likelihood, obs, mean, variance, fast)
+    return jnp.where(censored_rows(obs), expected, bound)
 
 
 def tilted_moments(
@@ -78,26 +80,114 @@ def tilted_moments(
     mean: Array,
     variance: Array,
     normalised: bool = False,
+    power: Array | float = 1.0,
 ) -> tuple[Array, Array, Array]:
-    """The log mass, the mean and the variance of N(f | mean, variance) · p(y|f)."""
+    """The log mass, the mean and the variance of N(f | mean, variance) · p(y|f)**power.
+
+    With several latents these come from quasi-random points, and have about two digits.
+    """
     method = "normalised_log_density" if normalised else "log_density"
     log_density = getattr(likelihood, method)
     if likelihood.has_several_latents:
-        f = _joint_nodes(mean, variance, 1024)
-        log_mass, offset, spread = _moments(log_density(obs, f)[..., None], f - mean)
+        f = mean + stop_gradient(_deviation(variance)) * _normal_points(1024, mean)
+        log_mass, offset, spread = _moments((power * log_density(obs, f))[..., None], f - mean)
         return log_mass[..., 0] - np.log(len(f)), mean + offset, spread
 
-    feature, spread = _feature_and_spread(likelihood, obs, mean, variance)
+    features, spread = _features_and_spread(likelihood, obs, mean, variance)
     # The nodes stay put in f, so gradients never pass through the search for them.
     held, held_obs, centre, scale = stop_gradient((likelihood, obs, mean, spread))
     nodes, log_weights = panel_rule(
-        lambda z: getattr(held, method)(held_obs, centre + scale * z) - z**2 / 2, feature
+        lambda z: power * getattr(held, method)(held_obs, centre + scale * z) - z**2 / 2, features
     )
     offsets = scale * nodes
     log_prior = -(((offsets + (centre - mean)) / spread) ** 2) / 2 + jnp.log(scale / spread)
-    log_terms = log_weights + log_prior + log_density(obs, centre + offsets)
+    log_terms = log_weights + log_prior + power * log_density(obs, centre + offsets)
     log_mass, offset, tilted_variance = _moments(log_terms, offsets)
     return log_mass - np.log(2 * np.pi) / 2, centre + offset, tilted_variance
+
+
+def inner_latent(likelihood: Any) -> int:
+    """The latent to augment or to put the finest rule on: that of the density's peak or kink."""
+    ranks = [(given.is_super_gaussian, given.has_kink) for given in likelihood.conditionals]
+    return ranks.index(max(ranks))
+
+
+def _over_other_latents(
+    expectation: Callable[..., Array],
+    likelihood: Any,
+    obs: Mapping[str, Array],
+    mean: Array,
+    variance: Array,
+    fast: bool,
+) -> Array:
+    """The average over the other latents of a one-latent `expectation` in the inner latent."""
+    k = inner_latent(likelihood)
+    nodes, weights = hermite_rule(_FAST_NODES if fast else _FINE_NODES, likelihood.latents - 1)
+    nodes = np.insert(nodes, k, 0.0, axis=1).reshape(len(nodes), *(1,) * (mean.ndim - 1), -1)
+    spread = _floored_deviation(variance, jnp.abs(mean) + 1e-20)
+    conditional, given = likelihood.given_others(k, obs, mean + spread * nodes)
+    terms = expectation(conditional, given, mean[None, ..., k], variance[None, ..., k])
+    return (along_first_axis(weights, terms[0]) * terms).sum(0)
+
+
+def _expected_over_vector(
+    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array, fast: bool
+) -> Array:
+    if not fast:
+        f = mean + _floored_deviation(variance, 1.0) * _normal_points(256, mean)
+        return likelihood.log_density(obs, f).mean(0)
+    f = mean + stop_gradient(_deviation(variance)) * _normal_points(64, mean)
+    # ∂E/∂v is half the mean curvature. The derivative of so few nodes could have the wrong sign.
+    slope = stop_gradient(likelihood.curvature(f).mean(0) / 2)
+    change = (slope * (variance - stop_gradient(variance))).sum(-1)
+    return likelihood.log_density(obs, f).mean(0) + change
+
+
+def _features_and_spread(
+    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array
+) -> tuple[Array, Array]:
+    """Where the likelihood has its peak, kink or bend, in deviations from the mean; and √v.
+
+    The first axis has one feature, or two for censored data: one for each end of an interval.
+    """
+    exact = as_exact(obs)
+    if likelihood.is_super_gaussian:
+        _, a, b = likelihood.affine(exact)
+        a = jnp.where(a == 0, 1.0, a)
+        peak, unit = -b / a, 1 / jnp.abs(a)
+    else:
+        guess = likelihood.latent_guess(exact)
+        peak = jnp.zeros(()) if guess is None else guess
+        unit = jnp.ones(()) if guess is None else jnp.abs(guess) + 1e-20
+    spread = _floored_deviation(variance, jnp.abs(mean) + unit)
+    feature = stop_gradient((peak - mean) / spread + jnp.zeros_like(obs["y"]))
+    if not is_censored(obs):
+        return feature[None], spread
+
+    # An interval's probability bends at the f that would best explain each of its ends.
+    held, held_obs, centre, scale = stop_gradient((likelihood.as_declared(), obs, mean, spread))
+    ends, is_open = finite_ends(held, held_obs)
+    ends = jnp.where(is_open, ends[::-1], ends)
+    ends = ends.reshape(2, *(1,) * (feature.ndim + 1 - ends.ndim), *ends.shape[1:])
+    shape = jnp.broadcast_shapes(ends.shape, *(jnp.shape(x) for x in (feature, *obs.values())))
+    at_ends = {**as_exact(held_obs), "y": ends}
+    bends = find_mode(lambda z: held.log_density(at_ends, centre + scale * z), jnp.zeros(shape))
+    return jnp.where(censored_rows(obs), jnp.stack([bends.min(0), bends.max(0)]), feature), spread
+
+
+def _deviation(variance: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(variance, 0.0))
+
+
+def _floored_deviation(variance: Array, size: Array | float) -> Array:
+    """√variance, kept far enough from 0 for nodes to differ, with the gradient passed through."""
+    floor = (_SMALLEST_SPREAD * size) ** 2
+    return jnp.sqrt(variance + stop_gradient(jnp.maximum(floor - variance, 0.0)))
+
+
+def _normal_points(count: int, mean: Array) -> np.ndarray:
+    points = normal_points(count, mean.shape[-1])
+    return points.reshape(len(points), *(1,) * (mean.ndim - 1), -1)
 
 
 def _moments(log_terms: Array, offsets: Array) -> tuple[Array, Array, Array]:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import hermite_e, legendre
 from scipy.special import expit, ndtri
 from scipy.stats import qmc
 
@@ -29,6 +30,11 @@ FINE = Resolution(step=0.6, uniform=28, graded=22)  # 72 nodes, for values that 
 
 _PRIOR_EDGES = (-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0)  # The Gaussian has no mass beyond 9.
 _PANEL_NODES = 8  # enough for a panel a few standard deviations wide
+
+# Panels that check their own accuracy, by the last coefficients of a Legendre series.
+PANEL_SIZE = 16  # a degree at which one panel holds the body of a smooth peak
+LOBATTO = (1 - np.cos(np.linspace(0, np.pi, PANEL_SIZE))) / 2
+TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * LOBATTO - 1, PANEL_SIZE - 1))
 
 
 def along_first_axis(values: np.ndarray | tuple[float, ...], like: Array) -> np.ndarray:
@@ -49,23 +55,59 @@ def _graded_table(resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([-offsets[::-1], offsets]), np.concatenate([widths[::-1], widths])
 
 
-def graded_rule(feature: Array, resolution: Resolution) -> tuple[Array, Array]:
-    """Nodes and weights for E[F(z)], z ~ N(0, 1), that crowd in on `feature` from both sides."""
+def graded_rule(
+    feature: Array, resolution: Resolution, second: Array | None = None
+) -> tuple[Array, Array]:
+    """Nodes and weights for E[F(z)], z ~ N(0, 1), that crowd in on `feature` from both sides.
+
+    With a `second` feature above the first, Gauss-Legendre nodes fill the gap between them.
+    """
     step, uniform, graded = resolution
-    offsets, widths = _graded_table(resolution)
+    table, table_widths = _graded_table(resolution)
     reach = step * uniform / 2
     feature = jnp.clip(feature, -reach, reach)
     first = jnp.round((reach - feature) / step).astype(jnp.int32)
     index = first + along_first_axis(np.arange(uniform + 2 * graded, dtype=np.int32), feature)
-    nodes = feature + jnp.take(offsets, index, mode="clip")
-    weights = jnp.take(widths, index, mode="clip") * jnp.exp(-0.5 * nodes**2)
+    offsets, widths = (jnp.take(x, index, mode="clip") for x in (table, table_widths))
+    nodes = feature + offsets
+    if second is not None:
+        gap = jnp.clip(second, -reach, reach) - feature
+        points, shares = (along_first_axis(x, gap) for x in legendre.leggauss(uniform + 4))
+        nodes = jnp.concatenate([nodes + gap * (offsets > 0), feature + gap * (1 + points) / 2])
+        widths = jnp.concatenate([widths, gap * shares / (2 * step)])
+        # The gap pushes some nodes out to where they have no weight, and F might overflow.
+        widths = jnp.where(nodes > reach + step, 0.0, widths)
+        nodes = jnp.minimum(nodes, reach + step)
+    weights = widths * jnp.exp(-0.5 * nodes**2)
     weights = weights / weights.sum(0)
     # Exact first and second moments keep the gradient in the variance right as that tends to 0.
     nodes = nodes - (weights * nodes).sum(0)
     return nodes / jnp.sqrt((weights * nodes**2).sum(0)), weights
 
 
+@cache
+def hermite_rule(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss-Hermite product rule for N(0, I): (G, dimensions) nodes and (G,) weights.
+
+    One dimension has `count` nodes. More have fewer each, as their number multiplies.
+    """
+    each = max(round(count ** (2 / (dimensions + 1)) * (1 + (dimensions > 1) / 3)), 3)
+    points, weights = hermite_e.hermegauss(each)
+    index = np.indices((each,) * dimensions).reshape(dimensions, -1).T
+    return points[index], (weights / weights.sum())[index].prod(axis=1)
+
+
+def count_rule(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct counts in each panel, and the map from their probabilities to a Legendre series."""
+    offsets = np.arange(PANEL_SIZE) + np.round((lengths[:, None] - PANEL_SIZE) * LOBATTO)
+    points, weights = legendre.leggauss(PANEL_SIZE // 2)
+    x = (2 * offsets[..., None] + 1 + points) / lengths[:, None, None] - 1
+    return offsets, np.linalg.inv(weights / 2 @ legendre.legvander(x, PANEL_SIZE - 1))
+
+
 def bisect(is_below: Callable[[Array], Array], middle: Array, reach: float, steps: int) -> Array:
+    """The point within `reach` of `middle` at which `is_below` turns false."""
+
     def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         point, move = state
         return point + jnp.where(is_below(point), move, -move), move / 2
@@ -73,7 +115,9 @@ def bisect(is_below: Callable[[Array], Array], middle: Array, reach: float, step
     return jax.lax.fori_loop(0, steps, halve, (middle, jnp.asarray(reach / 2)))[0]
 
 
-def _find_mode(log_integrand: Callable[[Array], Array], like: Array) -> Array:
+def find_mode(log_integrand: Callable[[Array], Array], like: Array) -> Array:
+    """Where the slope changes sign, to about 1e-10, within 1e10 of 0."""
+
     def rises(t: Array) -> Array:
         slope = jax.jvp(log_integrand, (jnp.sinh(t),), (jnp.ones_like(t),))[1]
         return jnp.where(jnp.isnan(slope), t < 0, slope > 0)
@@ -97,17 +141,18 @@ def _edges_around(log_integrand: Callable[[Array], Array], anchors: Array) -> Ar
     return jnp.concatenate([anchors, (anchors + sides * distances).reshape(-1, *anchors.shape[1:])])
 
 
-def panel_rule(log_integrand: Callable[[Array], Array], feature: Array) -> tuple[Array, Array]:
+def panel_rule(log_integrand: Callable[[Array], Array], features: Array) -> tuple[Array, Array]:
     """Nodes and log weights for ∫ exp(log_integrand(z)) dz, a Gaussian times a likelihood.
 
-    Its mass may lie under the Gaussian, at the likelihood's `feature` or at a mode between them,
-    so Gauss-Legendre panels are fitted to all three.
+    Its mass may lie under the Gaussian, at one of the likelihood's `features` (on the first axis)
+    or at a mode between them, so Gauss-Legendre panels are fitted to all of these.
     """
-    anchors = jnp.stack([_find_mode(log_integrand, feature), jnp.clip(feature, -1e10, 1e10)])
+    feature = features[0]
+    anchors = jnp.stack([find_mode(log_integrand, feature), *jnp.clip(features, -1e10, 1e10)])
     prior = along_first_axis(_PRIOR_EDGES, feature) + jnp.zeros_like(feature)
     edges = jnp.sort(jnp.concatenate([prior, _edges_around(log_integrand, anchors)]), axis=0)
     half = (edges[1:] - edges[:-1]) / 2
-    points, weights = np.polynomial.legendre.leggauss(_PANEL_NODES)
+    points, weights = legendre.leggauss(_PANEL_NODES)
     nodes = edges[:-1] + half * along_first_axis(1 + points, half)
     log_weights = jnp.log(half) + along_first_axis(np.log(weights), half)
     return nodes.reshape(-1, *feature.shape), log_weights.reshape(-1, *feature.shape)

@@ -12,12 +12,11 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import legendre
 
+from autoconj.likelihood.quadrature import LOBATTO, PANEL_SIZE, TO_LEGENDRE, count_rule
+
 LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes the (P, 1) indices of laws and (P, L) points, and gives (P, L) log densities."""
 
-_NODES = 16  # a degree at which one panel holds the body of a smooth peak
-_LOBATTO = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _LOBATTO - 1, _NODES - 1))
 _TOLERANCE = 1e-6  # on a panel's last coefficients, relative to the mass beyond it
 _NEGLIGIBLE = 1e-12  # a share of the mass that no quantile in use could show
 _GROWTHS = 100  # each is fourfold
@@ -120,7 +119,7 @@ class _Fitter:
         """Panels on both sides in step, so that the slow tails of a symmetric law cancel."""
         centre, law = self.centre, np.arange(len(self.centre))
         if self.discrete:
-            centre, width = _NODES * (centre // _NODES), _NODES * np.ceil(width / _NODES)
+            centre, width = PANEL_SIZE * (centre // PANEL_SIZE), PANEL_SIZE * np.ceil(width / PANEL_SIZE)
         parts, near, far, total = [], np.zeros_like(width), width, 0.0
         for _ in range(_GROWTHS):
             start = np.stack([centre[law] - far, centre[law] + near])
@@ -132,7 +131,7 @@ class _Fitter:
             series = np.zeros((*real.shape, *parts[-1][3].shape[1:]))
             series[real] = parts[-1][3]
             total = total + np.abs(series[..., 0]).sum(axis=0)
-            ends = np.abs([series[0] @ (-1.0) ** np.arange(_NODES), series[1].sum(axis=-1)])
+            ends = np.abs([series[0] @ (-1.0) ** np.arange(PANEL_SIZE), series[1].sum(axis=-1)])
             downwards, upwards = (ends > _NEGLIGIBLE * total).any(axis=2)
             # Counts are followed all the way to 0, which may have a mass of its own.
             more = upwards | (start[0] > 0 if self.discrete else downwards)
@@ -149,7 +148,7 @@ class _Fitter:
             if halvings == _HALVINGS or not rough.any():
                 break
             first = length[rough] / 2
-            first = _NODES * (first // _NODES) if self.discrete else first
+            first = PANEL_SIZE * (first // PANEL_SIZE) if self.discrete else first
             halves = self._panels(
                 np.tile(law[rough], 2),
                 np.concatenate([start[rough], start[rough] + first]),
@@ -168,15 +167,15 @@ class _Fitter:
         tail = np.maximum(np.minimum(through, 1 - through + share), 1e-7)
         allowed = _TOLERANCE * totals * (1e-2 if self.statistic else tail[:, None])
         rough = (np.abs(series[..., -2:]).sum(axis=-1) > allowed).any(axis=1)
-        shortest = np.maximum(2 * _NODES * self.discrete, 1e-13 * np.abs(self.centre[law]))
+        shortest = np.maximum(2 * PANEL_SIZE * self.discrete, 1e-13 * np.abs(self.centre[law]))
         return rough & (length >= shortest) & (np.bincount(law)[law] < _MOST_PANELS)
 
     def _panels(self, law: np.ndarray, start: np.ndarray, length: np.ndarray) -> list[np.ndarray]:
         if self.discrete:
             lengths, which = np.unique(length, return_inverse=True)
-            offsets, to_legendre = (x[which] for x in _count_rule(lengths))
+            offsets, to_legendre = (x[which] for x in count_rule(lengths))
         else:
-            offsets, to_legendre = length[:, None] * _LOBATTO, _TO_LEGENDRE
+            offsets, to_legendre = length[:, None] * LOBATTO, TO_LEGENDRE
         t = start[:, None] + offsets
         # Where a formula fails, far out or off its support, there is no mass.
         with np.errstate(invalid="ignore", over="ignore"):
@@ -187,11 +186,3 @@ class _Fitter:
                 values.append(np.where(values[0] > 0, values[0] * gaps, 0.0))
         series = np.stack(values, axis=1) @ np.swapaxes(to_legendre, -1, -2)
         return [law, start, length, series * length[:, None, None]]
-
-
-def _count_rule(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct counts in each panel, and the map from their probabilities to a Legendre series."""
-    offsets = np.arange(_NODES) + np.round((lengths[:, None] - _NODES) * _LOBATTO)
-    points, weights = legendre.leggauss(_NODES // 2)
-    x = (2 * offsets[..., None] + 1 + points) / lengths[:, None, None] - 1
-    return offsets, np.linalg.inv(weights / 2 @ legendre.legvander(x, _NODES - 1))
