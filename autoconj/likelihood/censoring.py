@@ -133,11 +133,16 @@ def _log_probability(law: LawOfY, intervals: Intervals, needed: Array, log_total
     # The ends of an interval of counts belong to it.
     start = ends + direction * (outside & law.is_discrete)
     spans = jnp.where(needed & ~(law.is_discrete & (start < 1)), spans, 0.0)
-    mass = jnp.logaddexp(*log_masses(law, Tails(start, direction, spans, held.width(ends))))
+    mass = _log_add(*log_masses(law, Tails(start, direction, spans, held.width(ends))))
     if law.is_discrete:
         zero = jnp.where(has_zero != outside, law.log_density(jnp.zeros_like(span)), -jnp.inf)
-        mass = jnp.logaddexp(mass, zero)
+        mass = _log_add(mass, zero)
     return jnp.where(outside, log_total + _log_complement(mass - log_total), mass)
+
+
+def _log_add(first: Array, second: Array) -> Array:
+    """log(exp(first) + exp(second)), whose derivative at two empty masses is 0 and not NaN."""
+    return jnp.where(jnp.maximum(first, second) > -jnp.inf, jnp.logaddexp(first, second), -jnp.inf)
 
 
 def _log_complement(log_p: Array) -> Array:
