@@ -150,10 +150,6 @@ class BaseLikelihood(eqx.Module):
         """The inverse of `renormalised`: much cheaper, and good enough for starting values."""
         return self
 
-    def constant_guess(self, obs: Observations) -> np.ndarray | None:
-        """The value of f that best explains all rows at once, where it has a closed form."""
-        return None
-
     def latent_guess(self, obs: Observations) -> np.ndarray | None:
         """The f that each row points to, where y is a noisy reading of f."""
         return None

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.likelihood import special, totals
+from autoconj.likelihood import censoring, expectation, special, totals
 from autoconj.likelihood.base import BaseLikelihood, Observations, Parameter, check_broadcast
 from autoconj.likelihood.derivatives import derivative
 from autoconj.likelihood.emitted import load
 from autoconj.likelihood.interpolation import interpolated
+from autoconj.likelihood.observations import is_censored
 from autoconj.likelihood.sites import Sites
 from autoconj.likelihood.supports import Interval, as_numbers, default_ends, ordinary_value, require
 from autoconj.likelihood.tilted import sampling
@@ -168,6 +169,8 @@ class CompiledLikelihood(BaseLikelihood):
 
     def log_density(self, obs: Observations, f: Any) -> Array:
         """log p(y|f), C included; for a pseudo-likelihood, as it was declared."""
+        if is_censored(obs):
+            return censoring.log_density(self, obs, f)
         if not self._renormalised:
             return self._declared_log_density(obs, f)
         if self.known or self.levels or self.has_several_latents or self._xp is np:
@@ -185,11 +188,15 @@ class CompiledLikelihood(BaseLikelihood):
         return _with_fields(object.__new__(_OnHost), vars(self))
 
     def host_log_density(self, obs: Observations, f: np.ndarray) -> np.ndarray:
+        if is_censored(obs):
+            return super().host_log_density(obs, f)
         with np.errstate(all="ignore"):
             return np.asarray(self.on_host().log_density(obs, f))
 
     def augmented_bound(self, obs: Observations, mean: Any, variance: Any) -> Array:
         """The lower bound log C + g·m + log phi(c²) on E[log p(y|f)], with c² = E[h²]."""
+        if self.has_several_latents or is_censored(obs):
+            return expectation.partly_augmented_bound(self, obs, mean, variance)
         g, r = self.affine(obs)[0], self.squared_tilt(obs, mean, variance)
         return self.log_c(obs) + g * mean + self.log_phi(obs, r)
 
@@ -200,6 +207,8 @@ class CompiledLikelihood(BaseLikelihood):
         )
 
     def normalised_log_density(self, obs: Observations, f: Any) -> Array:
+        if is_censored(obs):
+            return censoring.log_density(self, obs, f, normalised=True)
         if not (self._module.IS_PSEUDO or self._renormalised):
             return self.log_density(obs, f)
         return self._declared_log_density(obs, f) - self._log_total(obs, f)

@@ -11,7 +11,7 @@ from jax.nn import logsumexp
 
 from autoconj.likelihood.base import BaseLikelihood, Observations, Parameter
 from autoconj.likelihood.sites import Sites
-from autoconj.likelihood.tilted.polya_gamma import sample_exactly
+from autoconj.likelihood.tilted.polya_gamma import sample_any_shape, sample_exactly
 from autoconj.likelihood.tilted.rejection import stream_of
 
 
@@ -70,10 +70,6 @@ class Softmax(BaseLikelihood):
     def with_classes(self, classes: int | None) -> "Softmax":
         return Softmax(classes)
 
-    def constant_guess(self, obs: Observations) -> np.ndarray:
-        log_counts = np.log1p(np.bincount(obs["y"].astype(int), minlength=self.latents))
-        return log_counts - log_counts.mean()
-
     def log_prob(self, y: Any, f: Any, *, known: Any = None) -> np.ndarray:
         """log p(y | f), broadcasting.
 
@@ -101,12 +97,19 @@ class Softmax(BaseLikelihood):
         p = jax.nn.softmax(f)
         return p * (p - 1)
 
-    def class_sites(self, key: Array, obs: Observations, f: Array, k: int | Array) -> Sites:
-        """A Pólya-Gamma draw of the sites on f[:, k]: given the rest, a logistic with an offset."""
+    def class_sites(
+        self, key: Array, obs: Observations, f: Array, k: int | Array, copies: Any = None
+    ) -> Sites:
+        """A Pólya-Gamma draw of the sites on f[:, k], for so many `copies` of each row.
+
+        Given the other classes, the likelihood is a logistic with an offset.
+        """
         offset = logsumexp(jnp.where(jnp.arange(f.shape[-1]) == k, -jnp.inf, f), axis=-1)
         z = jnp.abs(jnp.take(f, k, axis=-1) - offset) / 2
-        precision = sample_exactly(stream_of(key), jnp.ones_like(z), z) / 4
-        return Sites(precision, (obs["y"] == k) - 0.5 + precision * offset)
+        sample = sample_exactly if copies is None else sample_any_shape
+        shape = jnp.ones_like(z) * (1.0 if copies is None else copies)
+        precision = sample(stream_of(key), shape, z) / 4
+        return Sites(precision, shape * ((obs["y"] == k) - 0.5) + precision * offset)
 
     def augmented_bound(self, obs: Observations, mean: Array, variance: Array) -> Array:
         return self.bound_sites(obs, mean, variance)[0]

@@ -183,10 +183,10 @@ def likelihood_of(law):
     return declared(law.formula, law.support).with_values({"a": np.float64(law.a)})
 
 
-def censored_obs(lower, upper):
+def censored_obs(lower, upper, support="real"):
     lower, upper = np.broadcast_arrays(*np.array([lower, upper], dtype=float))
     inside = np.where(np.isinf(upper), lower, upper / 2 + np.where(lower > -INF, lower, upper) / 2)
-    return {"y": inside, LOWER: lower, UPPER: upper}
+    return {"y": np.floor(inside) if support == "count" else inside, LOWER: lower, UPPER: upper}
 
 
 def log_probability(law, lower, upper, f, a):

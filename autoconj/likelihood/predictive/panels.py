@@ -119,7 +119,10 @@ class _Fitter:
         """Panels on both sides in step, so that the slow tails of a symmetric law cancel."""
         centre, law = self.centre, np.arange(len(self.centre))
         if self.discrete:
-            centre, width = PANEL_SIZE * (centre // PANEL_SIZE), PANEL_SIZE * np.ceil(width / PANEL_SIZE)
+            centre, width = (
+                PANEL_SIZE * (centre // PANEL_SIZE),
+                PANEL_SIZE * np.ceil(width / PANEL_SIZE),
+            )
         parts, near, far, total = [], np.zeros_like(width), width, 0.0
         for _ in range(_GROWTHS):
             start = np.stack([centre[law] - far, centre[law] + near])
