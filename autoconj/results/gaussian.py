@@ -38,6 +38,9 @@ class GaussianFit(Fit):
         if isinstance(found := self.parts[0], NeighbourPredictor):
             title += f", {len(found.inducing):,} inducing points and {found.count} neighbours"
             ending += ".\nThe ELBO is that of the neighbours' approximation, and no strict bound."
+            if found.widening > 1:
+                ending += f"\nPredictions multiply the variance of f by {found.widening:.2g}, "
+                ending += "so that 90% intervals cover held-out rows."
             ending += "\nThis result holds its training rows, and so does a file that it saves"
         return Summary(title, rows, (f"{self._objective}; {ending}.",))
 

@@ -165,6 +165,8 @@ def _rebuild_neighbours(stored: Description, X: np.ndarray) -> NeighbourPredicto
     return NeighbourPredictor(
         inputs=X,
         widths=stored["mean_widths"],
+        categories=tuple(stored["categories"]),
+        widening=stored["widening"],
         sites=Sites(stored["site_precision"], stored["site_shift"]),
         features=FeaturePosterior(stored["feature_mean"], stored["feature_root"]),
         **{name: stored[name] for name in ("inducing", "scales", "count", "mean", "variance")},

@@ -54,12 +54,12 @@ def measure_pass(rows: int) -> dict[str, float]:
     """Microseconds a row: of a compiled pass with the sites held, and of its arithmetic alone."""
     X, y = (part[:rows] for part in simulated(rows))
     kernel = autoconj.kernels.RBF(1.0, 50.0) + autoconj.kernels.Matern32(0.1, 3.0)
-    solver = solvers.Neighbours(X, X[:INDUCING], AUTO_NEIGHBOURS, np.ones(2))
+    solver = solvers.Neighbours(X, X[:INDUCING], AUTO_NEIGHBOURS, solvers.Metric(np.ones(2)))
     prior = solvers.SplitPrior(kernel, autoconj.means.Zero(), X[:INDUCING], np.zeros(0))
     sites = Sites(np.full((1, rows), NOISE**-2), y[None] / NOISE**2)
-    features = solver.sweep(prior, sites).features
+    features = solver.sweep([prior], sites).features
     began = time.perf_counter()
-    solver.sweep(prior, sites, features)
+    solver.sweep([prior], sites, features)
     seconds, operations, rate = time.perf_counter() - began, _operations_a_row(), _product_rate()
     return {
         "pass": 1e6 * seconds / rows,

@@ -92,6 +92,8 @@ def test_it_survives_a_file_and_a_pickle(tmp_path):
     [
         ("count", lambda _: ROWS + 1),
         ("scales", np.negative),
+        ("widening", lambda _: 0.5),
+        ("categories", lambda _: [1]),
         ("site_precision", np.negative),
         ("site_shift", lambda shift: shift[:, 1:]),
         ("inducing", lambda points: points[1:]),

@@ -4,16 +4,14 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from tqdm import tqdm
 
 from autoconj.approximate.compiling import in_background
-from autoconj.approximate.svi.neighbours.residuals import capped, missed_gain, sample_scores
+from autoconj.approximate.svi.neighbours.residuals import gain_over, missed_gain, sample_scores
 from autoconj.approximate.svi.neighbours.run import NeighbourRun
 from autoconj.approximate.svi.run import SviRun
 from autoconj.approximate.svi.schedule import DEFAULT_BATCH, ROUND_STEPS
 from autoconj.data.cluster import ClusterRows
-from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_array
 from autoconj.errors import MissingStructureWarning, NumericalError
 from autoconj.gp.model import GP
@@ -29,7 +27,8 @@ AUTO_NEIGHBOURS = 64
 # and what is too much for more steps of the first stage to make up.
 _WORTH_TRYING, _WORTH_WARNING, _BEYOND_DOUBT = 0.01, 0.05, 0.05
 # The first stage is tested for an early end after these steps. It ends if it misses more than this
-# many rounds would gain at its present rate.
+# many rounds would gain at its present rate. By the last test, a rise that goes on comes from
+# sharper noise, which only adds to what is missed.
 _EARLY_STEPS, _ROUNDS_AHEAD = (25, 50, 100, 200), 3
 # Left-out rows must gain this much for the fit to keep its training rows and predict more slowly.
 _WORTH_KEEPING = 0.005
@@ -50,7 +49,6 @@ class Stages:
     ) -> None:
         self._first, self._callback, self._is_auto = first, callback, neighbours == "auto"
         self._count = AUTO_NEIGHBOURS if neighbours == "auto" else neighbours
-        self._has_one_kernel = len(model.latents) == 1
         self._obstacle = self._find_obstacle(model)
         if self._obstacle and self._count and not self._is_auto:
             raise ValueError(f"neighbours={neighbours} cannot be used. {self._obstacle}")
@@ -100,7 +98,7 @@ class Stages:
     def _warn_of_missing_structure(self, fit: VariationalFit) -> None:
         """Test the residuals of a fit that could not use neighbours, or was told not to."""
         first = self._first
-        if first.covers_rows or not (self._warns and self._has_one_kernel and first.options.learn):
+        if first.covers_rows or not (self._warns and first.options.learn):
             return
         if (gain := missed_gain(fit, first.rows)) > _WORTH_WARNING:
             remedy = self._obstacle or 'Pass neighbours="auto", or more inducing points.'
@@ -119,8 +117,6 @@ class Stages:
                 "Neighbours need the rows on one machine: pass X and y as arrays or memory maps, "
                 "or use more inducing points."
             )
-        if not self._has_one_kernel:
-            return "Neighbours serve models with one kernel. Use more inducing points."
         latents = model.likelihood.with_classes(rows.schema.class_count).latents
         numbers = rows.count * (_COLUMN_COPIES * rows.schema.width + _LATENT_ARRAYS * latents)
         try:
@@ -149,6 +145,8 @@ class Stages:
             return False
         earlier, later = np.median(trace[-20:].reshape(2, -1), axis=1) / first.rows.count
         still_to_gain = _ROUNDS_AHEAD * (later - earlier) * ROUND_STEPS / 10
+        if len(trace) == _EARLY_STEPS[-1]:
+            still_to_gain = 0.0
         return missed_gain(first.fit(), first.rows) > max(_BEYOND_DOUBT, still_to_gain)
 
     def _is_worth_trying(self) -> bool:
@@ -188,7 +186,7 @@ class Stages:
             first.save(named({"neighbours": second.state}))
         if self._stopped or to_beat is None:
             return
-        if self._warns or not _gain(second.fit(), data, to_beat.result()) > _WORTH_KEEPING:
+        if self._warns or not gain_over(to_beat.result(), second.fit(), data) > _WORTH_KEEPING:
             self._second, self._count = None, 0
             first.save({_DECLINED: True})
 
@@ -200,8 +198,3 @@ class Stages:
         bar.update(self.steps - bar.n)
         self._stopped = self._callback is not None and bool(self._callback(self.steps, self.fit()))
         return self._stopped
-
-
-def _gain(fit: VariationalFit, data: Dataset, to_beat: NDArray) -> float:
-    """The nats a row by which `fit` predicts left-out rows better than these scores."""
-    return float(capped(sample_scores(fit, data) - to_beat).mean())

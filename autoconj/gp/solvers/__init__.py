@@ -21,9 +21,15 @@ from autoconj.gp.solvers.inducing import (
 )
 from autoconj.gp.solvers.interface import Conditioned, Predictor, PriorProcess, Solver
 from autoconj.gp.solvers.neighbours.batches import BlockPosterior, BlockPrior
+from autoconj.gp.solvers.neighbours.metric import Metric, kernel_scales
 from autoconj.gp.solvers.neighbours.predictor import NeighbourPredictor
-from autoconj.gp.solvers.neighbours.prior import FeaturePosterior, SplitPrior, nugget_grams
-from autoconj.gp.solvers.neighbours.search import BATCH_SHAPE, kernel_scales, nearest, search_tree
+from autoconj.gp.solvers.neighbours.prior import (
+    FeaturePosterior,
+    SplitPrior,
+    nugget_grams,
+    split_within,
+)
+from autoconj.gp.solvers.neighbours.search import BATCH_SHAPE, nearest, search_tree
 from autoconj.gp.solvers.neighbours.solver import Neighbours, Pass
 from autoconj.gp.solvers.per_latent import PerLatent, stack_latents
 from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
@@ -48,7 +54,9 @@ __all__ = [
     "FeaturePosterior",
     "SplitPrior",
     "nugget_grams",
+    "split_within",
     "BATCH_SHAPE",
+    "Metric",
     "kernel_scales",
     "nearest",
     "search_tree",

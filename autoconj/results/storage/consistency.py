@@ -184,7 +184,11 @@ def _check_neighbours(
 ) -> None:
     rows, count = len(posterior.inputs), posterior.count
     expect(type(count) is int and 0 < count <= min(rows, MOST_NEIGHBOURS), "count of neighbours")
-    size = _check_rows(posterior.inducing, schema, "inducing points")
+    size = len(expect_array(posterior.inducing, (None, schema.width), "inducing points"))
+    expect(size > 0, "inducing points")
+    expect(type(posterior.widening) is float and 1 <= posterior.widening < np.inf, "widening")
+    columns = posterior.categories
+    expect(all(type(j) is int and 0 <= j < schema.width for j in columns), "category columns")
     expect(bool(np.all(expect_array(posterior.scales, (schema.width,), "scales") > 0)), "scales")
     terms = len(expect_array(posterior.widths, (None,), "mean_widths"))
     expect(terms in (0, latent.mean.basis(posterior.inducing).shape[1]), "mean_widths")

@@ -79,6 +79,8 @@ def _describe_neighbours(predictor: NeighbourPredictor) -> Description:
             "count": predictor.count,
             "inducing": predictor.inducing,
             "scales": predictor.scales,
+            "categories": list(predictor.categories),
+            "widening": predictor.widening,
             "mean_widths": predictor.widths,
             "site_precision": predictor.sites.precision,
             "site_shift": predictor.sites.shift,

@@ -21,7 +21,7 @@ LEVELS = np.array([0.7, -0.2, 1.5])
 SOLVERS = {
     "dense": lambda: solvers.Dense(X),
     "inducing": lambda: solvers.Inducing(X, np.concatenate([X, NEW])),
-    "neighbours": lambda: solvers.Neighbours(X, NEW[:3], count=12, scales=np.ones(2)),
+    "neighbours": lambda: solvers.Neighbours(X, NEW[:3], 12, solvers.Metric(np.ones(2))),
 }
 
 

@@ -1,8 +1,12 @@
 """The neighbours solver on many blocks, against the dense formulas and scikit-learn's kernels."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.spatial.distance import pdist
 from sklearn.gaussian_process.kernels import Matern
 
 from autoconj import GP, kernels, means
@@ -17,6 +21,7 @@ X, NEW, INDUCING = (RNG.uniform(0, 10, (rows, 2)) for rows in (500, 40, 10))
 KERNEL, PRECISION = Matern(1.0, nu=0.5), RNG.uniform(1, 20, 500)
 TOTAL = KERNEL(X) + np.diag(1 / PRECISION)
 READINGS = np.linalg.cholesky(TOTAL) @ RNG.normal(size=500)
+UNIT = solvers.Metric(np.ones(2))
 
 
 def model_of(kernel=None):
@@ -24,7 +29,7 @@ def model_of(kernel=None):
 
 
 def conditioned(count, X=X, precision=PRECISION, readings=READINGS, kernel=None):
-    model, solver = model_of(kernel), solvers.Neighbours(X, INDUCING, count, np.ones(2))
+    model, solver = model_of(kernel), solvers.Neighbours(X, INDUCING, count, UNIT)
     return solver.condition(model.kernel, model.mean, Sites(precision, precision * readings))
 
 
@@ -56,6 +61,27 @@ def test_joint_moments_agree_with_marginals_and_repeated_rows_move_together():
     assert np.linalg.eigvalsh(joint[1]).min() > -1e-10
 
 
+@pytest.mark.slow
+def test_the_jax_function_gives_the_marginals_and_their_slopes():
+    predictor, at = replace(conditioned(8).predictor(), widening=3.0), NEW[:5]
+    function, marginals = predictor.traceable(model_of()), predictor.marginals(model_of(), at)
+    one_row = jax.vmap(jax.jacrev(lambda x: (function(x[None]),) * 2, has_aux=True))
+    slopes, values = jax.jit(one_row)(np.vstack([at, X[:1]]))
+    np.testing.assert_allclose(np.array(values)[:, :5, 0], marginals, rtol=1e-7)
+    np.testing.assert_allclose(np.diag(predictor.joint(model_of(), at)[1]), marginals[1])
+    step = np.array([1e-6, 0])
+    up, down = (np.array(predictor.marginals(model_of(), at + way * step)) for way in (1, -1))
+    np.testing.assert_allclose(np.array(slopes)[:, :5, 0, 0], (up - down) / 2e-6, atol=1e-5)
+    assert np.isfinite(slopes).all()
+
+
+def test_a_thousand_categories_are_all_about_as_far_apart():
+    codes = np.arange(-3.0, 1000)[:, None]
+    distances = pdist(solvers.Metric(np.array([0.5]), categories=(0,)).points(codes))
+    assert distances.min() > 0.5 and distances.max() < 3
+    assert np.median(distances) == pytest.approx(2, rel=0.05)
+
+
 def test_cavities_are_the_predictions_without_each_row():
     inverse = np.linalg.inv(TOTAL)
     left_out = 1 / np.diag(inverse)
@@ -76,9 +102,7 @@ def test_copies_of_a_row_take_the_place_of_one_neighbour():
 def test_the_metric_follows_a_sum_s_shortest_scales():
     kernel = kernels.RBF(1.0, [30.0, 30.0]) + kernels.Matern32(1.0, [0.5, 4.0]) + kernels.White(1.0)
     groups = RNG.uniform(0, 2, (2, 32, 2))
-    scales = solvers.kernel_scales(
-        lambda g: np.stack([kernel(own) for own in g]), groups, np.ones(2)
-    )
+    scales = solvers.kernel_scales(lambda g: np.stack([kernel(own) for own in g]), groups, UNIT)
     assert scales[1] / scales[0] == pytest.approx(8, rel=0.05)
 
 

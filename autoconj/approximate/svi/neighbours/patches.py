@@ -4,6 +4,7 @@ A patch is the rows nearest to a random one, among all rows or a random share of
 are optimised afresh, so the gradient has none of the bias of sites that have seen other rows.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +18,16 @@ from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.svi.neighbours.sites import RowLikelihood, optimise_sites
 from autoconj.approximate.svi.schedule import ROUND_STEPS
 from autoconj.gp.free import FreeParameters
-from autoconj.gp.parameters.scales import spread_of
-from autoconj.gp.solvers import BlockPrior, kernel_scales, nearest, nugget_grams, search_tree
+from autoconj.gp.model import GP
+from autoconj.gp.solvers import (
+    BlockPrior,
+    Metric,
+    SplitPrior,
+    kernel_scales,
+    nearest,
+    nugget_grams,
+    search_tree,
+)
 
 # Rows in a step, as in a batch of the solver's blocks; and the least in a patch.
 _STEP_ROWS, _SMALLEST_PATCH = 1024, 32
@@ -57,13 +66,18 @@ class Learning(NamedTuple):
 
 
 class PatchLearner:
-    """Takes rounds of steps. Patches hold twice `count` rows."""
+    """Takes rounds of steps. Patches hold twice `count` rows.
+
+    `unit` holds each column's spread, and `split` gives the priors of a model's latents.
+    """
 
     def __init__(
         self,
         free: FreeParameters,
         X: NDArray,
         rows: RowLikelihood,
+        unit: Metric,
+        split: Callable[[GP], list[SplitPrior]],
         count: int,
         exact: bool,
         seed: int,
@@ -74,7 +88,8 @@ class PatchLearner:
         self._size = max(2 * count, _SMALLEST_PATCH)
         self._patches = max(_STEP_ROWS // self._size, _THINNED_ONE_IN)
         self._order = np.random.default_rng(seed).permutation(len(X))
-        self._spread = spread_of(X[self._order[:10_000]])
+        self._unit, self._split = unit, split
+        self._total_weight = rows.weights(self._order).sum()
         self._trees: tuple[NDArray, list] = np.zeros(0), []
 
     def start(self, scales: NDArray) -> Learning:
@@ -84,7 +99,8 @@ class PatchLearner:
         if not self._free.size:
             return Learning(u, adam, self._refined(u, self._refined(u, scales)), _MOST_ROUNDS, 1)
         shape, latents = (self._patches, self._size), self._free.model.likelihood.latents
-        groups, grams = np.zeros((*shape, len(scales))), np.zeros((*shape, self._size))
+        groups = np.zeros((*shape, len(scales)))
+        grams = np.zeros((len(self._free.model.latents), *shape, self._size))
         values = {name: np.zeros(()) for name in self._free.model.likelihood.params}
         slopes = grams, np.zeros((latents, *shape)), values
         compile_ahead(self._step, self._on_device, u, adam, groups, slopes, np.ones(3))
@@ -98,7 +114,7 @@ class PatchLearner:
             cooled = (rounds - search_rounds + step / ROUND_STEPS) / state.cooldown_rounds
             rate = _RATE * (1 - cooled if search_rounds else 1)
             groups = self._X[rows]
-            weights = np.array([rate, 1 / np.sum(rows >= 0), 1 / len(self._X)])
+            weights = np.array([rate, 1 / self._rows.weights(rows).sum(), 1 / self._total_weight])
             stepped = self._step(self._on_device, u, adam, groups, self._slopes(u, rows), weights)
             new, adam, gradient = jax.device_get(stepped)
             # A gradient's noise is independent of the move before it, so it averages out here.
@@ -135,20 +151,23 @@ class PatchLearner:
             left, right = np.stack([weights + more, weights], -1), np.stack([weights, more], -2)
             by_gram = left @ right - found.shrink.mT @ found.shrink
             by_gram -= (passed_back * unmatched[..., None, :]) @ found.sensitivity
-        return by_gram.sum(axis=0) / 2, weights + more, terms.by_parameter
+        # The components of one latent share its kernel.
+        by_gram = by_gram.reshape(len(grams), -1, *grams.shape[1:]).sum(axis=1)
+        return by_gram / 2, weights + more, terms.by_parameter
 
     def _draw(self, scales: NDArray, steps: int, rng: np.random.Generator) -> NDArray:
         """Row numbers (steps, patches, size). Each step's thinned patches come last."""
-        count, order = len(self._X), self._order
+        count, order, metric = len(self._X), self._order, self._unit._replace(scales=scales)
         if not np.array_equal(self._trees[0], scales):
             sizes = [count]
             while sizes[-1] > _THINNING * self._size:
                 sizes.append(sizes[-1] // _THINNING)
-            self._trees = scales, [search_tree(self._X[order[:size]] / scales) for size in sizes]
+            points = metric.points(self._X[order])
+            self._trees = scales, [search_tree(points[:size]) for size in sizes]
         trees, thinned = self._trees[1], self._patches // _THINNED_ONE_IN
         levels = np.zeros((steps, self._patches), int)
         levels[:, -thinned:] = rng.integers(1, len(trees) + 1, (steps, thinned))
-        centres = self._X[rng.integers(count, size=levels.shape)] / scales
+        centres = metric.points(self._X[rng.integers(count, size=levels.shape)])
         found = np.full((*levels.shape, self._size), -1)
         for level, tree in enumerate(trees):
             found[levels == level] = nearest(tree, centres[levels == level], self._size, slack=0.5)
@@ -158,23 +177,33 @@ class PatchLearner:
         return np.where(found < 0, -1, order[found])
 
     def _refined(self, u: NDArray, scales: NDArray) -> NDArray:
-        """The metric of the kernel at u."""
+        """The metric at u of what the inducing points miss, which is all that neighbours add."""
         patches = self._draw(scales, 2, np.random.default_rng(self._seed))
         dense = patches[:, : -(self._patches // _THINNED_ONE_IN)].reshape(-1, self._size)
 
-        def grams(groups: NDArray) -> NDArray:
-            return np.asarray(_patch_priors(self._on_device, u, groups)[0])
+        priors = self._split(self._free.model_at(u))
 
-        return kernel_scales(grams, self._X[dense[: self._patches]], self._spread)
+        def grams(groups: NDArray) -> NDArray:
+            whole, total = np.asarray(_patch_priors(self._on_device, u, groups)[0]), 0
+            for prior, own in zip(priors, whole, strict=True):
+                features = prior.features(groups.reshape(-1, groups.shape[-1]))
+                features = features[:, : len(prior.inducing)].reshape(*groups.shape[:2], -1)
+                # Latents are in different units, so each counts by its share of its variance.
+                total += (own - features @ features.mT) / (prior.typical_variance + 1e-300)
+            return total
+
+        return kernel_scales(grams, self._X[dense[: self._patches]], self._unit)
 
 
 @jax.jit
 def _patch_priors(free: FreeParameters, u: Array, groups: Array) -> tuple[Array, Array, dict]:
-    """The Gram matrices (B, S, S), the prior means (K, B, S) and the likelihood's values."""
+    """The Gram matrices (L, B, S, S), the prior means (K, B, S) and the likelihood's values."""
     model = free.model_at(u)
-    level = model.mean(groups.reshape(-1, groups.shape[-1])).T.reshape(-1, *groups.shape[:2])
+    X = groups.reshape(-1, groups.shape[-1])
+    level = jnp.column_stack([latent.mean(X) for latent in model.latents])
+    grams = jnp.stack([nugget_grams(latent.kernel, groups) for latent in model.latents])
     values = {name: param.value for name, param in model.likelihood.params.items()}
-    return nugget_grams(model.kernel, groups), level, values
+    return grams, level.T.reshape(-1, *groups.shape[:2]), values
 
 
 def _adam_step(

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
-from autoconj.approximate.svi.start import column_lengthscales
+from autoconj.approximate.svi.neighbours.start import lengthscale_metric, unit_metric
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
-from autoconj.gp.parameters.scales import spread_of
 from autoconj.gp.solvers import nearest, search_tree
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.observations import WEIGHT, weights_of
 from autoconj.likelihood.predictive.density import held_out_log_density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.quadrature import normal_points
@@ -37,6 +37,8 @@ _SHARES = (0.125, 0.25, 0.5, 1.0)
 _STANDARD_ERRORS = 2.0
 # For differences in f, where y gives it no unit: small, since large counts resolve f finely.
 _UNITLESS_STEP = 0.01
+# A scale at which all rows of one category are nearer than any row of another.
+_OWN_CATEGORY_FIRST = 1e-3
 
 
 def missed_gain(fit: VariationalFit, rows: Rows | ClusterRows, batches: int = 1) -> float:
@@ -56,33 +58,45 @@ def sample_scores(fit: VariationalFit, data: Dataset) -> NDArray:
 
     A fit with neighbours leaves each row out. One without has seen them, which favours it a little.
     """
-    tested = np.random.default_rng(0).permutation(len(data.X))[:_COMPARED_ROWS]
+    tested = _compared_rows(data)
     if fit.data is None:
         mean, variance = fit.posterior.marginals(fit.model, data.X[tested])
     else:
         mean, variance = (part[tested] for part in fit.posterior.at_training_rows(fit.model)[2:])
-    known = {name: column[tested] for name, column in data.obs.items()}
+    known = {name: column[tested] for name, column in data.obs.items() if name != WEIGHT}
     y, classes = known.pop("y"), None if fit.classes is None else len(fit.classes)
     belief = Mixture.of_draws(fit.model.likelihood, mean[None], variance[None], {})
     return held_out_log_density(replace(belief, known=known), y, classes)
 
 
+def gain_over(scores: NDArray, fit: VariationalFit, data: Dataset) -> float:
+    """The nats a row by which `fit` beats these `sample_scores`."""
+    weights = np.broadcast_to(weights_of(data.obs), len(data.X))[_compared_rows(data)]
+    return float(np.average(_capped(sample_scores(fit, data) - scores), weights=weights))
+
+
+def _compared_rows(data: Dataset) -> NDArray:
+    return np.random.default_rng(0).permutation(len(data.X))[:_COMPARED_ROWS]
+
+
 @entry_point
 def _gain_within(fit: VariationalFit, batches: int, pool: Dataset) -> float:
-    count, spread = len(pool.X), spread_of(pool.X)
+    count, unit = len(pool.X), unit_metric(fit.model, pool.X)
     if count <= _NEAREST:
         return 0.0
     tested = np.random.default_rng(0).permutation(count)[: batches * _TESTED_ROWS]
     # Always whole batches, so that a likelihood that needs JAX compiles one shape.
     padded = np.resize(tested, (-(-len(tested) // _TESTED_ROWS), _TESTED_ROWS))
-    # What the kernel has missed may lie along columns that it ignores.
-    metrics = [column_lengthscales(fit.model.kernel, spread), spread][: len(spread)]
+    weights = np.broadcast_to(weights_of(pool.obs), count)[tested]
+    # What the kernel has missed may lie along columns that it ignores, or within categories.
+    is_category = np.isin(range(len(unit.scales)), unit.categories)
+    even = unit._replace(scales=np.where(is_category, _OWN_CATEGORY_FIRST, unit.scales))
     best = 0.0
-    for scales in metrics:
-        points = pool.X / scales
+    for metric in [lengthscale_metric(fit.model, unit), even][: len(unit.scales)]:
+        points = metric.points(pool.X)
         tree = search_tree(points)
         gains = [_gains(fit, pool, _with_nearest(tree, points, own)) for own in padded]
-        each = np.hstack(gains)[:, : len(tested)]
+        each = np.hstack(gains)[:, : len(tested)] * weights / weights.mean()
         gain, error = each.mean(axis=1), each.std(axis=1) / np.sqrt(len(tested))
         best = max(best, *np.where(gain > _STANDARD_ERRORS * error, gain, 0))
     return float(best)
@@ -106,17 +120,30 @@ def _gains(fit: VariationalFit, pool: Dataset, groups: NDArray) -> NDArray:
     f = f if likelihood.has_several_latents else f[..., 0]
     own, theirs = ({name: column[rows] for name, column in obs.items()} for rows in (0, np.s_[1:]))
     with np.errstate(all="ignore"):
-        if likelihood.has_several_latents:
-            slope, curvature = jax.device_get(_derivatives(likelihood, theirs, f[:, 1:]))
+        if fit.model.value_shape:
+            newton = _pooled_step(
+                theirs, *jax.device_get(_derivatives(likelihood, theirs, f[:, 1:]))
+            )
+        elif likelihood.has_several_latents:
+            steps = []
+            for k in range(likelihood.latents):
+                one, given = likelihood.given_others(k, theirs, f[:, 1:])
+                steps.append(_pooled_step(theirs, *_differences(one, given, f[:, 1:, ..., k])))
+            newton = np.stack(steps, axis=-1)
         else:
-            slope, curvature = _differences(likelihood, theirs, f[:, 1:])
-        slope, curvature = np.nan_to_num(slope), np.maximum(np.nan_to_num(curvature), 0)
-        newton = slope.sum(axis=0) / (curvature.sum(axis=0) + curvature.mean())
+            newton = _pooled_step(theirs, *_differences(likelihood, theirs, f[:, 1:]))
         after = [_log_density(likelihood, own, f[:, 0] + share * newton) for share in _SHARES]
-        return capped(np.stack(after) - _log_density(likelihood, own, f[:, 0]))
+        return _capped(np.stack(after) - _log_density(likelihood, own, f[:, 0]))
 
 
-def capped(gains: NDArray) -> NDArray:
+def _pooled_step(obs: dict, slope: NDArray, curvature: NDArray) -> NDArray:
+    """A damped Newton step for the rows on the first axis together."""
+    slope, curvature = np.nan_to_num(slope), np.maximum(np.nan_to_num(curvature), 0)
+    slope, curvature = ((part.T * np.transpose(weights_of(obs))).T for part in (slope, curvature))
+    return slope.sum(axis=0) / (curvature.sum(axis=0) + curvature.mean())
+
+
+def _capped(gains: NDArray) -> NDArray:
     """Rows' gains, kept within ten nats so that one gross outlier cannot decide their mean."""
     return np.clip(np.nan_to_num(gains), -10, 10)
 
@@ -144,6 +171,6 @@ def _differences(likelihood: BaseLikelihood, obs: dict, f: NDArray) -> tuple[NDA
 
 @jax.jit
 def _derivatives(likelihood: Any, obs: dict, f: Array) -> tuple[Array, Array]:
-    """As `_differences`, for all of several latents at once."""
+    """As `_differences`, for all classes of a softmax at once."""
     slope = jax.grad(lambda f: jax.nn.logsumexp(likelihood.log_density(obs, f), axis=0).sum())(f)
     return slope.sum(axis=0), -likelihood.curvature(f).mean(axis=0)

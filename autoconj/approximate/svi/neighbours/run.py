@@ -1,6 +1,7 @@
 """A fit with neighbours: it learns the parameters on patches, then makes passes over all rows."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,29 +9,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.reliability import warn_if_unreliable
+from autoconj.approximate.svi.neighbours import start
+from autoconj.approximate.svi.neighbours.held_out import (
+    UNCHECKED,
+    Coverage,
+    check_coverage,
+    rows_to_hold_out,
+)
 from autoconj.approximate.svi.neighbours.patches import Learning, PatchLearner
 from autoconj.approximate.svi.neighbours.sites import TOLERANCE, RowLikelihood, optimise_sites
 from autoconj.approximate.svi.run import SviOptions
 from autoconj.approximate.svi.schedule import ROUND_STEPS
-from autoconj.approximate.svi.start import column_lengthscales, sample_rows
-from autoconj.data.dataset import Dataset
-from autoconj.data.stream import rows_of
+from autoconj.approximate.svi.start import sample_rows
+from autoconj.data.dataset import Dataset, rows_of
 from autoconj.errors import ConvergenceWarning, NumericalError
 from autoconj.gp.free import FreeParameters
-from autoconj.gp.kernels.local import Local, WithLocal
+from autoconj.gp.latents import Latent
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.scales import Scales, spread_of, tamed
 from autoconj.gp.solvers import (
     BATCH_SHAPE,
     BlockPosterior,
     BlockPrior,
     FeaturePosterior,
+    NeighbourPredictor,
     Neighbours,
     Pass,
+    PerLatent,
     SplitPrior,
-    nearest,
-    search_tree,
+    split_within,
 )
+from autoconj.likelihood.observations import weights_of
 from autoconj.likelihood.sites import Sites
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.checkpoint import filled
@@ -44,8 +52,8 @@ _LOOSEST_GAP, _LOOSE_ROWS = 5e-3, 100_000
 _ROWS_TO_READ, _PASSES = 300_000, (2, 15)
 # A last pass that began further off than this has not converged.
 _UNSETTLED_GAP = 0.2
-# The local lengthscale starts at the distance to this many-th nearest row.
-_LOCAL_RANK = 32
+# Too few for a table of quantiles, whose cost would be paid twice.
+_REHEARSED_ROWS = 2
 
 
 class Passes(NamedTuple):
@@ -54,6 +62,7 @@ class Passes(NamedTuple):
     last: Pass
     bounds: NDArray  # the ELBO after each
     gap: Any  # how far from their best the last pass found the sites, in nats a row
+    coverage: Coverage  # of the rows that the first pass left out
 
 
 class NeighbourRun:
@@ -66,20 +75,29 @@ class NeighbourRun:
         self._count, model = min(count, len(data.X)), first.model
         moments = first.posterior.marginals(model, data.X)
         self._rows = RowLikelihood(data, model.likelihood, moments)
-        spread = spread_of(data.X[:: 1 + len(data.X) // 10_000])
-        scales = column_lengthscales(model.kernel, spread)
+        self._unit = start.unit_metric(model, data.X)
+        self._inducing = start.inducing_points(first.posterior, data.X, self._unit, self._count)
+        metric = start.lengthscale_metric(model, self._unit)
         if options.learn and model.latents[0].has_default_kernel:
-            # Halfway to equal weights: a column that the smooth fit ignores may matter locally.
-            scales = spread * np.sqrt(np.clip(scales / spread, 0.05, 30))
-            model = _with_local_term(model, data, moments[0], scales)
-        self._free = FreeParameters(model, options.learn, len(data.X))
+            model, metric = start.with_local_term(model, data, moments[0], self._unit)
+        total_weight = float(np.sum(weights_of(data.obs) * np.ones(len(data.X))))
+        self._free = FreeParameters(model, options.learn, total_weight)
+        # With its parameters held, the posterior is the one that was asked for, right or wrong.
+        self._held_out = rows_to_hold_out(data) if self._free.size else np.zeros(0, int)
         # As in the first stage, an unnormalised density's parameters follow the augmented bound.
         likelihood = model.likelihood
         exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
         self._learner = PatchLearner(
-            self._free, data.X, self._rows, self._count, exact, options.seed
+            self._free,
+            data.X,
+            self._rows,
+            self._unit,
+            self._priors,
+            self._count,
+            exact,
+            options.seed,
         )
-        self.learning: Learning = self._learner.start(scales)
+        self.learning: Learning = self._learner.start(metric.scales)
         self.passes: Passes | None = None
         self._solver: Neighbours | None = None
 
@@ -106,19 +124,20 @@ class NeighbourRun:
         if saved.get("count") == self._count:
             leaf: Any = 0
             last = Pass(Sites(leaf, leaf), leaf, leaf, FeaturePosterior(leaf, leaf), leaf)
-            blank = Passes(last, leaf, leaf)
+            blank = Passes(last, leaf, leaf, UNCHECKED)
             template = self.state | {"passes": blank if "passes/gap" in saved else None}
             state: dict[str, Any] = filled(template, saved)
             self.learning, self.passes = state["learning"], state["passes"]
 
     def compile_passes(self) -> None:
-        """Evaluate the prior once in each shape that a pass uses."""
+        """Evaluate the prior once in each shape that a pass uses, and then try the check."""
         model, (blocks, rows) = self._free.model, BATCH_SHAPE
-        inducing = np.asarray(self._first.posterior.inputs)
-        prior = SplitPrior(model.kernel, model.mean, inducing, np.zeros(0))
-        group = np.zeros((blocks, self._count + rows), int)
-        prior.residual(inducing[group], prior.features_of(inducing, group))
-        prior.at(inducing)
+        priors, X = self._priors(model), self._data.X[:1]
+        split_within(priors, X, np.zeros((blocks, self._count + rows), int))
+        _prior_mean(priors, X)
+        if len(self._held_out):
+            few = rows_of(self._data, self._held_out[:_REHEARSED_ROWS])
+            check_coverage(self._first.model, self._first.posterior, few)
 
     def advance(self, on_batch: Callable[[], object]) -> None:
         """Take a round of steps, or once they are done, make a pass."""
@@ -132,16 +151,17 @@ class NeighbourRun:
         """The result after the last pass."""
         assert self.passes is not None
         model = self._free.model_at(self.learning.u)
-        widths = self._widths(model)
-        predictor = self._neighbours().predictor(self.passes.last, widths)
-        if len(widths):
-            model, predictor = _with_best_mean(model, predictor)
+        parts = self._neighbours().predictors(self.passes.last, self._priors(model))
+        parts[0] = replace(parts[0], widening=float(self.passes.coverage.widening))
+        for index, part in enumerate(parts):
+            if len(part.widths):
+                model, parts[index] = _with_best_mean(model, index, part)
         settled = self.done and self.passes.gap < _UNSETTLED_GAP
         return VariationalFit(
             method="svi",
             model=model,
             schema=self._data.schema,
-            posterior=predictor,
+            posterior=PerLatent.of(parts),
             data=self._data,
             elbo=float(self.passes.bounds[-1]),
             elbo_trace=np.concatenate([self._first.elbo_trace, self.passes.bounds]),
@@ -155,6 +175,9 @@ class NeighbourRun:
                 "moving. Check the fit on held-out rows, or pass neighbours=0.",
                 ConvergenceWarning,
             )
+        assert self.passes is not None
+        if doubt := self.passes.coverage.doubt:
+            warn(doubt, UserWarning)
         count = len(self._data.X)
         sample = partial(rows_of, self._data, sample_rows(count, 0))
         warn_if_unreliable(fit, self._free.names, count, sample)
@@ -163,76 +186,81 @@ class NeighbourRun:
     def _wanted_gap(self) -> float:
         return _LOOSEST_GAP * min(len(self._data.X) / _LOOSE_ROWS, 1)
 
-    def _widths(self, model: GP) -> NDArray:
-        """The prior deviations of the mean's learned coefficients, shared by the latents."""
-        widths = np.atleast_2d(model.mean.prior_widths()).max(axis=0, initial=0)
+    def _priors(self, model: GP) -> list[SplitPrior]:
+        pairs = zip(model.latents, self._inducing, strict=True)
+        return [SplitPrior(own.kernel, own.mean, Z, self._widths(own)) for own, Z in pairs]
+
+    def _widths(self, latent: Latent) -> NDArray:
+        """The prior deviations of the mean's learned coefficients, shared by all classes."""
+        widths = np.atleast_2d(latent.mean.prior_widths()).max(axis=0, initial=0)
         return widths if self._options.learn and widths.any() else np.zeros(0)
 
     def _neighbours(self) -> Neighbours:
         if self._solver is None:
-            inducing = np.asarray(self._first.posterior.inputs)
-            self._solver = Neighbours(self._data.X, inducing, self._count, self.learning.scales)
+            metric = self._unit._replace(scales=self.learning.scales)
+            self._solver = Neighbours(self._data.X, self._inducing[0], self._count, metric)
         return self._solver
 
     def _next_pass(self, on_batch: Callable[[], object]) -> Passes:
-        model, solver, count = (
-            self._free.model_at(self.learning.u),
-            self._neighbours(),
-            len(self._data.X),
-        )
-        prior = SplitPrior(model.kernel, model.mean, solver.inducing, self._widths(model))
-        level = prior.at(self._data.X)[0]
+        """The first pass leaves some rows out, and ends by checking its intervals on them."""
+        model, earlier = self._free.model_at(self.learning.u), self.passes
+        priors, numbers = self._priors(model), np.arange(len(self._data.X))
+        level = _prior_mean(priors, self._data.X)
         values = {name: param.value for name, param in model.likelihood.params.items()}
+        if earlier is None:
+            numbers[self._held_out] = -1
+            sites, previous = self._first_sites(values, level, numbers), None
+        else:
+            sites, previous = Sites(*map(np.copy, earlier.last.sites)), earlier.last.features
+        if earlier is not None and len(earlier.bounds) == 1 and len(self._held_out):
+            joining = self._first_sites(values, level, self._held_out)
+            sites.precision[:, self._held_out], sites.shift[:, self._held_out] = joining
         tolerance, sums = min(TOLERANCE, self._wanted_gap / 10), np.zeros(2)
 
         def improve(rows: NDArray, given: BlockPrior, sites: Sites) -> BlockPosterior:
+            rows = np.where(rows < 0, -1, numbers[rows])
             terms_at = self._rows.terms(values, self._options.refine, rows, level[:, rows])
             found, terms, gap = optimise_sites(terms_at, given, sites, rows >= 0, tolerance)
             sums[:] += terms.value.sum() + np.vdot(found.sites.precision, found.variance) / 2, gap
             return found
 
-        if self.passes is None:
-            sites, previous, bounds = self._first_sites(values, level), None, np.zeros(0)
-        else:
-            sites, previous = self.passes.last.sites, self.passes.last.features
-            bounds = self.passes.bounds
-        found = solver.sweep(prior, sites, previous, improve, on_batch)
+        found = self._neighbours().sweep(priors, sites, previous, improve, on_batch)
         if not np.isfinite(bound := sums[0] - found.complexity):
             raise NumericalError(
                 "svi turned non-finite in a pass over the neighbours. Check that the starting "
                 "values suit the units of the data, or pass neighbours=0."
             )
-        return Passes(found, np.append(bounds, bound), sums[1] / count)
+        gap = sums[1] / len(numbers)
+        if earlier is not None:
+            return Passes(found, np.append(earlier.bounds, bound), gap, earlier.coverage)
+        coverage = UNCHECKED
+        if len(self._held_out):
+            posterior = PerLatent.of(self._neighbours().predictors(found, priors))
+            coverage = check_coverage(model, posterior, rows_of(self._data, self._held_out))
+        return Passes(found, np.array([bound / np.mean(numbers >= 0)]), gap, coverage)
 
-    def _first_sites(self, values: dict[str, Any], level: NDArray) -> Sites:
-        count, size = len(self._data.X), int(np.prod(BATCH_SHAPE))
-        numbers = np.pad(np.arange(count), (0, -count % size), constant_values=-1)
-        batches = numbers.reshape(-1, *BATCH_SHAPE)
+    def _first_sites(self, values: dict[str, Any], level: NDArray, numbers: NDArray) -> Sites:
+        """For the rows with these numbers. Row −1 has an empty site."""
+        padded = np.pad(numbers, (0, -len(numbers) % np.prod(BATCH_SHAPE)), constant_values=-1)
+        batches = padded.reshape(-1, *BATCH_SHAPE)
         parts = [self._rows.first_sites(values, rows, level[:, rows]) for rows in batches]
-        return Sites(*np.concatenate(parts, axis=2).reshape(2, len(level), -1)[..., :count])
+        return Sites(*np.concatenate(parts, axis=2).reshape(2, len(level), -1)[..., : len(numbers)])
 
 
-def _with_local_term(model: GP, data: Dataset, fitted: NDArray, scales: NDArray) -> GP:
-    """The model with a short-range term, started on half of what the first stage left over."""
-    points, sample = data.X / scales, slice(None, None, 1 + len(data.X) // 200)
-    near = nearest(search_tree(points), points[sample], min(_LOCAL_RANK, len(points)))
-    distances = np.linalg.norm(points[near[:, -1]] - points[sample], axis=1)
-    # Where most rows have that many copies, go by the spacing that evenly spread rows would have.
-    distance = np.median(distances) or (_LOCAL_RANK / len(points)) ** (1 / len(scales))
-    readings = model.likelihood.latent_guess(data.obs)
-    variance = 1.0 if readings is None else float(spread_of(tamed(readings - fitted))) ** 2 / 2
-    summary = Scales(data.X[sample], data.obs["y"][sample], variance, None, data.schema.kinds)
-    local = Local(variance, distance * scales).started(summary, "local")
-    return model.with_first_latent(kernel=WithLocal(model.kernel, local), has_default_kernel=False)
+def _prior_mean(priors: list[SplitPrior], X: NDArray) -> NDArray:
+    """(K, n)."""
+    return np.concatenate([prior.at(X)[0] for prior in priors])
 
 
-def _with_best_mean(model: GP, predictor: Any) -> tuple[GP, Any]:
-    """Report the mean's coefficients at their posterior mean, which all rows have informed."""
-    errors, values = predictor.coefficient_errors, {}
+def _with_best_mean(
+    model: GP, index: int, predictor: NeighbourPredictor
+) -> tuple[GP, NeighbourPredictor]:
+    """Report a mean's coefficients at their posterior mean, which all rows have informed."""
+    errors, latent, values = predictor.coefficient_errors, model.latents[index], {}
     moved = np.zeros_like(errors)
-    for name, place in [("mean.constant", 0), ("mean.slope", slice(1, None))]:
-        param = model.params.get(name)
+    for field, place in [("constant", 0), ("slope", slice(1, None))]:
+        param = latent.params.get(name := f"{latent.prefix}mean.{field}")
         if param is not None and not param.fixed and param.prior is None:
             best = np.clip(param.value + errors[place].reshape(param.value.shape), *param.bounds)
             values[name], moved[place] = best, (best - param.value).reshape(errors[place].shape)
-    return model.with_values(values), predictor.after_moving_mean(model.mean, moved)
+    return model.with_values(values), predictor.after_moving_mean(latent.mean, moved)

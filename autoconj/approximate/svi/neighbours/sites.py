@@ -15,6 +15,7 @@ from autoconj.data.dataset import Dataset
 from autoconj.gp.solvers import BlockPosterior, BlockPrior
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import expected_log_density
+from autoconj.likelihood.observations import censored_rows, is_censored, weights_of
 from autoconj.likelihood.sites import Sites
 
 # In nats a row, which leaves a mean within a fiftieth of its standard deviation.
@@ -31,12 +32,12 @@ _LEAST_PRECISION = 1e-6
 
 
 class RowTerms(NamedTuple):
-    """E[log p(y | f)] at each row (B, T), and its derivatives, (K, B, T) in f's moments."""
+    """Weighted E[log p(y | f)] at each row (B, T), and its derivatives (K, B, T) in f's moments."""
 
     value: Any
     slope: Any  # in the mean
     curvature: Any  # −2 times the derivative in the variance
-    by_parameter: dict[str, NDArray]  # of the sum
+    by_parameter: dict[str, Any]  # of the sum
 
 
 class Optimum(NamedTuple):
@@ -58,33 +59,50 @@ class RowLikelihood:
         self._row_terms = jit_for(len(data.X), _row_terms, "exact")
         self._mean, self._variance = (part.reshape(len(part), -1).T for part in moments)
 
+    def weights(self, rows: NDArray) -> NDArray:
+        """Each row's sample weight, and 0 for padding."""
+        return (rows >= 0) * weights_of(self._at(rows))
+
     def terms(
         self, values: Mapping[str, Any], exact: bool, rows: NDArray, level: NDArray
     ) -> Callable[[NDArray, NDArray], RowTerms]:
         """The terms at these parameter values, given the mean of f − `level` and its variance."""
-        obs = {name: column[rows] for name, column in self._obs.items()}
-        held = jax.device_put((dict(values), obs, rows >= 0, level))
-        function = partial(self._row_terms, self._on_device, *held, exact=exact)
-        return lambda mean, variance: jax.device_get(function(mean, variance))
+        # Rows go in flat, so that patches and blocks share one compilation.
+        flat, shape = rows.ravel(), level.shape
+        held = dict(values), self._at(flat), self.weights(flat), level.reshape(len(level), -1)
+        function = partial(self._row_terms, self._on_device, *jax.device_put(held), exact=exact)
+
+        def terms_at(mean: NDArray, variance: NDArray) -> RowTerms:
+            found = function(mean.reshape(len(mean), -1), variance.reshape(len(mean), -1))
+            value, slope, curvature = map(np.asarray, found[:3])
+            moved = slope.reshape(shape), curvature.reshape(shape)
+            return RowTerms(value.reshape(rows.shape), *moved, found.by_parameter)
+
+        return terms_at
 
     def first_sites(self, values: Mapping[str, Any], rows: NDArray, level: NDArray) -> Sites:
         """Sites on f − `level` to start from, at parameters far from the first stage's."""
-        obs = {name: column[rows] for name, column in self._obs.items()}
-        mean, variance = self._mean[:, rows], self._variance[:, rows]
+        obs, mean, variance = self._at(rows), self._mean[:, rows], self._variance[:, rows]
         likelihood: Any = self._start.with_values(values)
-        if likelihood.is_super_gaussian:
+        if likelihood.is_super_gaussian and not is_censored(obs):
             # Each row keeps its tilt, so the noise takes its new scale and outliers stay outliers.
             start: Any = self._start
             tilt, host = start.on_host().squared_tilt(obs, mean, variance), likelihood.on_host()
             precision, shift = host.sites(obs, host.omega(obs, tilt + 1e-200))
+            precision, shift = (self.weights(rows) * part for part in (precision, shift))
         else:
             if (readings := likelihood.latent_guess(obs)) is not None:
                 # The first stage's marginals may be far wider than the noise now is.
-                mean, variance = readings[None], 1e-4 * variance
+                is_read = ~censored_rows(obs) if is_censored(obs) else True
+                mean = np.where(is_read, readings, mean)
+                variance = np.where(is_read, 1e-4 * variance, variance)
             terms = self.terms(values, True, rows, np.zeros_like(mean))
             precision = np.abs(terms(mean, variance).curvature)
             shift = precision * mean
-        return Sites(precision * (rows >= 0), (shift - precision * level) * (rows >= 0))
+        return Sites(precision + np.zeros_like(level), shift - precision * level)
+
+    def _at(self, rows: NDArray) -> dict[str, NDArray]:
+        return {name: column[rows] for name, column in self._obs.items()}
 
 
 def optimise_sites(
@@ -133,21 +151,21 @@ def _row_terms(
     likelihood: BaseLikelihood,
     values: dict[str, Array],
     obs: dict[str, Array],
-    counted: Array,
+    weights: Array,
     level: Array,
     mean: Array,
     variance: Array,
     exact: bool,
 ) -> RowTerms:
+    counted = weights > 0
+
     def total(values: dict[str, Array], *moments: Array) -> tuple[Array, Array]:
         own, shape = likelihood.with_values(values), (counted.size, *likelihood.latent_shape)
-        flat = {name: column.ravel() for name, column in obs.items()}
-        mean, variance = (jnp.moveaxis(moment, 0, -1).reshape(shape) for moment in moments)
+        mean, variance = (moment.T.reshape(shape) for moment in moments)
         if exact:
-            each = expected_log_density(own, flat, mean, variance, fast=True)
+            each = weights * expected_log_density(own, obs, mean, variance, fast=True)
         else:
-            each = own.augmented_bound(flat, mean, variance)
-        each = each.reshape(counted.shape) * counted
+            each = weights * own.augmented_bound(obs, mean, variance)
         return each.sum(), each
 
     # Padding has no site, so its marginal is the prior's, which could overflow the likelihood.

@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Keeps shift/√precision finite for a site with no precision. It changes nothing else.
-_SMALLEST_PRECISION = 1e-200
+SMALLEST_PRECISION = 1e-200
 # Where precision·variance is below this, the variance cannot be read off the inverse's diagonal.
 _WEAK = 1e-10
 # Shares of the diagonal, tried in turn on a matrix that rounding has left indefinite.
@@ -58,7 +58,7 @@ def inverse_roots(matrices: NDArray) -> NDArray:
 
 def whitened_sites(covariance: NDArray, precision: NDArray) -> tuple[NDArray, NDArray]:
     """√Λ, and L⁻¹ where L·Lᵀ = I + √Λ·K·√Λ."""
-    root = np.sqrt(np.maximum(precision, _SMALLEST_PRECISION))
+    root = np.sqrt(np.maximum(precision, SMALLEST_PRECISION))
     scaled = covariance * root[..., :, None]
     scaled *= root[..., None, :]
     diagonals(scaled)[:] += 1
@@ -142,16 +142,19 @@ class Kriging(NamedTuple):
 
 
 class Neighbourhoods:
-    """B blocks of T rows, each after its H neighbours, whose sites are (K, B, H)."""
+    """B blocks of T rows, each after its H neighbours, whose sites are (K, B, H).
+
+    The residual's covariances and the features have a first axis over kernels, or lack it.
+    """
 
     def __init__(self, residual: NDArray, features: NDArray, sites: Sites) -> None:
         size = sites.precision.shape[-1]
-        self._own_covariance = residual[:, size:, size:]
-        self._their_features, self._own_features = features[:, :size], features[:, size:]
-        root, inverse = whitened_sites(residual[:, :size, :size], sites.precision)
+        self._own_covariance = residual[..., size:, size:]
+        self._their_features, self._own_features = np.split(features, [size], axis=-2)
+        root, inverse = whitened_sites(residual[..., :size, :size], sites.precision)
         self._whitened = times(inverse, sites.shift / root)
         inverse *= root[..., None, :]
-        self._shrink, self._projection = inverse, inverse @ residual[:, :size, size:]
+        self._shrink, self._projection = inverse, inverse @ residual[..., :size, size:]
 
     def kriging(self, used: NDArray | None = None) -> Kriging:
         """The blocks given their neighbours, or only those `used` (B, H), which must come first."""

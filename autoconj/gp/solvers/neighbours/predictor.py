@@ -1,12 +1,13 @@
 """The posterior at new rows, each from the inducing points and its nearest training rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
@@ -16,8 +17,10 @@ from autoconj.gp.kernels import Kernel, White
 from autoconj.gp.means import Mean
 from autoconj.gp.solvers.interface import PriorProcess
 from autoconj.gp.solvers.neighbours.batches import Kriging, Neighbourhoods, prefetched
+from autoconj.gp.solvers.neighbours.metric import Metric
 from autoconj.gp.solvers.neighbours.prior import NUGGET, FeaturePosterior, SplitPrior
 from autoconj.gp.solvers.neighbours.search import nearest, search_tree
+from autoconj.gp.solvers.neighbours.traced import TracedPosterior, traced_marginals
 from autoconj.likelihood.sites import Sites
 from autoconj.padding import repeat_last
 
@@ -45,29 +48,62 @@ class NeighbourPredictor:
 
     inputs: NDArray
     inducing: NDArray
-    scales: NDArray  # what columns are divided by before distances are taken
+    scales: NDArray  # of the `Metric`
     count: int  # of neighbours
     widths: NDArray  # of the errors in the mean's coefficients; see `SplitPrior`
     sites: Sites
     mean: NDArray
     variance: NDArray
     features: FeaturePosterior
+    categories: tuple[int, ...] = ()  # of the `Metric`
+    widening: float = 1.0  # the factor on the variance at new rows that held-out rows called for
 
     def marginals(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean and variance of f at each row: (n,) or (n, K)."""
+        # Means, intervals and scores are often asked for in turn, and this is most of their cost.
+        kernel, mean, rows, moments = self.__dict__.get("_latest", (None,) * 4)
+        if not (kernel is model.kernel and mean is model.mean and np.array_equal(rows, X)):
+            moments = self._marginals(model, X)
+            self.__dict__["_latest"] = model.kernel, model.mean, np.array(X), moments
+        return moments[0].copy(), moments[1].copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds neither the search trees nor the latest rows asked for."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _marginals(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         prior = self._prior(model)
-        readings, near = self._nearest(model.kernel, X)
+        readings, tree = self._readings(model.kernel)
+        near = self._nearest(tree, X)
         mean, variance = prior.at(X)[0].copy(), np.empty((len(self.mean), len(X)))
         for rows, kriging in _krigings(prior, readings, near, X):
             offset, factor = self.features.project(kriging.features[:, :, 0])
             mean[:, rows] += kriging.mean[..., 0] + offset
             variance[:, rows] = np.maximum(kriging.covariance[..., 0, 0], 0) + (factor**2).sum(-1)
-        return rows_first(mean), rows_first(variance)
+        return rows_first(mean), rows_first(self.widening * variance)
+
+    def traceable(self, model: PriorProcess) -> Partial:
+        """`marginals` as a pure JAX function of X. Only the search runs on the host."""
+        readings, tree = self._readings(model.kernel)
+        posterior = TracedPosterior(
+            kernel=model.kernel,
+            mean=model.mean,
+            X=readings.X,
+            sites=readings.sites,
+            inducing=self.inducing,
+            whitener=self._prior(model).whitener,
+            widths=self.widths,
+            features=self.features,
+            widening=self.widening,
+        )
+        search = partial(self._nearest, tree)
+        return Partial(partial(traced_marginals, search, self.count), posterior)
 
     def joint(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean and the covariance, (n, n) or (K, n, n), which agree with `marginals`."""
         prior, latents = self._prior(model), len(self.mean)
-        readings, near = self._nearest(model.kernel, X)
+        readings, tree = self._readings(model.kernel)
+        near = self._nearest(tree, X)
         mean, level = prior.at(X)
         mean, deviation = mean.copy(), np.empty(mean.shape)
         factor = np.empty((latents, len(X), prior.size))
@@ -77,18 +113,19 @@ class NeighbourPredictor:
             deviation[:, rows] = np.sqrt(np.maximum(kriging.covariance[..., 0, 0], 0))
         residual = self._residual_factor(prior, readings, near, X, NUGGET * level + 1e-100)
         residual *= (deviation / np.linalg.norm(residual, axis=-1))[..., None]
-        covariance = residual @ residual.mT + factor @ factor.mT
+        covariance = self.widening * (residual @ residual.mT + factor @ factor.mT)
         return rows_first(mean), covariance[0] if latents == 1 else covariance
 
-    def at_training_rows(self, model: PriorProcess) -> tuple[NDArray, ...]:
-        """f's mean and variance at `inputs`, then those of the cavities."""
+    def at_training_rows(self, model: PriorProcess, copies: Any = 1.0) -> tuple[NDArray, ...]:
+        """f's mean and variance at `inputs`, then those of the cavities, which lack one copy."""
         level, prior_variance = self._prior(model).at(self.inputs)
-        precision, shift = self.sites
+        precision, shift = (part / np.maximum(copies, 1) for part in self.sites)
         # No cavity is wider than the prior, though the approximation can make one seem so.
         kept = np.maximum(1 - precision * self.variance, 1 / (1 + precision * prior_variance))
         cavity_variance = self.variance / kept
         cavity_mean = self.mean - cavity_variance * (shift - precision * self.mean)
-        moments = level + self.mean, self.variance, level + cavity_mean, cavity_variance
+        cavity = level + cavity_mean, self.widening * cavity_variance
+        moments = level + self.mean, self.variance, *cavity
         return tuple(map(rows_first, moments))
 
     @property
@@ -109,18 +146,22 @@ class NeighbourPredictor:
     def _prior(self, model: PriorProcess) -> SplitPrior:
         return SplitPrior(model.kernel, model.mean, self.inducing, self.widths)
 
-    def _nearest(self, kernel: Kernel, X: NDArray) -> tuple[_Readings, NDArray]:
-        """The training rows, and the numbers (n, count) of those nearest to each row of X."""
+    def _readings(self, kernel: Kernel) -> tuple[_Readings, KDTree]:
+        """The training rows to choose neighbours from, and their search tree."""
         parts = jax.tree.leaves(kernel, is_leaf=lambda part: isinstance(part, White))
-        has_white = any(isinstance(part, White) for part in parts)
-        readings, tree = self._separate if has_white else self._merged
-        # Distances must not overflow. A row this far out gets the prior from any neighbours.
-        return readings, nearest(tree, np.clip(X / self.scales, -1e150, 1e150), self.count, _SLACK)
+        return self._separate if any(isinstance(part, White) for part in parts) else self._merged
+
+    def _nearest(self, tree: KDTree, X: NDArray) -> NDArray:
+        """The numbers (n, count) of the tree's rows that are nearest to each row of X."""
+        return nearest(tree, self._points(X), self.count, _SLACK)
+
+    def _points(self, X: NDArray) -> NDArray:
+        return Metric(self.scales, self.categories).points(X)
 
     @cached_property
     def _separate(self) -> tuple[_Readings, KDTree]:
         sites = Sites(*(np.pad(part, [(0, 0), (0, 1)]) for part in self.sites))
-        return _Readings(self.inputs, sites), search_tree(self.inputs / self.scales)
+        return _Readings(self.inputs, sites), search_tree(self._points(self.inputs))
 
     @cached_property
     def _merged(self) -> tuple[_Readings, KDTree]:
@@ -129,7 +170,7 @@ class NeighbourPredictor:
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         sums = [[np.bincount(group, own, len(first) + 1) for own in part] for part in self.sites]
         X = self.inputs[first]
-        return _Readings(X, Sites(*np.array(sums))), search_tree(X / self.scales)
+        return _Readings(X, Sites(*np.array(sums))), search_tree(self._points(X))
 
     def _residual_factor(
         self, prior: SplitPrior, readings: _Readings, near: NDArray, X: NDArray, nugget: NDArray
@@ -139,7 +180,7 @@ class NeighbourPredictor:
         The order is random. In a sorted one each row would extrapolate, and errors would build up.
         """
         size, order = len(X), np.random.default_rng(0).permutation(len(X))
-        points, extra = X[order] / self.scales, -(-self.count // 2)
+        points, extra = self._points(X[order]), -(-self.count // 2)
         distances = cdist(points, points)
         distances[np.triu_indices(size)] = np.inf
         earlier = np.full((size, extra), -1)

@@ -1,5 +1,6 @@
 """The prior as two independent parts: features of the inducing points, and a residual."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -47,11 +48,13 @@ class SplitPrior:
 
     def __init__(self, kernel: Kernel, mean: Mean, inducing: NDArray, widths: NDArray) -> None:
         self._kernel, self._mean, self._inducing = jax.device_put((kernel, mean, inducing))
-        self._basis, self._widths, self._count = mean.basis, widths, len(inducing)
+        self._basis, self._count = mean.basis, len(inducing)
+        self.inducing, self.widths = inducing, widths
         self.size = len(inducing) + len(widths)
         covariance = self._cross(inducing)
-        diagonals(covariance)[:] += _INDUCING_JITTER * diagonals(covariance).mean() + 1e-300
-        self._whitener = inverse_roots(covariance)
+        self.typical_variance = diagonals(covariance).mean()
+        diagonals(covariance)[:] += _INDUCING_JITTER * self.typical_variance + 1e-300
+        self.whitener = inverse_roots(covariance)
 
     def at(self, X: NDArray) -> tuple[NDArray, NDArray]:
         """The prior mean and variance at the rows, both (K, n)."""
@@ -59,18 +62,14 @@ class SplitPrior:
         mean = mean.reshape(len(X), -1).T
         return mean, np.broadcast_to(variance, mean.shape)
 
-    def features(self, X: NDArray) -> NDArray:
-        """(n, F)."""
-        features = np.empty((len(X), self.size))
-        np.matmul(self._cross(X), self._whitener.T, out=features[:, : self._count])
-        if len(self._widths):
-            features[:, self._count :] = self._widths * self._basis(X)
+    def features(self, X: NDArray, size: int = 0) -> NDArray:
+        """(n, F), padded with zeros to at least `size` columns."""
+        features = np.empty((len(X), max(self.size, size)))
+        np.matmul(self._cross(X), self.whitener.T, out=features[:, : self._count])
+        if len(self.widths):
+            features[:, self._count : self.size] = self.widths * self._basis(X)
+        features[:, self.size :] = 0
         return features
-
-    def features_of(self, X: NDArray, rows: NDArray) -> NDArray:
-        """The features of `X[rows]`, worked out once for a row that is named several times."""
-        distinct, places = np.unique(rows, return_inverse=True)
-        return self.features(X[distinct])[places.reshape(rows.shape)]
 
     def residual(self, groups: NDArray, features: NDArray) -> NDArray:
         """The residual's covariance (B, S, S) within each group of rows (B, S, d)."""
@@ -81,6 +80,20 @@ class SplitPrior:
 
     def _cross(self, X: NDArray) -> NDArray:
         return in_blocks(lambda block: _cross(self._kernel, block, self._inducing), X)
+
+
+def split_within(priors: Sequence[SplitPrior], X: NDArray, rows: NDArray) -> tuple[NDArray, ...]:
+    """For groups of rows (B, S): the residuals' covariances (L, B, S, S) and features (L, B, S, F).
+
+    A row that is named several times has its features worked out once.
+    """
+    size = max(prior.size for prior in priors)
+    distinct, places = np.unique(rows, return_inverse=True)
+    features = np.empty((len(priors), *rows.shape, size))
+    for prior, own in zip(priors, features, strict=True):
+        prior.features(X[distinct], size).take(places.reshape(rows.shape), 0, own, mode="clip")
+    residuals = [prior.residual(X[rows], own) for prior, own in zip(priors, features, strict=True)]
+    return residuals[0][None] if len(priors) == 1 else np.stack(residuals), features
 
 
 @jax.jit

@@ -1,13 +1,10 @@
-"""Which rows are near each other: a metric from the kernel, blocks, and their neighbours."""
+"""Which points are near each other: compact blocks, and their neighbours."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-
-from autoconj.gp.solvers.neighbours.batches import diagonals
 
 # Rows that share one factorisation. More would leave each too few of the shared neighbours.
 BLOCK_ROWS = 32
@@ -18,10 +15,6 @@ BATCH_SHAPE = BATCH_BLOCKS, BLOCK_ROWS
 _OWN_NEAREST = 6
 # A row found may be 1 + this times as far as the true one. In many columns that is far quicker.
 _SLACK = 1.0
-# Steps along a column at which the kernel is probed, in units of the column's spread.
-_PROBES = np.concatenate([[0.0, 0.0], np.geomspace(1e-7, 4, 30)])
-# The metric matches the kernel at the distance of about the eighth nearest row.
-_MATCHED_RANK = 8
 
 
 class Blocks(NamedTuple):
@@ -78,35 +71,3 @@ def _compact_blocks(points: NDArray) -> NDArray:
             order[first:last] = rows[np.argpartition(points[rows, widest], half)]
             spans += [(first, first + half), (first + half, last)]
     return np.concatenate([order, np.full(-len(order) % BLOCK_ROWS, -1)]).reshape(-1, BLOCK_ROWS)
-
-
-def kernel_scales(grams: Callable[[NDArray], NDArray], groups: NDArray, spread: NDArray) -> NDArray:
-    """For each column, the step over which f changes as much as it does between nearby rows.
-
-    Dividing by these makes the nearest rows the most correlated, whatever the kernel is built of.
-    `groups` are (B, S, d) sets of nearby rows, and `grams` gives the kernel on that shape.
-    """
-    count, size, width = groups.shape
-    steps = np.pad(_PROBES, (0, size - len(_PROBES)))[:, None]
-    probes = groups[0, 0] + steps * np.diag(spread)[:, None, :]
-    batches = np.resize(probes, (-(-width // count), *groups.shape))
-    curves = np.concatenate([_semivariances(grams(batch))[:, 0] for batch in batches])[:width]
-    white = curves[0, 1]
-    between = _semivariances(grams(groups)) - white
-    # Copies of a row say nothing of distance. Rounding alone leaves them this far apart.
-    between[between <= 1e-9 * between.max()] = np.inf
-    level = np.median(np.sort(between, axis=-1)[..., _MATCHED_RANK]) / 2
-    curves = np.maximum.accumulate(curves[:, 2 : len(_PROBES)] - white, axis=1)
-    if not np.isfinite(level):
-        level = curves.max() / 2
-    if not level > 0:
-        return spread
-    logs, log_steps = np.log(np.maximum(curves / level, 1e-12)), np.log(_PROBES[2:])
-    # A curve that stays below the level goes on as a parabola.
-    reached = [np.interp(0, curve, log_steps) - min(curve[-1], 0) / 2 for curve in logs]
-    return spread * np.exp(reached)
-
-
-def _semivariances(grams: NDArray) -> NDArray:
-    variances = diagonals(grams)
-    return (variances[:, :, None] + variances[:, None, :]) / 2 - grams

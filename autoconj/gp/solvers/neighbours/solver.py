@@ -1,6 +1,6 @@
 """Passes over blocks of nearby rows, which condition on the sites and may improve them too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from autoconj.gp.solvers.neighbours.batches import (
     prefetched,
     times,
 )
+from autoconj.gp.solvers.neighbours.metric import Metric
 from autoconj.gp.solvers.neighbours.predictor import NeighbourPredictor, rows_first
-from autoconj.gp.solvers.neighbours.prior import FeaturePosterior, SplitPrior
+from autoconj.gp.solvers.neighbours.prior import FeaturePosterior, SplitPrior, split_within
 from autoconj.gp.solvers.neighbours.search import BATCH_BLOCKS, Blocks, make_blocks
 from autoconj.likelihood.sites import Sites
 
@@ -43,34 +44,49 @@ class Neighbours:
         X: The training inputs (n, d).
         inducing: The inducing points (M, d).
         count: How many neighbours a block has, and a prediction.
-        scales: What each column is divided by before distances are taken.
+        metric: In which rows are near each other.
     """
 
-    def __init__(self, X: NDArray, inducing: NDArray, count: int, scales: NDArray) -> None:
-        self.X, self.inducing, self.count, self.scales = X, inducing, count, scales
-        self._blocks = make_blocks(X / scales, count)
+    def __init__(self, X: NDArray, inducing: NDArray, count: int, metric: Metric) -> None:
+        self.X, self.inducing, self.count, self.metric = X, inducing, count, metric
+        self._blocks = make_blocks(metric.points(X), count)
 
     def condition(self, kernel: Kernel, mean: Mean, sites: Sites) -> "NeighbourConditioned":
         """Multiply the prior by one site a training row. No precision may be negative."""
         prior = SplitPrior(kernel, mean, self.inducing, np.zeros(0))
         level = prior.at(self.X)[0]
         precision, shift = (np.reshape(part, (len(self.X), -1)).T for part in sites)
-        first = self.sweep(prior, Sites(precision, shift - precision * level))
-        found = self.sweep(prior, first.sites, first.features)
+        first = self.sweep([prior], Sites(precision, shift - precision * level))
+        found = self.sweep([prior], first.sites, first.features)
         f = level + found.mean
         log_evidence = np.sum(shift * f - precision * f**2 / 2) - found.complexity
         moments = rows_first(f), rows_first(found.variance)
-        return NeighbourConditioned(log_evidence, moments, self.predictor(found, np.zeros(0)))
+        return NeighbourConditioned(log_evidence, moments, *self.predictors(found, [prior]))
 
-    def predictor(self, found: Pass, widths: NDArray) -> NeighbourPredictor:
-        """The posterior at any input, after this pass under a prior with these `widths`."""
-        return NeighbourPredictor(
-            self.X, self.inducing, self.scales, self.count, widths, *found[:4]
-        )
+    def predictors(self, found: Pass, priors: Sequence[SplitPrior]) -> list[NeighbourPredictor]:
+        """The posterior at any input after this pass, for each of the priors that it used."""
+        predictors, features = [], found.features
+        for index, prior in enumerate(priors):
+            own = slice(None) if len(priors) == 1 else slice(index, index + 1)
+            size = slice(prior.size)
+            predictor = NeighbourPredictor(
+                inputs=self.X,
+                inducing=prior.inducing,
+                scales=self.metric.scales,
+                categories=self.metric.categories,
+                count=self.count,
+                widths=prior.widths,
+                sites=Sites(*(part[own] for part in found.sites)),
+                mean=found.mean[own],
+                variance=found.variance[own],
+                features=FeaturePosterior(features.mean[own, size], features.root[own, size, size]),
+            )
+            predictors.append(predictor)
+        return predictors
 
     def sweep(
         self,
-        prior: SplitPrior,
+        priors: Sequence[SplitPrior],
         sites: Sites,
         previous: FeaturePosterior | None = None,
         improve: Improve | None = None,
@@ -79,17 +95,16 @@ class Neighbours:
         """One pass. Marginals need the posterior of the features, which the `previous` pass gives.
 
         A first pass uses that of the batches so far, so its marginals are only good for a start.
+        There is one prior for each latent function, or one that they all share.
         """
         # The added last column is the empty site of the padding, row −1.
         precision, shift = (np.pad(part, [(0, 0), (0, 1)]) for part in sites)
         mean, variance = np.zeros_like(shift), np.zeros_like(shift)
-        evidence = _Evidence(len(shift), prior.size)
+        evidence = _Evidence(len(shift), max(prior.size for prior in priors))
 
-        def prepare(first: int) -> tuple[Blocks, NDArray, NDArray]:
+        def prepare(first: int) -> tuple:
             batch = Blocks(*(part[first : first + BATCH_BLOCKS] for part in self._blocks))
-            together = np.hstack([batch.neighbours, batch.rows])
-            features = prior.features_of(self.X, together)
-            return batch, prior.residual(self.X[together], features), features
+            return batch, *split_within(priors, self.X, np.hstack([batch.neighbours, batch.rows]))
 
         batches = prefetched(prepare, range(0, len(self._blocks.rows), BATCH_BLOCKS))
         for (rows, near, earlier), residual, features in batches:
