@@ -16,7 +16,7 @@ from autoconj.data.schema import Known, Schema, supplied_names
 from autoconj.data.survey import infer_schema, survey
 from autoconj.data.tables import read_table
 from autoconj.likelihood.base import BaseLikelihood
-from autoconj.likelihood.observations import LOWER, RESERVED, UPPER, WEIGHT
+from autoconj.likelihood.observations import LOWER, RESERVED, UPPER, WEIGHT, is_censored
 from autoconj.likelihood.row_checks import check_known_ranges, grows_without_bound, refuse_rows
 from autoconj.runtime import entry_point
 
@@ -84,8 +84,9 @@ def check_possible(
     """Refuse a row to which the likelihood gives no density, such as 7 successes in 5 trials."""
     if not likelihood.known and likelihood.support != "count":
         return
-    # An interval is possible if its lowest count is, or its stand-in for a continuous y.
-    y = obs.get(LOWER, obs["y"]) if likelihood.support == "count" else obs["y"]
+    y = obs["y"]
+    if is_censored(obs) and likelihood.support == "count":
+        y = np.clip(1, obs[LOWER], obs[UPPER])  # a law's counts may start at 1, and may end
     obs = {name: values for name, values in obs.items() if name not in RESERVED} | {"y": y}
     check_known_ranges(likelihood.lowest_known, obs, first_row)
     for start in range(0, len(obs["y"]), _BLOCK):
@@ -93,9 +94,17 @@ def check_possible(
         fault = "The likelihood gives no density to {row}. " + _CORRECT_THE_ROW
         refuse_rows(~np.asarray(_has_density(likelihood, block)), block, first_row + start, fault)
         if likelihood.is_pseudo:
-            unbounded = grows_without_bound(partial(likelihood.host_log_density, block))
+            unbounded = grows_without_bound(partial(_along_first_latent, likelihood, block))
             fault = "The likelihood is unbounded in f at {row}. " + _CORRECT_THE_ROW
             refuse_rows(unbounded, block, first_row + start, fault)
+
+
+def _along_first_latent(
+    likelihood: BaseLikelihood, obs: dict[str, np.ndarray], value: float
+) -> np.ndarray:
+    f = np.ones(likelihood.latent_shape)
+    f.flat[0] = value
+    return likelihood.host_log_density(obs, f)
 
 
 @jax.jit
@@ -103,4 +112,6 @@ def _has_density(likelihood: BaseLikelihood, obs: dict[str, jax.Array]) -> jax.A
     """A density can underflow at one f, so a row is impossible only if several all fail."""
     y = obs["y"]
     latents = jnp.stack([jnp.zeros_like(y), jnp.ones_like(y), y])
+    if likelihood.has_several_latents:
+        latents = jnp.repeat(latents[..., None], likelihood.latents, axis=-1)
     return jnp.isfinite(likelihood.log_density(obs, latents)).any(axis=0)

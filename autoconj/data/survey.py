@@ -88,7 +88,7 @@ def infer_schema(likelihood: BaseLikelihood, surveys: Sequence[Survey | None]) -
         known=defaults,
         supplied=supplied_names(defaults, found[0].known),
         categories=tuple(map(categories.get, columns)),
-        support_ends=getattr(likelihood, "support_ends", (-np.inf, np.inf)),
+        support_ends=likelihood.support_ends,
         numbered_categories=tuple(j for j in columns if holds_numbered_categories(inputs, j)),
     )
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.model_selection import train_test_split
 
-from autoconj import Censored, Likelihood
+from autoconj import Censored
 from autoconj.data import stream
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import prepare
@@ -20,8 +20,9 @@ X = np.arange(4.0)
 
 @pytest.fixture(scope="module")
 def likelihoods():
-    times = Likelihood.from_log_density("-f - y*exp(-f)", support="positive")
-    return {"times": times} | {name: from_zoo(name) for name in ("gaussian", "poisson", "logistic")}
+    named = {"times": "weibull", "share": "beta", "zeros": "zero_inflated_negative_binomial"}
+    plain = {name: name for name in ("gaussian", "poisson", "logistic")}
+    return {name: from_zoo(entry) for name, entry in (named | plain).items()}
 
 
 @pytest.mark.parametrize(
@@ -40,6 +41,8 @@ def likelihoods():
             [[-INF, 2, -INF, 3], [2, 2, 5, 3], [2, 2, 5, INF]],
         ),
         ("poisson", [-INF, 0, 2, 9], [0, 3, 2, INF], [[0, 0, 2, 9], [0, 1, 2, 9], [0, 3, 2, INF]]),
+        ("zeros", X, INF, [X, X, [INF] * 4]),
+        ("share", X / 4, 1, [[-INF, 0.25, 0.5, 0.75], [0.5, 0.25, 0.5, 0.75], [INF] * 4]),
         ("gaussian", X, INF, [X, X, [INF] * 4]),
     ],
 )
@@ -64,6 +67,7 @@ def test_equal_ends_and_weights_of_one_are_plain_data(likelihoods):
         ("gaussian", Censored([0, 1], INF), None, r"y.lower has shape \(2,\)"),
         ("times", Censored(X, X), None, "y.upper is 0.0 at row 0, so no value"),
         ("poisson", Censored(X / 2, INF), None, "y.lower is 0.5 at row 1, .* whole numbers"),
+        ("share", X / 4, None, "y is 0.0 at row 0, .* strictly between 0 and 1.*Censored"),
         ("logistic", Censored(X, X), None, "Censored is for continuous values and counts"),
         ("gaussian", X, [1, -1, 1, 1], "sample_weight is -1.0 at row 1"),
         ("gaussian", X, [1, 1, INF, 1], "sample_weight has inf at row 2"),
