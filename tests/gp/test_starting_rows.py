@@ -81,6 +81,15 @@ def test_rows_that_are_all_censored_start_a_little_above_their_limits(lower):
     assert 1 < model.kernel.variance.value < 1e3
 
 
+@pytest.mark.parametrize(("rows", "lower", "upper"), [(3, 1e7, np.inf), (90, -1e4, 1e9)])
+def test_far_ends_of_intervals_do_not_inflate_the_start(rows, lower, upper):
+    y, is_censored = np.random.default_rng(2).normal(50, 10, 300), np.arange(300) < rows
+    y = Censored(np.where(is_censored, lower, y), np.where(is_censored, upper, y))
+    model = started(GP(from_zoo("gaussian")), X, y)
+    assert model.mean.constant.value == pytest.approx(50, abs=3)
+    assert np.sqrt(model.kernel.variance.value) == pytest.approx(10, rel=0.3)
+
+
 def test_a_log_scale_follows_the_unit_of_y():
     y = np.random.default_rng(4).normal(size=300)
     for unit in 1e-6, 1.0, 1e6:

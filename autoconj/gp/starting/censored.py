@@ -5,30 +5,32 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
-from autoconj.gp.parameters.weighted import spread_of, tamed
+from autoconj.gp.parameters.weighted import median_of, spread_of, tamed
 
 # In standard deviations. A narrower interval counts as a value, or its probability would cancel.
 _NARROW = 1e-4
-# In the stand-ins' standard deviations. An end that is further out is as good as open.
+# In the same unit. An end that is further out is as good as open.
 _FAR = 1e4
 
 
 def imputed(
-    stand_ins: NDArray, lower: NDArray, upper: NDArray, weights: NDArray
+    stand_ins: NDArray, lower: NDArray, upper: NDArray, weights: NDArray, usual_spread: float
 ) -> tuple[NDArray, float]:
     """Each row's expected value under the normal law that fits best, and that law's deviation.
 
-    The stand-ins alone would mislead: rows that are all censored at one time have no spread.
+    The stand-ins alone would mislead: rows that are all censored at one time have no spread. Where
+    the intervals show none at all, `usual_spread` takes its place.
     """
-    values, is_exact = stand_ins.copy(), lower == upper
-    if is_exact.any():
-        values[is_exact] = tamed(values[is_exact], weights[is_exact])
-    centre, unit = np.average(values, weights=weights), float(spread_of(values, weights))
+    values = _central_points(stand_ins, lower, upper, weights)
+    shift = values - np.clip(values, lower, upper)  # an outlying interval comes in with its point
+    lower, upper = lower + shift, upper + shift
+    centre = np.average(values, weights=weights)
+    unit = float(spread_of(values, weights)) if np.ptp(values) else usual_spread
     is_exact = upper - lower < _NARROW * unit
     exact = (values[is_exact] - centre) / unit
     ends = np.clip((np.stack([lower, upper])[:, ~is_exact] - centre) / unit, -_FAR, _FAR)
     ends[1] = np.maximum(ends[1], ends[0] + _NARROW)
-    # One more row, spread like the stand-ins, keeps the fit finite when all rows are censored.
+    # One more row, spread like the central points, keeps the fit finite when all rows are censored.
     extra = min(1.0, weights.mean())
 
     def loss(normal: NDArray) -> float:
@@ -45,6 +47,18 @@ def imputed(
     low, high = np.exp(-(standard**2 + np.log(2 * np.pi)) / 2 - _log_probability(*standard))
     values[~is_exact] = centre + unit * np.clip(mean + deviation * (low - high), *ends)
     return values, unit * deviation
+
+
+def _central_points(
+    stand_ins: NDArray, lower: NDArray, upper: NDArray, weights: NDArray
+) -> NDArray:
+    """The point of each interval that is nearest to the middle, with gross outliers pulled in."""
+    is_exact = lower == upper
+    guide = is_exact if is_exact.any() else np.full(len(lower), True)
+    points = np.clip(median_of(stand_ins[guide], weights[guide]), lower, upper)
+    # Beside many rows censored at nearly one time, the exact ones would all count as outliers.
+    bulk = np.concatenate([tamed(points, weights), tamed(stand_ins[guide], weights[guide])])
+    return np.clip(points, bulk.min(), bulk.max())
 
 
 def _log_probability(lower: NDArray, upper: NDArray) -> NDArray:

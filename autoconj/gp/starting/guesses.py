@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from autoconj.gp.parameters import REAL, Param
 from autoconj.gp.parameters.calibration import calibrated_location, calibrated_scale
-from autoconj.gp.parameters.weighted import merged, spread_of, tamed
+from autoconj.gp.parameters.weighted import median_of, merged, spread_of, tamed
 from autoconj.gp.starting.censored import imputed
 from autoconj.gp.starting.constants import best_constants
 from autoconj.likelihood.base import BaseLikelihood
@@ -118,12 +118,15 @@ def _reading(
         return None
     readings = np.asarray(found)
     if is_censored(obs):
-        at_ends = [
-            likelihood.latent_guess({**obs, "y": np.clip(obs[end], *ends)})
-            for end in (LOWER, UPPER)
-        ]
+        *at_ends, halved = (
+            likelihood.latent_guess({**obs, "y": np.clip(y, *ends)})
+            for y in (obs[LOWER], obs[UPPER], obs["y"] / 2)
+        )
         points = [readings, *at_ends]  # a reading may fall with y, or have no limit at an open end
-        values, spread = imputed(readings, np.nanmin(points, 0), np.nanmax(points, 0), weights)
+        usual = median_of(np.nan_to_num(np.abs(readings - halved), posinf=0), weights) or 1.0
+        values, spread = imputed(
+            readings, np.nanmin(points, 0), np.nanmax(points, 0), weights, usual
+        )
     else:
         values = tamed(readings, weights)
         spread = float(spread_of(values, weights))
