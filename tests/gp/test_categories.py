@@ -46,6 +46,10 @@ class Dot(kernels.Pairwise):
         return x @ z
 
 
+class Bare(kernels.Kernel):
+    cross = diagonal = started = None
+
+
 def started(kernel=None, mean="constant", frame=FRAME):
     model = GP(from_zoo("gaussian"), kernel, mean)
     data = prepare(model.likelihood, frame, Y)
@@ -124,11 +128,12 @@ def test_your_own_formula_may_compare_codes():
         ({"mean": means.Linear(columns="site")}, "linear mean needs numbers"),
         ({"mean": "linear", "frame": FRAME[["site"]]}, "X has only categories"),
         ({"kernel": kernels.Categorical(columns="dose")}, "whole numbers, but X column 'dose'"),
+        ({"kernel": Bare()}, "whose codes Bare would read as numbers"),
         ({"kernel": Dot(columns=["age", "site"])}, "uses the codes of a category column"),
     ],
 )
 def test_codes_are_never_read_as_numbers(arguments, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
         started(**arguments)
 
 

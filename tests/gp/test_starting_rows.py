@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import likelihood_zoo as zoo
-from autoconj import GP, Censored, kernels
+from autoconj import GP, Censored, Likelihood, kernels
 from autoconj.data.dataset import prepare
 from autoconj.gp.parameters.weighted import median_of
 from autoconj.gp.starting import start
@@ -90,6 +90,17 @@ def test_far_ends_of_intervals_do_not_inflate_the_start(rows, lower, upper):
     assert np.sqrt(model.kernel.variance.value) == pytest.approx(10, rel=0.3)
 
 
+@pytest.mark.slow
+def test_a_log_rate_starts_at_events_over_time_at_risk():
+    times = 1e6 * np.random.default_rng(3).exponential(size=200)
+    seen = np.minimum(times, 1e5)
+    model = GP(Likelihood.from_log_density("f - y*exp(f)", support="positive"))
+    model = started(model, X[:200], Censored(seen, np.where(times > seen, np.inf, seen)))
+    expected = np.log(np.sum(times == seen) / seen.sum())
+    assert model.mean.constant.value == pytest.approx(expected, abs=1e-4)
+    assert model.kernel.variance.value == 1
+
+
 def test_a_log_scale_follows_the_unit_of_y():
     y = np.random.default_rng(4).normal(size=300)
     for unit in 1e-6, 1.0, 1e6:
@@ -98,3 +109,15 @@ def test_a_log_scale_follows_the_unit_of_y():
             np.log(np.mean((unit * y) ** 2)) / 2, abs=1e-5
         )
         assert model.kernel.variance.value == 1
+
+
+@pytest.mark.slow
+def test_a_share_starts_at_its_best_constant_log_odds():
+    y = np.random.default_rng(5).beta(2, 18, 300)
+    model = started(GP(zoo.beta(precision=20.0)), X, y)
+
+    def loss(f):
+        return -stats.beta.logpdf(y, 20 * special.expit(f), 20 * special.expit(-f)).sum()
+
+    best = optimize.minimize_scalar(loss, bounds=(-5, 5)).x
+    assert model.mean.constant.value == pytest.approx(best, abs=0.002)

@@ -47,13 +47,20 @@ class Categorical(Elementary):
 
 def with_grouping_columns(scales: Scales, kernels: list[Kernel]) -> Scales:
     """`scales`, with the numeric columns that a `Categorical` reads marked as categories too."""
+    parts = [part for kernel in kernels for _, part in elementary_parts(kernel)]
     groupings = [
         scales.position(column)
-        for kernel in kernels
-        for _, part in elementary_parts(kernel)
+        for part in parts
         if isinstance(part, Categorical)
         for column in part.columns_in(scales)
     ]
+    for part in parts:
+        if scales.category_columns and not isinstance(part, Elementary):
+            raise TypeError(
+                f"{scales.title(scales.category_columns[0])} holds categories, whose codes "
+                f"{type(part).__name__} would read as numbers. Subclass kernels.Stationary or "
+                "kernels.Pairwise instead, or drop the column."
+            )
     for position in groupings:
         if np.any(fractional := scales.X[:, position] % 1 != 0):
             raise ValueError(

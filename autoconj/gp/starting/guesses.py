@@ -12,6 +12,7 @@ from autoconj.gp.parameters.weighted import median_of, merged, spread_of, tamed
 from autoconj.gp.starting.censored import imputed
 from autoconj.gp.starting.constants import best_constants
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.censoring import as_exact
 from autoconj.likelihood.observations import LOWER, UPPER, WEIGHT, is_censored, weights_of
 
 # Noise starts below the signal: from above, a fit can settle on explaining nothing.
@@ -166,8 +167,3 @@ def _preference(
     # Normal scores of the ranks, since counts that span decades would leave only the peaks.
     shares = np.bincount(group, obs[WEIGHT]) / obs[WEIGHT].sum()
     return ndtri(np.clip(np.cumsum(shares) - shares / 2, 1e-12, 1 - 1e-12))[group]
-
-
-def as_exact(obs: dict[str, NDArray]) -> dict[str, NDArray]:
-    """The rows with their stand-ins in place of their intervals."""
-    return {name: values for name, values in obs.items() if name not in (LOWER, UPPER)}
