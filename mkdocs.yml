@@ -59,6 +59,7 @@ plugins:
 nav:
   - Home: index.md
   - Getting started:
+      - How it works: augmentation.md
       - Choosing a method: methods.md
   - Building a model:
       - Inputs and limits: data.md

@@ -1,43 +1,53 @@
-"""The manual is true: its examples run and their assertions hold, and its links lead somewhere."""
+"""The manual is true: its examples run and print what it shows, and its links lead somewhere."""
 
-import ast
 import re
-from pathlib import Path
 
-import matplotlib
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from docs.tools.examples import PAGES, ROOT, examples, run, with_strict_handlers
+from docs.tools.refresh import refresh_page
+
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def assert_same_output(printed, stored):
+    """Words must be equal. Numbers may differ a little, as optimisers do between machines."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", stored).split()
+    now, then = ([float(n) for n in NUMBER.findall(text)] for text in (printed, stored))
+    assert now == pytest.approx(then, rel=0.05, abs=0.01)
 
 
-def with_strict_handlers(example):
-    """The example's syntax tree, in which a `try` that shows an error fails if there is none."""
-    tree = ast.parse(example)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Try) and node.handlers and not node.orelse:
-            node.orelse = ast.parse("raise AssertionError('The example raised nothing.')").body
-    return tree
+def run_and_compare(page):
+    """Run a page's examples against what it stores, and return the names that they define."""
+    namespace = {}
+    for outcome in run(page, namespace):
+        stored = outcome.stored
+        if stored["random"]:  # rounding sends chains apart, so only the title can be compared
+            assert_same_output(outcome.printed.splitlines()[0], stored["printed"].splitlines()[0])
+        elif stored["printed"] is not None:
+            assert_same_output(outcome.printed, stored["printed"])
+        assert outcome.figure is not None or not stored["picture"]
+    return namespace
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else pytest.mark.slow)
-        for page in PAGES
-        if examples(page)
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
+    """If the stored output is out of date, run `python -m docs.tools.refresh`."""
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for example in examples(page):
-        exec(compile(with_strict_handlers(example), page.name, "exec"), namespace)
+    run_and_compare(page)
+
+
+def test_stale_output_is_noticed_and_refreshed(tmp_path):
+    page = tmp_path / "page.md"
+    text = "Before.\n\n```python\nprint('mean', 6 * 7)\n```\n\n```text\n{}\n```\n\nAfter.\n"
+    for stale in "mean 50", "median 42":
+        page.write_text(text.format(stale), encoding="utf-8")
+        with pytest.raises(AssertionError):
+            run_and_compare(page)
+        refresh_page(page)
+        assert page.read_text(encoding="utf-8") == text.format("mean 42")
+        run_and_compare(page)
 
 
 def test_an_example_fails_if_the_error_that_it_shows_is_not_raised():
@@ -49,7 +59,7 @@ def test_an_example_fails_if_the_error_that_it_shows_is_not_raised():
 
 def test_links_lead_to_files():
     broken = [
-        f"{page.name}: {target}"
+        f"{page.relative_to(ROOT)}: {target}"
         for page in PAGES
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8"))
         if not (page.parent / target).exists()
