@@ -59,6 +59,7 @@ plugins:
 nav:
   - Home: index.md
   - Getting started:
+      - Tutorial: tutorial.md
       - How it works: augmentation.md
       - Choosing a method: methods.md
   - Building a model:

@@ -1,4 +1,7 @@
-"""The manual is true: its examples run and print what it shows, and its links lead somewhere."""
+"""The manual is true: its examples run and print what it shows, and its links lead somewhere.
+
+`python -m docs.tools.refresh` regenerates stored output that is out of date.
+"""
 
 import re
 
@@ -7,6 +10,7 @@ import pytest
 from docs.tools.examples import PAGES, ROOT, examples, run, with_strict_handlers
 from docs.tools.refresh import refresh_page
 
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
@@ -31,11 +35,27 @@ def run_and_compare(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda p: p.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
-    """If the stored output is out of date, run `python -m docs.tools.refresh`."""
     monkeypatch.chdir(tmp_path)
     run_and_compare(page)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_its_text_holds(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_and_compare(TUTORIAL)
+    table, posterior = names["table"], names["posterior"]
+    assert list(table)[-1] == "gaussian"
+    assert -table["gaussian"]["difference"] < 2 * table["gaussian"]["difference_se"]
+    gain = names["gain"]["gain"]
+    assert gain["Haiti"] > 0.8 * gain.sum() and gain.drop("Haiti").mean() > -0.05
+    skew = posterior.summary()["likelihood.skew"]
+    assert skew["median"] < -0.15 and abs(skew["95%"]) < 0.12
+    assert 0.83 < names["inside"].mean() < 0.97
+    assert names["again"].predict(names["new"]) == pytest.approx(posterior.predict(names["new"]))
 
 
 def test_stale_output_is_noticed_and_refreshed(tmp_path):
