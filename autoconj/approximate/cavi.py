@@ -1,6 +1,7 @@
 """Coordinate-ascent variational inference on the full GP."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from autoconj.approximate.ascent import LOOSE, TIGHT, Point
 from autoconj.approximate.checks import check_options
 from autoconj.approximate.full.bound import Bound
 from autoconj.approximate.full.driver import Driver
+from autoconj.approximate.full.problem import DenseProblem
 from autoconj.approximate.full.search import has_tight_augmentation, retreat_from_plateau
 from autoconj.approximate.reliability import warn_if_kernel_vanished
 from autoconj.data.dataset import prepare
@@ -26,6 +28,7 @@ def cavi(
     learn: bool = True,
     refine: bool = True,
     known: Mapping[str, Any] | None = None,
+    sample_weight: Any = None,
     callback: Callable[[int, VariationalFit], Any] | None = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -39,10 +42,11 @@ def cavi(
     Args:
         model: The `GP` to fit.
         X: Inputs, as an array or a frame, in their raw units.
-        y: One target for each row.
+        y: One target for each row, or `Censored` intervals.
         learn: False holds every parameter at its starting value.
         refine: False stops at the augmented bound.
         known: The likelihood's known quantities, such as trials, by name.
+        sample_weight: One weight a row. A row of weight w counts as w copies of itself.
         callback: Called as `callback(step, fit)` at each improvement. Return True to stop.
         seed: Has no effect, because nothing here is random.
         progress: Whether to show a progress bar. By default, long fits in a terminal do.
@@ -60,50 +64,51 @@ def cavi(
     """
     model = model_to_fit(model, learn)
     check_options(model, refine, callback)
-    data = prepare(model.likelihood, X, y, known)
+    data = prepare(model.likelihood, X, y, known, sample_weight)
     report = None if callback is None else lambda run: callback(len(run.trace), _result(run))
     driver = Driver("cavi", model, data, learn, seed, progress, report)
+    driver.run(partial(_maximise, refine=refine))
+    fit = _result(driver)
+    if not refine and _augmentation_may_mislead(driver.problem):
+        warn_if_kernel_vanished(driver.problem.model, fit.model)
+    return driver.checked(fit)
+
+
+def _augmentation_may_mislead(problem: DenseProblem) -> bool:
+    is_tight = has_tight_augmentation(problem.model.likelihood, problem.data.obs)
+    return problem.free.size > 0 and not is_tight
+
+
+def _maximise(driver: Driver, refine: bool) -> None:
+    """Climb the augmented bound where that helps or is asked for, and then the exact ELBO."""
     problem = driver.problem
-    is_tight = has_tight_augmentation(problem.model.likelihood, data.obs)
-    may_mislead = problem.free.size > 0 and not is_tight
-    augmented = model.likelihood.has_augmentation and not (refine and may_mislead)
+    augmented = problem.model.likelihood.has_augmentation and not (
+        refine and _augmentation_may_mislead(problem)
+    )
+    bound = Bound(problem, exact=not augmented, offer=driver.offer)
+    driver.climb(bound, driver.first_point(bound))
+    if refine and augmented:
+        _refine(driver)
 
-    def from_the_start() -> None:
-        bound = Bound(problem, exact=not augmented, offer=driver.offer)
-        driver.climb(bound, driver.first_point(bound))
 
-    def refinement() -> None:
-        bound, best = Bound(problem, exact=True, offer=driver.offer), driver.best
-        q = bound.at_sites(best.position, best.state.natural)
-        if q is None:
-            driver.converged = False
-            return
-        point = Point(best.position, q.bound, q, False)
-        if model.likelihood.is_pseudo:
-            # An unnormalised density rewards a large, rough f, and the exact ELBO would chase it.
-            point = bound.evaluate(best.position.u, point, TIGHT) or point
-            driver.converged &= point.settled
-        else:
-            point = bound.evaluate(best.position.u, point, LOOSE) or point
-            if other := retreat_from_plateau(bound, point):
-                point = max(point, driver.climb(bound, other), key=lambda end: end.value)
-            driver.climb(bound, point)
-
-    driver.run(from_the_start, *([refinement] if refine and augmented else []))
-    if may_mislead and not refine:
-        warn_if_kernel_vanished(problem.model, driver.fitted_model())
-    return driver.checked(_result(driver))
+def _refine(driver: Driver) -> None:
+    bound, best = Bound(driver.problem, exact=True, offer=driver.offer), driver.best
+    q = bound.at_sites(best.position, best.state.natural)
+    if q is None:
+        driver.converged = False
+        return
+    point = Point(best.position, q.bound, q, False)
+    if driver.problem.model.likelihood.is_pseudo:
+        # An unnormalised density rewards a large, rough f, and the exact ELBO would chase it.
+        point = bound.evaluate(best.position.u, point, TIGHT) or point
+        driver.converged &= point.settled
+    else:
+        point = bound.evaluate(best.position.u, point, LOOSE) or point
+        if other := retreat_from_plateau(bound, point):
+            point = max(point, driver.climb(bound, other), key=lambda end: end.value)
+        driver.climb(bound, point)
 
 
 def _result(driver: Driver) -> VariationalFit:
-    data, best = driver.problem.data, driver.best
-    return VariationalFit(
-        method="cavi",
-        model=driver.fitted_model(),
-        schema=data.schema,
-        posterior=driver.problem.predictor(best.position, best.state.conditioned),
-        data=data,
-        elbo=best.bound,
-        elbo_trace=np.array(driver.trace),
-        converged=driver.converged,
-    )
+    fields = driver.result_fields(driver.best.state.conditioned)
+    return VariationalFit(**fields, elbo=driver.best.bound, elbo_trace=np.array(driver.trace))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.approximate.ep_sites import MAX_CUBIC_OPS, ep_sites, sweep
+from autoconj.approximate.ep_sites import MAX_CUBIC_OPS, ep_sites, sweep, tilt
 from autoconj.approximate.full.driver import Driver
 from autoconj.approximate.full.evidence import (
     Approximation,
@@ -19,7 +19,6 @@ from autoconj.approximate.full.problem import Derivatives, Values
 from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP, model_to_fit
 from autoconj.gp.solvers import condition_dense
-from autoconj.likelihood.expectation import tilted_moments
 from autoconj.likelihood.sites import Sites
 from autoconj.results.gaussian import EvidenceFit
 from autoconj.runtime import entry_point
@@ -38,6 +37,7 @@ def ep(
     *,
     learn: bool = True,
     known: Mapping[str, Any] | None = None,
+    sample_weight: Any = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> EvidenceFit:
@@ -46,9 +46,10 @@ def ep(
     Args:
         model: The `GP` to fit. Its likelihood has one latent function.
         X: Inputs, as an array or a frame, in their raw units.
-        y: One target for each row.
+        y: One target for each row, or `Censored` intervals.
         learn: False holds every parameter at its starting value.
         known: The likelihood's known quantities, such as trials, by name.
+        sample_weight: One weight a row. A row of weight w counts as w copies of itself.
         seed: Has no effect, because nothing here is random.
         progress: Whether to show a progress bar. By default, long fits in a terminal do.
 
@@ -65,7 +66,8 @@ def ep(
     """
     model = model_to_fit(model, learn)
     check_one_latent(model, "ep")
-    driver = Driver("ep", model, prepare(model.likelihood, X, y, known), learn, seed, progress)
+    data = prepare(model.likelihood, X, y, known, sample_weight)
+    driver = Driver("ep", model, data, learn, seed, progress)
     evidence = Evidence(driver, Approximation(ep_sites, MAX_CUBIC_OPS, _derivatives))
     driver.run(evidence.maximise)
     return driver.checked(evidence.result())
@@ -80,13 +82,13 @@ def _derivatives(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
 def _with_sites_held(inputs: EvidenceInputs, sites: Sites) -> tuple[Derivatives, Array]:
     """The gradient if all moments match, and the largest share of variance left unmatched."""
     conditioned = condition_dense(inputs.K, inputs.mean, sites)
-    mean, variance, _ = conditioned.cavities()
+    mean, variance, _ = conditioned.cavities(inputs.copies)
 
     def log_mass(values: Values) -> tuple[Array, Array]:
         likelihood = inputs._replace(values=values).likelihood
-        log_masses, _, tilted_variance = tilted_moments(likelihood, inputs.obs, mean, variance)
-        excess = jnp.max(inputs.counted * (tilted_variance / variance - 1))
-        return inputs.counted @ log_masses, excess
+        log_masses, _, tilted_variance = tilt(likelihood, inputs.obs, mean, variance, inputs.copies)
+        count = jnp.maximum(inputs.copies, 1)
+        return count @ log_masses, jnp.max(count * (tilted_variance / variance - 1))
 
     slopes, excess = jax.grad(log_mass, has_aux=True)(inputs.values)
     return Derivatives(conditioned.evidence_gradient(), conditioned.weights, slopes), excess
@@ -101,7 +103,7 @@ def _with_sites_moving(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
 
     def swept(K: Array, mean: Array, values: Values, sites: Sites) -> tuple[Array, Sites]:
         likelihood = inputs._replace(values=values).likelihood
-        return sweep(likelihood, inputs.obs, K, mean, sites, inputs.counted)[:2]
+        return sweep(likelihood, inputs.obs, K, mean, sites, inputs.copies)[:2]
 
     _, pull_back = jax.vjp(swept, inputs.K, inputs.mean, inputs.values, sites)
 

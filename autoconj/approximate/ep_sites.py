@@ -9,6 +9,7 @@ from jax import Array
 from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import tilted_moments
+from autoconj.likelihood.observations import weights_of
 from autoconj.likelihood.sites import Sites
 
 _OPS_PER_SWEEP = 3  # a factor, its inverse, and one product for the variances
@@ -42,24 +43,37 @@ def sweep(
     K: Array,
     prior_mean: Array,
     sites: Sites,
-    counted: Array | bool = True,
+    copies: Array,
 ) -> Sweep:
     """EP's evidence at these sites, and the sites that it would move to."""
     conditioned = condition_dense(K, prior_mean, sites)
-    mean, variance, ratio = conditioned.cavities()
-    pairs = zip(tilted_moments(likelihood, obs, mean, variance), (0, mean, variance), strict=True)
-    log_mass, tilted_mean, tilted_variance = (jnp.where(counted, new, old) for new, old in pairs)
+    mean, variance, ratio = conditioned.cavities(copies)
+    log_mass, tilted_mean, tilted_variance = tilt(likelihood, obs, mean, variance, copies)
+    count = jnp.maximum(copies, 1)  # of equal sites in a row's own
     precision = jnp.maximum(1 / tilted_variance - 1 / variance, _SMALLEST_PRECISION / variance)
-    matched = Sites(precision, (tilted_mean - mean) / variance + precision * tilted_mean)
-    marginal = variance * ratio
+    shift = (tilted_mean - mean) / variance + precision * tilted_mean
+    matched, marginal = Sites(count * precision, count * shift), variance * ratio
     mismatch = jnp.stack(
         [
-            (precision - sites.precision) * marginal,
-            (tilted_mean - conditioned.mean) / jnp.sqrt(marginal),
+            (matched.precision - sites.precision) * marginal,
+            count * (tilted_mean - conditioned.mean) / jnp.sqrt(marginal),
         ]
     )
-    terms = log_mass + (variance * conditioned.weights**2 - jnp.log(ratio)) / 2
-    return Sweep(terms.sum() - conditioned.complexity, matched, mismatch)
+    terms = log_mass + (variance * (conditioned.weights / count) ** 2 - jnp.log(ratio)) / 2
+    return Sweep(jnp.sum(count * terms) - conditioned.complexity, matched, mismatch)
+
+
+def tilt(
+    likelihood: BaseLikelihood, obs: dict[str, Array], mean: Array, variance: Array, copies: Array
+) -> tuple[Array, ...]:
+    """The log mass, mean and variance of each cavity times the likelihood of what it lacks.
+
+    That is one copy of a row, or all of a row that weighs less than 1. Padding has no likelihood.
+    """
+    power = jnp.where(copies > 0, jnp.minimum(copies, 1), 1)
+    tilted = tilted_moments(likelihood, obs, mean, variance, power=power)
+    pairs = zip(tilted, (0, mean, variance), strict=True)
+    return tuple(jnp.where(copies > 0, new, old) for new, old in pairs)
 
 
 def ep_sites(
@@ -69,17 +83,18 @@ def ep_sites(
     prior_mean: Array,
     start: Sites | None = None,
     tolerance: float | Array = 1e-10,
-    counted: Array | bool = True,
+    copies: Array | None = None,
 ) -> tuple[Sites, Array, Array]:
     """The sites, the approximate log evidence, and the number of O(n³) operations used.
 
     It stops when the sum of squared mismatches, which is in nats, is below `tolerance`. A site
-    whose precision would be negative gets none, and matches the mean only. Rows that are not
-    `counted` are padding.
+    whose precision would be negative gets none, and matches the mean only. `copies` replaces the
+    sample weights in `obs`, and is 0 at rows that are padding.
     """
+    weight = jnp.asarray(weights_of(obs)) if copies is None else copies
 
     def step(state: _Search) -> _Search:
-        found = sweep(likelihood, obs, K, prior_mean, state.sites, counted)
+        found = sweep(likelihood, obs, K, prior_mean, state.sites, weight)
         done = ~(jnp.sum(found.mismatch**2) > tolerance)
         # The share of the last mismatch that is left tells which damping would have removed it.
         left = jnp.vdot(found.mismatch, state.mismatch) / jnp.sum(state.mismatch**2)

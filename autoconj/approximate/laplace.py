@@ -37,6 +37,7 @@ def laplace(
     *,
     learn: bool = True,
     known: Mapping[str, Any] | None = None,
+    sample_weight: Any = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> EvidenceFit:
@@ -45,9 +46,10 @@ def laplace(
     Args:
         model: The `GP` to fit. Its likelihood has one latent function, and no kink.
         X: Inputs, as an array or a frame, in their raw units.
-        y: One target for each row.
+        y: One target for each row, or `Censored` intervals.
         learn: False holds every parameter at its starting value.
         known: The likelihood's known quantities, such as trials, by name.
+        sample_weight: One weight a row. A row of weight w counts as w copies of itself.
         seed: Has no effect, because nothing here is random.
         progress: Whether to show a progress bar. By default, long fits in a terminal do.
 
@@ -69,7 +71,8 @@ def laplace(
             f"laplace needs the curvature of the log density, and {likelihood.name} has a kink. "
             "Use autoconj.cavi or autoconj.ep."
         )
-    driver = Driver("laplace", model, prepare(model.likelihood, X, y, known), learn, seed, progress)
+    data = prepare(model.likelihood, X, y, known, sample_weight)
+    driver = Driver("laplace", model, data, learn, seed, progress)
     evidence = Evidence(driver, Approximation(laplace_sites, MAX_CUBIC_OPS, _derivatives))
     driver.run(evidence.maximise)
     error = float(_quadratic_error(evidence.inputs(driver.best.position), driver.best.state))
@@ -92,9 +95,10 @@ def _quadratic_error(inputs: EvidenceInputs, sites: Sites) -> Array:
     """
     conditioned = condition_dense(inputs.K, inputs.mean, sites)
     mode, variance = conditioned.mean, conditioned.variances()
-    quadratic = inputs.likelihood.log_density(inputs.obs, mode) - sites.precision * variance / 2
     expected = expected_log_density(inputs.likelihood, inputs.obs, mode, variance, fast=True)
-    return jnp.mean(quadratic - expected, where=inputs.counted)
+    shortfall = inputs.copies * (inputs.likelihood.log_density(inputs.obs, mode) - expected)
+    errors = shortfall - sites.precision * variance / 2
+    return jnp.sum(errors, where=inputs.copies > 0) / inputs.copies.sum()
 
 
 @jax.jit
@@ -105,12 +109,10 @@ def _derivatives(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
 
     def local_terms(values: Values, f: Array) -> tuple[tuple[Array, Array, Array], Array]:
         likelihood = inputs._replace(values=values).likelihood
-        slope, curvature = inputs.counted * jnp.stack(
-            slope_and_curvature(likelihood, inputs.obs, f)
-        )
+        slope, curvature = inputs.copies * jnp.stack(slope_and_curvature(likelihood, inputs.obs, f))
         determinant = -jnp.sum(variance * jnp.maximum(curvature, 0)) / 2
         return (
-            inputs.counted @ likelihood.log_density(inputs.obs, f),
+            inputs.copies @ likelihood.log_density(inputs.obs, f),
             determinant,
             slope,
         ), curvature

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import NDArray
 
+from autoconj.approximate.weights import copies_of
 from autoconj.data.dataset import Dataset
 from autoconj.errors import ConvergenceWarning
+from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.limits import limits_reached
+from autoconj.likelihood.quadrature import normal_points
 from autoconj.runtime import warn
 
 _FEWEST_ROWS = 4  # with fewer, 90% intervals held about half of new y in simulations
@@ -19,19 +21,22 @@ _SIGNIFICANT = 1.645
 _LEAST_SLOPE = 0.5  # nats for a factor of e; a flatter objective has nothing to gain beyond
 _VANISHED = 1e-3  # of the starting variance: log odds or log rates then vary by 0.03
 _NUDGE = 1e-4  # for finite differences, relative to the value
+_POINTS = 32  # for the average over f, whose error is then far below that of the test
 
 
 def warn_if_unreliable(
-    fit: Any, names: tuple[str, ...], count: int, rows: Callable[[], Dataset]
+    fit: Any, names: tuple[str, ...], count: float, rows: Callable[[], Dataset]
 ) -> None:
     """Warn if `count` rows are too few to learn `names`, or the data press one against a limit.
 
-    `rows` gives the training rows or a sample of them, and is called only if a limit was reached.
+    `count` is their total weight. `rows` gives the training rows or a sample of them, and is
+    called only if a limit was reached.
     """
-    if count < _FEWEST_ROWS and any(not name.startswith("mean.") for name in names):
+    if count < _FEWEST_ROWS and any(role_of(name) != "mean" for name in names):
         warn(
-            f"{count} row(s) cannot tell how much f varies or how noisy y is, so intervals may be "
-            "far too narrow. Give the parameters values, and pass learn=False.",
+            f"{count:g} row(s) cannot tell how much f varies or how noisy y is, so intervals may "
+            "be far too narrow. Give the parameters values, and pass learn=False. Any sample "
+            "weights count as rows: if yours are relative, scale them to a mean of 1.",
             ConvergenceWarning,
         )
     for name, (outward, limit) in limits_reached(fit.model.likelihood).items():
@@ -49,7 +54,7 @@ def warn_if_kernel_vanished(started: GP, fitted: GP) -> None:
     ratios = [
         np.max(fitted.params[name].value / param.value)
         for name, param in started.params.items()
-        if name.startswith("kernel.") and name.endswith(".variance") and not param.fixed
+        if role_of(name) == "kernel" and name.endswith(".variance") and not param.fixed
     ]
     if ratios and max(ratios) < _VANISHED:
         warn(
@@ -63,13 +68,13 @@ def _presses_outward(
     fit: Any, name: str, outward: int, names: tuple[str, ...], data: Dataset
 ) -> bool:
     """A score test, with the likelihood's other learned parameters free to follow."""
-    mean, variance = fit.predict_f(data.X)
-    nodes, weights = hermegauss(12)
-    f, params = mean + np.sqrt(variance) * nodes[:, None], fit.model.params
+    mean, variance = fit.posterior.marginals(fit.model, data.X)
+    points = normal_points(_POINTS, fit.model.likelihood.latents).reshape(-1, 1, *mean.shape[1:])
+    f, params, copies = mean + np.sqrt(variance) * points, fit.model.params, copies_of(data)
 
     def expected(**values: NDArray) -> NDArray:
         likelihood = fit.model.with_values(values).likelihood
-        return weights @ likelihood.host_log_density(data.obs, f) / weights.sum()
+        return likelihood.host_log_density(data.obs, f).mean(axis=0)
 
     def scores(which: str) -> NDArray:
         value = params[which].value
@@ -78,9 +83,8 @@ def _presses_outward(
 
     own = scores(name)
     others = [scores(other) for other in names if other.startswith("likelihood.") and other != name]
-    unexplained = own
-    if others:
-        design = np.column_stack(others)
-        unexplained = own - design @ np.linalg.lstsq(design, own, rcond=None)[0]
-    error = np.sqrt(len(own)) * unexplained.std()
-    return bool(own.sum() > max(_LEAST_SLOPE, _SIGNIFICANT * error))
+    design = np.column_stack([np.zeros_like(own), *others])
+    root = np.sqrt(copies)
+    unexplained = own - design @ np.linalg.lstsq(root[:, None] * design, root * own, rcond=None)[0]
+    error = np.linalg.norm(root * (unexplained - np.average(unexplained, weights=copies)))
+    return bool(copies @ own > max(_LEAST_SLOPE, _SIGNIFICANT * error))

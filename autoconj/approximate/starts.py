@@ -1,5 +1,8 @@
 """Other places than the usual start at which a fit may begin, as values of u."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,12 +10,14 @@ from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Kernel, Periodic, Sum
 from autoconj.gp.kernels.base import elementary_parts
+from autoconj.gp.kernels.categorical import category_columns
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import named_params
 from autoconj.gp.parameters.periods import strong_periods
-from autoconj.gp.parameters.scales import spread_of
 from autoconj.gp.parameters.transforms import to_real
+from autoconj.gp.parameters.weighted import spread_of
 from autoconj.gp.starting import latent_signal, start
+from autoconj.likelihood.observations import WEIGHT
 
 # A starting value this many times too large or small was probably meant for other units.
 _IMPLAUSIBLE = 10.0
@@ -58,12 +63,12 @@ def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int)
         starts[:, where] = np.where(np.isfinite(u), u, 0)  # outside the bounds, keep the start
 
     unset = _open_to_search(given, free)
-    for prefix, part in elementary_parts(model.kernel):
+    for k, prefix, part in _kernel_parts(model):
         X = _selected(part, data.X)
         rows, width = X.shape
         for name in (name for name in unset if name.rpartition(".")[0] == prefix):
             if name.endswith(".period") and isinstance(part, Periodic):
-                signal = latent_signal(model.likelihood, data.obs)
+                signal = latent_signal(model.likelihood, data.obs, k)
                 put(name, np.column_stack([_periods(x, signal, count, rng) for x in X.T]))
             elif name.endswith(".lengthscale") and isinstance(part, Periodic):
                 put(name, np.sqrt(width) * log_uniform(0.5, 2))
@@ -72,7 +77,11 @@ def scattered_starts(given: GP, free: FreeParameters, data: Dataset, count: int)
                 shortest = min(0.2, 3 * rows ** (-1 / width))
                 # Each column strays from the rest by about a factor of 2.
                 by_column = np.exp(rng.normal(size=(count, width)) * 0.7 * (width > 1))
-                put(name, spread_of(X) * np.sqrt(width) * log_uniform(shortest, 4) * by_column)
+                lengths = (
+                    spread_of(X, data.obs.get(WEIGHT)) * np.sqrt(width) * log_uniform(shortest, 4)
+                )
+                is_category = np.isin(part.columns or range(width), category_columns(part))
+                put(name, np.where(is_category, model.params[name].value, lengths) * by_column)
             else:
                 starts[:, free.indices(name)] = np.log(log_uniform(0.1, 3))
     # Mostly less noise is tried, as from more a fit ends by explaining nothing. Where there is no
@@ -93,14 +102,14 @@ def other_periods(given: GP, free: FreeParameters, data: Dataset, u: NDArray) ->
     """
     starts, unset = [], _open_to_search(given, free)
     periods = free.indices(*(name for name in free.names if name.endswith(".period")))
-    for prefix, part in elementary_parts(free.model_at(u).kernel):
+    for k, prefix, part in _kernel_parts(free.model_at(u)):
         if not isinstance(part, Periodic) or f"{prefix}.period" not in unset:
             continue
         ratios, X = [2, 1 / 2, 3, 1 / 3], _selected(part, data.X)
         if X.shape[1] == 1:
-            peaks = strong_periods(X[:, 0], latent_signal(free.model.likelihood, data.obs))
+            peaks = strong_periods(X[:, 0], latent_signal(free.model.likelihood, data.obs, k))
             ratios += list(np.append(peaks, 2 * peaks) / part.period.value)
-        term = ".".join(prefix.split(".")[:2]) if isinstance(given.kernel, Sum) else "kernel"
+        term = next(term for term in _terms(given) if f"{prefix}.".startswith(f"{term}."))
         where = free.indices(f"{prefix}.period")
         for ratio in ratios:
             if abs(np.log(ratio)) > 0.05:  # any closer, and it would climb back to `u`
@@ -109,6 +118,20 @@ def other_periods(given: GP, free: FreeParameters, data: Dataset, u: NDArray) ->
                 moved[where] += np.log(ratio) / free.step[where]
                 starts.append(np.clip(moved, *free.box()))
     return starts
+
+
+def _kernel_parts(model: GP) -> Iterator[tuple[int, str, Any]]:
+    """Each elementary kernel, after its latent's position and its own name."""
+    for k, latent in enumerate(model.latents):
+        for name, part in elementary_parts(latent.kernel, f"{latent.prefix}kernel"):
+            yield k, name, part
+
+
+def _terms(model: GP) -> Iterator[str]:
+    """The names of the terms that add up to each latent's kernel."""
+    for latent in model.latents:
+        name = f"{latent.prefix}kernel"
+        yield from latent.kernel.part_names(name) if isinstance(latent.kernel, Sum) else [name]
 
 
 def _selected(part: Kernel, X: NDArray) -> NDArray:
@@ -120,8 +143,8 @@ def _open_to_search(given: GP, free: FreeParameters) -> list[str]:
     """Unset parameters, and those of a term that is another's twin, as the two would stay alike."""
     unset = [name for name in free.names if given.params[name].value is None]
     seen: list[str] = []
-    for prefix, part in elementary_parts(given.kernel):
-        twin = repr((type(part), getattr(part, "columns", None), named_params(part, "")))
+    for k, prefix, part in _kernel_parts(given):
+        twin = repr((k, type(part), getattr(part, "columns", None), named_params(part, "")))
         if twin in seen:
             unset += [name for name in free.names if name.rpartition(".")[0] == prefix]
         seen.append(twin)

@@ -76,7 +76,7 @@ def test_refinement_finds_the_best_gaussian(name, values, y, log_density):
     assert fit.elbo == pytest.approx(elbo, abs=2e-5)
     np.testing.assert_allclose(fit.predict_f(TINY), (mean, variance), atol=1e-3)
     # The Student-t's outlier widens the posterior, which takes a negative precision.
-    assert len(fit.posterior.spread) == (name == "student_t")
+    assert len(fit.posterior.added_factor) == (name == "student_t")
 
 
 def textbook_bound(X, y, fit, log_phi):

@@ -72,6 +72,17 @@ def test_ctrl_c_returns_the_work_so_far():
     np.testing.assert_array_equal(interrupted.predict_f(GRID), stopped.predict_f(GRID))
 
 
+def test_ctrl_c_in_the_race_between_starts_returns_a_fit(monkeypatch):
+    def interrupt(self, steps):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ascent.Ascent, "advance", interrupt)
+    X, y = readings()
+    with pytest.warns(autoconj.InterruptedWarning):
+        fit = cavi(GP(from_zoo("student_t")), X, y)
+    assert len(fit.elbo_trace) == 1 and np.std(fit.predict(X) - y) < 0.6 * np.std(y)
+
+
 def test_what_cannot_be_done_is_refused():
     with pytest.raises(ValueError, match="refine=True"):
         cavi(GP(from_zoo("poisson")), [0.0, 1.0], [1, 2], refine=False)

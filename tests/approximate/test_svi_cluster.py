@@ -68,6 +68,16 @@ def test_the_cluster_takes_the_same_steps_and_predicts_on_its_workers(client):
     np.testing.assert_allclose(spread_out, fit.predict_f(GRID), rtol=1e-9)
 
 
+@pytest.mark.slow
+def test_several_latents_and_weights_take_the_same_steps_on_the_cluster(client):
+    (X, y), weights = noisy(MANY), np.random.default_rng(0).integers(0, 5, MANY)
+    model = autoconj.GP(zoo.heteroscedastic_gaussian())
+    local = minibatch_fit(X, y, model, sample_weight=weights, callback=lambda step, fit: True)
+    X, y, weights = (da.from_array(column, 1100) for column in (X, y, weights))
+    fit = minibatch_fit(X, y, model, sample_weight=weights, callback=lambda step, fit: True)
+    np.testing.assert_allclose(fit.elbo_trace, local.elbo_trace, atol=5)
+
+
 def test_a_bad_row_on_a_worker_is_named(client):
     X, y = noisy(MANY)
     y[4321] = np.nan

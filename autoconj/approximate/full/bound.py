@@ -12,10 +12,18 @@ from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
 from autoconj.approximate.compiling import compile_ahead, jit_for
-from autoconj.approximate.full.problem import DenseProblem, Derivatives, Hyperparameters, Values
+from autoconj.approximate.full.problem import (
+    DenseProblem,
+    Derivatives,
+    Hyperparameters,
+    Values,
+    diagonal,
+)
 from autoconj.approximate.natural_gradient import NaturalGradient, gap
+from autoconj.approximate.readings import latent_guesses
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import expected_log_density
+from autoconj.likelihood.observations import is_censored
 from autoconj.likelihood.sites import Sites
 
 # Heavy tails with tiny noise take a few hundred evaluations; most fits take ten.
@@ -73,7 +81,9 @@ class Bound:
         self._arguments = jax.device_put((likelihood, problem.obs, problem.row_weights))
         self._row_terms = jit_for(problem.size, _row_terms, "exact")
         _, mean, values = problem.placeholders()
-        self._in_closed_form = likelihood.is_super_gaussian and not exact
+        self._in_closed_form = likelihood.is_super_gaussian and not (
+            exact or is_censored(problem.obs)
+        )
         if values or not self._in_closed_form:
             compile_ahead(self._row_terms, *self._arguments, values, np.stack([mean, mean]), exact)
         problem.compile_gradient()
@@ -91,7 +101,7 @@ class Bound:
             first = self._carried_over(at := self.problem.at(u), near.state)
         if first is None or not np.isfinite(at.penalty):
             return None
-        rounding, bound = _ROUNDING * (abs(first.bound) + self.problem.rows), first.bound
+        rounding, bound = _ROUNDING * (abs(first.bound) + self.problem.copies.sum()), first.bound
         for q in self._natural_gradient.steps(
             partial(self.at_sites, at), first, tolerance, rounding, MAX_EVALUATIONS
         ):
@@ -130,8 +140,9 @@ class Bound:
         if self._in_closed_form:
             likelihood: Any = self.problem.model.likelihood.with_values(at.likelihood_values)
             likelihood, obs = likelihood.on_host(), self.problem.data.obs
-            precision, shift = likelihood.augmented_sites(obs, mean, variance)
-            total, slope = likelihood.augmented_bound(obs, mean, variance), shift - precision * mean
+            precision, shift = self.problem.copies * likelihood.augmented_sites(obs, mean, variance)
+            total = self.problem.copies * likelihood.augmented_bound(obs, mean, variance)
+            slope = shift - precision * mean
         else:
             total, _, (slope, by_variance) = self._differentiated(at, mean, variance)
             precision = -2 * by_variance
@@ -148,13 +159,12 @@ class Bound:
 
     def _first(self, at: Hyperparameters) -> Variational | None:
         """A first q, when there are no sites to start from."""
-        variance = np.broadcast_to(at.K.diagonal(), at.mean.T.shape).T
+        variance = np.broadcast_to(diagonal(at.K), at.mean.T.shape).T
         if not self.exact:
             return self.at_sites(at, self._expected(at, at.mean - self._origin, variance)[1])
         # Under the prior, the exact expectation can overflow. Start from something narrower.
-        guess = self.problem.model.likelihood.latent_guess(self.problem.data.obs)
-        offset = np.asarray(at.mean if guess is None else guess) - self._origin
-        unit = np.stack([1 / variance, offset / variance])
+        guess = latent_guesses(self.problem.model.likelihood, self.problem.data.obs, at.mean)
+        unit = np.stack([1 / variance, (guess - self._origin) / variance])
         found = (self.at_sites(at, precision * unit) for precision in _FIRST_PRECISIONS)
         return max(filter(None, found), key=lambda q: q.bound, default=None)
 

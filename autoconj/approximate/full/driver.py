@@ -10,11 +10,14 @@ from autoconj.approximate.full.problem import DenseProblem
 from autoconj.approximate.full.search import searched_start
 from autoconj.approximate.reliability import warn_if_unreliable
 from autoconj.approximate.starts import candidate_starts
+from autoconj.approximate.weights import MergedRows, check_no_weights_with_white_noise, copies_of
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense
 from autoconj.errors import ConvergenceWarning, InterruptedWarning, NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
+from autoconj.gp.solvers import PerLatent
+from autoconj.gp.starting import start
 from autoconj.options import check_seed, flag
 from autoconj.runtime import progress_bar, warn
 
@@ -29,6 +32,7 @@ class Driver:
     """One call of a method: it checks the input, starts the model and keeps the best point."""
 
     best: Point
+    problem: DenseProblem  # on the merged rows; it exists once `run` has begun
 
     def __init__(
         self,
@@ -43,11 +47,12 @@ class Driver:
         check_seed(seed)
         # The search holds its current, trial and best points, each with a factor for every latent.
         latents = model.likelihood.with_classes(data.schema.class_count).latents
-        check_dense(len(data.X), method, copies=1 + latents)
-        self.method, self.given, self.on_gain = method, model, on_gain
+        check_dense(len(data.X), method, copies=len(model.latents) + latents)
+        check_no_weights_with_white_noise(model, data, method)
+        self.method, self.given, self.data, self.on_gain = method, model, data, on_gain
         self.progress = None if progress is None else flag(progress, "progress")
-        started = searched_start(model, data, learn, is_dense=True)
-        self.problem = DenseProblem(FreeParameters(started, learn, len(data.X)), data)
+        self._learn, self._merged = learn, MergedRows.of(model, data)
+        self._interrupted = False
         self.trace: list[float] = []
         self.converged = False
 
@@ -62,17 +67,21 @@ class Driver:
         self.trace.append(point.bound)
         self._bar.set_postfix_str(f"{point.bound:.3f}", refresh=False)
         self._bar.update()
+        if self._interrupted:
+            raise KeyboardInterrupt
         if self.on_gain is not None and self.on_gain(self):
             raise _Stopped
 
-    def run(self, *stages: Callable[[], None]) -> None:
-        """Run the stages in turn. After Ctrl-C, `best` holds the work so far."""
+    def run(self, maximise: Callable[["Driver"], None]) -> None:
+        """Start the model and call `maximise`. After Ctrl-C, `best` holds the work so far."""
         try:
             # Trial points may overflow; they are recognised by their value and dropped.
             with progress_bar(None, self.method, self.progress) as bar, np.errstate(all="ignore"):
                 self._bar = bar
-                for stage in stages:
-                    stage()
+                data = self._merged.data
+                free = FreeParameters(self._started(), self._learn, float(copies_of(data).sum()))
+                self.problem = DenseProblem(free, data)
+                maximise(self)
         except _Stopped:
             self.converged = False
         except KeyboardInterrupt:
@@ -88,6 +97,24 @@ class Driver:
                     "parameters that the data say little about, or fix them."
                 )
                 warn(message, ConvergenceWarning)
+
+    def _started(self) -> GP:
+        """The model at its best start. After Ctrl-C, the fit ends at its first point from there."""
+        leader: dict[str, Any] = {}
+
+        def on_lead(values: dict[str, Any]) -> None:
+            leader.update(values)
+            self._bar.set_postfix_str("trying several starts", refresh=False)
+            self._bar.update(0)
+
+        data = self._merged.data
+        try:
+            return searched_start(self.given, data, self._learn, is_dense=True, on_lead=on_lead)
+        except KeyboardInterrupt:
+            if not leader:
+                raise
+            self._interrupted = True
+            return start(self.given, data).with_values(leader)
 
     def first_point(self, objective: Objective) -> Point:
         """The better of the starting points."""
@@ -112,11 +139,29 @@ class Driver:
 
     def checked(self, fit: AnyFit) -> AnyFit:
         """`fit`, after any warnings about how its parameters were learned."""
-        warn_if_unreliable(
-            fit, self.problem.free.names, self.problem.rows, lambda: self.problem.data
-        )
+        problem = self.problem
+        warn_if_unreliable(fit, problem.free.names, problem.copies.sum(), lambda: problem.data)
         return fit
 
-    def fitted_model(self) -> GP:
-        """The model at the best point."""
-        return self.problem.model.with_values(self.best.position.values)
+    def result_fields(self, conditioned: Any) -> dict[str, Any]:
+        """What every result holds, given the solver's posterior at the best point."""
+        model, groups = (
+            self.problem.model.with_values(self.best.position.values),
+            self._merged.groups,
+        )
+        parts = list(PerLatent.parts_of(conditioned.predictor()))
+        for k, latent in enumerate(model.latents):
+            if groups is not None:
+                parts[k] = parts[k].split(
+                    groups, copies_of(self.data) / self.problem.copies[groups]
+                )
+            if self.problem.free.size:
+                parts[k] = parts[k].with_mean_uncertainty(latent.mean)
+        return {
+            "method": self.method,
+            "model": model,
+            "schema": self.data.schema,
+            "posterior": PerLatent.of(parts),
+            "data": self.data,
+            "converged": self.converged,
+        }

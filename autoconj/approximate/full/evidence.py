@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
 from autoconj.approximate.full.driver import Driver
-from autoconj.approximate.full.problem import Derivatives, Hyperparameters, Values
+from autoconj.approximate.full.problem import DenseProblem, Derivatives, Hyperparameters, Values
 from autoconj.errors import NumericalError
 from autoconj.gp.model import GP, check_model
 from autoconj.likelihood.base import BaseLikelihood
@@ -31,7 +31,7 @@ class EvidenceInputs(NamedTuple):
     obs: dict[str, Any]
     K: Any
     mean: Any
-    counted: Any  # False at the rows that are padding
+    copies: Any  # each row's sample weight, and 0 at the rows that are padding
 
     @property
     def likelihood(self) -> BaseLikelihood:
@@ -66,7 +66,7 @@ def _solve(
     tolerance: Array,
 ) -> tuple[Sites, Array, Array]:
     return find_sites(
-        inputs.likelihood, inputs.obs, inputs.K, inputs.mean, start, tolerance, inputs.counted
+        inputs.likelihood, inputs.obs, inputs.K, inputs.mean, start, tolerance, inputs.copies
     )
 
 
@@ -74,16 +74,20 @@ class Evidence:
     """An approximate evidence as an objective."""
 
     def __init__(self, driver: Driver, approximation: Approximation) -> None:
-        self.driver, self.problem, self.approximation = driver, driver.problem, approximation
+        self.driver, self.approximation = driver, approximation
+
+    @property
+    def problem(self) -> DenseProblem:
+        return self.driver.problem
 
     def inputs(self, prior: Hyperparameters) -> EvidenceInputs:
         """The arguments of the compiled functions at this prior."""
-        problem, counted = self.problem, self.problem.row_weights > 0
+        problem, copies = self.problem, self.problem.row_weights
         # Added rows are independent of the real ones, and have the last one's variance.
         K = pad_zeros(prior.K, problem.size, problem.size)
-        K[~counted, ~counted] = prior.K[-1, -1]
+        K[copies == 0, copies == 0] = prior.K[-1, -1]
         likelihood, mean = problem.model.likelihood, problem.padded(prior.mean)
-        return EvidenceInputs(likelihood, prior.likelihood_values, problem.obs, K, mean, counted)
+        return EvidenceInputs(likelihood, prior.likelihood_values, problem.obs, K, mean, copies)
 
     def evaluate(self, u: NDArray, near: Point | None, tolerance: float) -> Point | None:
         """Find the sites at u, starting from those of `near`."""
@@ -106,17 +110,17 @@ class Evidence:
         derivatives = self.approximation.derivatives(self.inputs(point.position), point.state)
         return self.problem.gradient(point.position.u, jax.device_get(derivatives))
 
-    def maximise(self) -> None:
-        """The one stage of the fit."""
-        point = self.driver.climb(self, self.driver.first_point(self))
-        if point is not self.driver.best:
-            self.driver.keep(point)
+    def maximise(self, driver: Driver) -> None:
+        """Learn the parameters, and leave the last point as the driver's best."""
+        point = driver.climb(self, driver.first_point(self))
+        if point is not driver.best:
+            driver.keep(point)
 
     def result(self) -> EvidenceFit:
         """The fit at the best point."""
-        driver, data = self.driver, self.problem.data
+        driver = self.driver
         prior = driver.best.position
-        precision, shift = np.array(driver.best.state)[:, : len(data.X)]
+        precision, shift = np.array(driver.best.state)[:, : self.problem.rows]
         conditioned = self.problem.condition(
             prior, Sites(precision, shift - precision * prior.mean)
         )
@@ -125,13 +129,5 @@ class Evidence:
                 f"{driver.method} ended where the posterior is lost to rounding. "
                 "Give the noise scale a lower bound, or use autoconj.cavi."
             )
-        return EvidenceFit(
-            method=driver.method,
-            model=driver.fitted_model(),
-            schema=data.schema,
-            posterior=self.problem.predictor(prior, conditioned),
-            data=data,
-            log_evidence=driver.best.bound,
-            trace=np.array(driver.trace),
-            converged=driver.converged,
-        )
+        fields = driver.result_fields(conditioned)
+        return EvidenceFit(**fields, log_evidence=driver.best.bound, trace=np.array(driver.trace))

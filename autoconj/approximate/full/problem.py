@@ -13,9 +13,11 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.compiling import compile_ahead, jit_for
+from autoconj.approximate.weights import copies_of
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
-from autoconj.gp.solvers import FactoredPredictor, condition_dense
+from autoconj.gp.solvers import condition_dense, stack_latents
+from autoconj.likelihood.observations import WEIGHT
 from autoconj.likelihood.sites import Sites
 from autoconj.padding import pad_zeros, padded_size, repeat_last
 
@@ -30,7 +32,7 @@ class Hyperparameters(NamedTuple):
     """A value of u, and all that depends on it alone."""
 
     u: NDArray
-    K: NDArray
+    K: NDArray  # (n, n), or (L, n, n) for L latents with a kernel each
     mean: NDArray
     values: Values  # the learned parameters, by dotted name
     penalty: float  # the log density of their priors
@@ -58,11 +60,11 @@ class DenseProblem:
     """A started model and its data. Compiled functions see them padded to `size` rows."""
 
     def __init__(self, free: FreeParameters, data: Dataset) -> None:
-        self.free, self.model, self.data = free, free.model, data
+        self.free, self.model, self.data, self.copies = free, free.model, data, copies_of(data)
         self.rows = len(data.X)
         self.size = padded_size(self.rows)
-        self.obs = {name: self.padded(column) for name, column in data.obs.items()}
-        self.row_weights = pad_zeros(np.ones(self.rows), self.size)
+        self.obs = {name: self.padded(data.obs[name]) for name in data.obs if name != WEIGHT}
+        self.row_weights = pad_zeros(self.copies, self.size)
         self._arguments = jax.device_put((free, self.padded(data.X)))
         compile_ahead(jit_for(self.size, _prior), *self._arguments, np.zeros(free.size))
 
@@ -74,7 +76,8 @@ class DenseProblem:
         """Zeros in the padded shapes of K, the mean and the likelihood's values, to trace with."""
         learned = _of_likelihood(dict.fromkeys(self.free.names, np.zeros(())))
         mean = np.zeros((self.size, *self.model.likelihood.latent_shape))
-        return Derivatives(np.broadcast_to(0.0, (self.size, self.size)), mean, learned)
+        own = stack_latents(self.model, lambda _: np.zeros(())).shape
+        return Derivatives(np.broadcast_to(0.0, (*own, self.size, self.size)), mean, learned)
 
     def compile_gradient(self) -> None:
         """Start compiling `gradient` before it is needed."""
@@ -86,14 +89,15 @@ class DenseProblem:
         """The prior's covariance and mean at u."""
         found = jit_for(self.size, _prior)(*self._arguments, u)
         gram, mean, values, penalty = jax.device_get(found)
-        K = np.array(gram[: self.rows, : self.rows])
-        K.flat[:: self.rows + 1] += _JITTER * K.diagonal() + 1e-100
+        K = np.array(gram[..., : self.rows, : self.rows])
+        diagonal(K)[:] += _JITTER * diagonal(K) + 1e-100
         return Hyperparameters(u, K, mean[: self.rows], values, float(penalty))
 
     def gradient(self, u: NDArray, derivatives: Derivatives) -> NDArray:
         """The gradient in u of an objective with these derivatives, plus the penalty."""
-        K = pad_zeros(derivatives.K[: self.rows, : self.rows], self.size, self.size)
-        K.flat[:: self.size + 1] *= 1 + _JITTER
+        K = derivatives.K[..., : self.rows, : self.rows]
+        K = pad_zeros(K, *K.shape[:-2], self.size, self.size)
+        diagonal(K)[:] *= 1 + _JITTER
         mean = pad_zeros(derivatives.mean[: self.rows], self.size)
         padded = Derivatives(K, mean, derivatives.likelihood_values)
         return np.asarray(jit_for(self.size, _gradient)(*self._arguments, u, padded))
@@ -102,16 +106,17 @@ class DenseProblem:
         """The dense solver's posterior, for sites on f less its prior mean."""
         return condition_dense(at.K, np.zeros_like(at.mean), sites, self.data.X)
 
-    def predictor(self, at: Hyperparameters, conditioned: Any) -> FactoredPredictor:
-        """The posterior at any input, with the uncertainty of a mean that was learned."""
-        predictor, mean = conditioned.predictor(), self.model.with_values(at.values).mean
-        return predictor.with_mean_uncertainty(mean) if self.free.size else predictor
+
+def diagonal(K: NDArray) -> NDArray:
+    """Each matrix's diagonal, as a view that can be written to."""
+    return np.einsum("...ii->...i", K)
 
 
 def _prior(free: FreeParameters, X: Array, u: Array) -> tuple[Array, Array, Values, Array]:
     values = free.values(u)
     model = free.model.with_values(values)
-    return model.kernel.gram(X), model.mean(X), values, free.penalty(u)
+    gram, mean = stack_latents(model, lambda latent: (latent.kernel.gram(X), latent.mean(X).T))
+    return gram, mean.T, values, free.penalty(u)
 
 
 def _gradient(free: FreeParameters, X: Array, u: Array, derivatives: Derivatives) -> Array:

@@ -1,6 +1,6 @@
 """Several starts, raced on a few hundred rows, for models whose ELBO has several maxima."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import LOOSE, Ascent, Point
 from autoconj.approximate.full.bound import Bound
-from autoconj.approximate.full.problem import DenseProblem
+from autoconj.approximate.full.problem import DenseProblem, Values
 from autoconj.approximate.starts import candidate_starts, other_periods, scattered_starts
-from autoconj.data.dataset import Dataset
+from autoconj.approximate.weights import WeightedDraws, copies_of, reweighted_sample
+from autoconj.data.dataset import Dataset, rows_of
 from autoconj.gp.free import FreeParameters
-from autoconj.gp.kernels import Periodic, White
+from autoconj.gp.kernels import Kernel, Periodic, White
 from autoconj.gp.kernels.base import Constant, elementary_parts
+from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
 from autoconj.gp.starting import start
+from autoconj.likelihood.observations import WEIGHT
 
 Rounds = tuple[tuple[int, int], ...]
 
@@ -48,31 +51,43 @@ def has_tight_augmentation(likelihood: Any, obs: dict[str, NDArray]) -> bool:
     return likelihood.has_augmentation and (is_noise or likelihood.is_pseudo)
 
 
-def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = False) -> GP:
+def searched_start(
+    given: GP,
+    data: Dataset,
+    learn: bool,
+    *,
+    is_dense: bool = False,
+    on_lead: Callable[[Values], None] = lambda values: None,
+) -> GP:
     """`start(given, data)`, moved to a better maximum if a race between starts finds one.
 
     Sums, products and periodic kernels always race. A dense optimiser shares the race's compiled
-    code, so with `is_dense` other kernels race too, on small data.
+    code, so with `is_dense` other kernels race too, on small data. `on_lead` is given the
+    parameters of each point that takes the lead.
     """
     started = start(given, data)
-    parts = [p for _, p in elementary_parts(given.kernel) if not isinstance(p, Constant | White)]
-    is_compound = len(parts) > 1 or any(isinstance(part, Periodic) for part in parts)
+    is_compound = any(_is_compound(latent.kernel) for latent in given.latents)
     rows, width = data.X.shape
     is_cheap = rows <= (_MOST_ROWS if width <= _FEW_COLUMNS else _CHEAP_ROWS)
-    if not is_compound and not (is_dense and is_cheap and started.likelihood.latents == 1):
+    if not is_compound and not (is_dense and is_cheap and not started.value_shape):
         return started
     # Each latent function has a factorisation of its own, whose cost is cubic in the rows.
     pilot = _pilot_rows(data, int(_MOST_ROWS / np.cbrt(started.likelihood.latents)))
-    free = FreeParameters(started, learn, len(pilot.X))
+    free = FreeParameters(started, learn, float(copies_of(pilot).sum()))
     count, rounds = _SEVERAL_TERMS if is_compound else _ONE_TERM
     others = scattered_starts(given, free, data, count)
-    if not np.any(others[:, free.indices("kernel")]):
+    if not np.any(others[:, free.role_indices("kernel")]):
         return started
-    bound = Bound(
-        DenseProblem(free, pilot),
-        exact=not has_tight_augmentation(started.likelihood, pilot.obs),
-        offer=lambda point: None,
-    )
+    highest = -np.inf
+
+    def offer(point: Point) -> None:
+        nonlocal highest
+        if point.value > highest:
+            highest = point.value
+            on_lead(point.position.values)
+
+    exact = not has_tight_augmentation(started.likelihood, pilot.obs)
+    bound = Bound(DenseProblem(free, pilot), exact, offer)
     periods = _period_names(free)
     with np.errstate(all="ignore"):
         usual = _scored(bound, candidate_starts(given, free, data), None)[:1]
@@ -84,12 +99,19 @@ def searched_start(given: GP, data: Dataset, learn: bool, *, is_dense: bool = Fa
         return started
     u = winner.position.u
     tempered = np.clip(u, -_FURTHEST_MOVE, _FURTHEST_MOVE)
-    tempered[free.indices("mean", *periods)] = u[free.indices("mean", *periods)]
+    unlimited = np.union1d(free.role_indices("mean"), free.indices(*periods))
+    tempered[unlimited] = u[unlimited]
     tempered = tempered if bound.exact else _with_moderate_shapes(free, tempered)
     values = {name: np.asarray(value) for name, value in free.values(tempered).items()}
     if periods:  # A period's natural step and default prior depend on its value.
         started = start(given.with_values({name: values[name] for name in periods}), data)
     return started.with_values(values)
+
+
+def _is_compound(kernel: Kernel) -> bool:
+    """Whether terms can swap roles, or a period can settle on a harmonic."""
+    parts = [p for _, p in elementary_parts(kernel) if not isinstance(p, Constant | White)]
+    return len(parts) > 1 or any(isinstance(part, Periodic) for part in parts)
 
 
 def retreat_from_plateau(exact: Bound, point: Point) -> Point | None:
@@ -139,7 +161,7 @@ def _scored(bound: Bound, starts: Iterable[NDArray], near: Point | None) -> list
 
 
 def _period_names(free: FreeParameters) -> list[str]:
-    return [name for name in free.names if name.startswith("kernel") and name.endswith(".period")]
+    return [name for name in free.names if role_of(name) == "kernel" and name.endswith(".period")]
 
 
 def _step_scale(free: FreeParameters, u: NDArray) -> NDArray:
@@ -154,5 +176,12 @@ def _pilot_rows(data: Dataset, most: int) -> Dataset:
     if len(data.X) <= most:
         return data
     pairs = np.lexsort(data.X.T)[: len(data.X) // 2 * 2].reshape(-1, 2)
-    rows = np.random.default_rng(0).choice(pairs, most // 2, replace=False).ravel()
-    return Dataset(data.X[rows], {name: obs[rows] for name, obs in data.obs.items()}, data.schema)
+    rng = np.random.default_rng(0)
+    if WEIGHT not in data.obs:
+        return rows_of(data, rng.choice(pairs, most // 2, replace=False).ravel())
+    draws = WeightedDraws(data.obs[WEIGHT][pairs].mean(axis=1), most // 2)
+    pilot = rows_of(data, pairs[draws.draw(rng)].ravel())
+    of_pair = pilot.obs[WEIGHT].reshape(-1, 2).mean(axis=1).repeat(2)
+    # Each row's own threshold keeps the ratio of weights within its pair.
+    thresholds = draws.threshold * pilot.obs[WEIGHT] / of_pair
+    return reweighted_sample(pilot, thresholds, most / len(data.X))

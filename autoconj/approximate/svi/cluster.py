@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from autoconj.approximate.svi.engine import Engine, blocks_of
 from autoconj.approximate.svi.state import Hyperparameters, StepSizes, SviConfig, SviState
 from autoconj.approximate.svi.sums import RowSums, add, add_block, zero_sums
-from autoconj.data.dataset import Dataset
-from autoconj.data.stream import join, rows_of
+from autoconj.data.dataset import Dataset, rows_of
+from autoconj.data.stream import join
 from autoconj.gp.solvers import Projection
 from autoconj.runtime import entry_point
 
@@ -34,9 +34,8 @@ class ClusterEngine(Engine):
         hyperparameters, q = jax.device_get((state.hyperparameters, state.posterior.projection))
         request = self._shared_config, hyperparameters, q, sizes.as_arrays()
         if batch is None:
-            return reduce(add, self._rows.map_partitions(_partition_sums, *request, 1.0))
-        weight = self._rows.count / len(batch)
-        return reduce(add, self._rows.map_workers(_batch_sums, batch, *request, weight))
+            return reduce(add, self._rows.map_partitions(_partition_sums, *request, 0.0))
+        return reduce(add, self._rows.map_workers(_batch_sums, batch, *request, self._batch_weight))
 
     def _compile_sums(self, arguments: tuple, sizes: StepSizes) -> None:
         """The workers compile their own."""
@@ -53,10 +52,10 @@ def _partition_sums(
     hyperparameters: Hyperparameters,
     q: Projection,
     sizes: StepSizes,
-    weight: float,
+    least_weight: float,
 ) -> RowSums:
     sums = zero_sums(config, hyperparameters, q)
     arguments = jax.device_put((config, hyperparameters, q))
-    for block in blocks_of(partial(rows_of, data), range(len(data.X)), _BLOCK_SIZE, weight):
+    for block in blocks_of(partial(rows_of, data), range(len(data.X)), _BLOCK_SIZE, least_weight):
         sums = _add_block(sums, *arguments, block, sizes)
     return jax.device_get(sums)

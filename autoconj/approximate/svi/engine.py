@@ -12,6 +12,7 @@ from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState
 from autoconj.approximate.svi.step import update
 from autoconj.approximate.svi.sums import Block, RowSums, add_block, zero_sums
 from autoconj.data.dataset import Dataset
+from autoconj.likelihood.observations import WEIGHT
 from autoconj.padding import padded_size
 
 # Products with this many rows run at full speed and stay in the cache.
@@ -21,8 +22,9 @@ _LARGEST_BLOCK = 2048
 class Engine:
     """`configure` comes first. Results stay on the device, so the host gathers the next rows."""
 
-    def __init__(self, rows: Any, batch_size: int) -> None:
-        self._rows = rows
+    def __init__(self, rows: Any, batch_size: int, batch_weight: float) -> None:
+        """A row of a batch has the weight `batch_weight`, or its own if that is larger."""
+        self._rows, self.row_count, self._batch_weight = rows, rows.count, batch_weight
         self._add_block, self._update = (jit_for(rows.count, f) for f in (add_block, update))
         blocks = -(-batch_size // _LARGEST_BLOCK)
         self._block_size = padded_size(-(-batch_size // blocks))
@@ -52,7 +54,8 @@ class Engine:
     def sums(self, state: SviState, sizes: StepSizes, batch: NDArray | None = None) -> RowSums:
         """The sums over a batch, weighted to stand for all rows; by default over all rows."""
         numbers = range(self._rows.count) if batch is None else batch
-        weight, sums, q = self._rows.count / len(numbers), self._zero, state.posterior.projection
+        weight = 0.0 if batch is None else self._batch_weight
+        sums, q = self._zero, state.posterior.projection
         arguments = self._config, state.hyperparameters, q
         for block in blocks_of(self._rows.take, numbers, self._block_size, weight):
             earlier = sums
@@ -75,10 +78,12 @@ class Engine:
 
 
 def blocks_of(
-    take: Callable[[NDArray], Dataset], numbers: NDArray | range, size: int, weight: float
+    take: Callable[[NDArray], Dataset], numbers: NDArray | range, size: int, least_weight: float
 ) -> Iterator[Block]:
     """The rows with these numbers, in blocks of one size. The last is padded with repeats."""
     for first in range(0, len(numbers), size):
         own = numbers[first : first + size]
         data = take(np.resize(np.arange(own[0], own[-1] + 1) if type(own) is range else own, size))
-        yield Block(data.X, data.obs, weight * (np.arange(size) < len(own)))
+        obs = dict(data.obs)
+        weight = np.maximum(obs.pop(WEIGHT, 1.0), least_weight)
+        yield Block(data.X, obs, weight * (np.arange(size) < len(own)))

@@ -41,6 +41,7 @@ def svi(
     batch_size: int | None = None,
     steps: int | None = None,
     known: Mapping[str, Any] | None = None,
+    sample_weight: Any = None,
     callback: Callable[[int, VariationalFit], Any] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     seed: int = 0,
@@ -52,8 +53,9 @@ def svi(
         model: The GP. Values that it leaves unset start from the data.
         X: The inputs, (n, d): in memory, memory-mapped, or a Dask array or frame, which is fitted
             on the current client.
-        y: One response a row.
-        inducing: The number of inducing points, or the points, as rows like those of X.
+        y: One response a row, or `Censored` intervals.
+        inducing: The number of inducing points, or the points, as rows like those of X. Each
+            named latent has its own.
         neighbours: "auto" also conditions each row on the rows nearest to it, if left-out rows show
             that this helps. A count forces that, with so many, and 0 keeps to inducing points. It
             is 0 unless given in a call that passes `inducing`, `steps` or `refine=False`. A fit
@@ -65,6 +67,7 @@ def svi(
         steps: The number of minibatch steps; by default they end once the ELBO rises slowly.
             Passes over all rows follow them.
         known: The likelihood's per-row quantities, such as `{"exposure": array}`.
+        sample_weight: One weight a row. A row of weight w counts as w copies of itself.
         callback: `callback(step, fit)` sees the fit every 25 steps and at the end, and stops it
             by returning True.
         checkpoint: A file for the run's state. The same call resumes a run that was cut short.
@@ -98,9 +101,9 @@ def svi(
 
     client = client_for(X)
     rows = (
-        local_rows(model.likelihood, X, y, known)
+        local_rows(model.likelihood, X, y, known, sample_weight)
         if client is None
-        else ClusterRows(client, model.likelihood, X, y, known)
+        else ClusterRows(client, model.likelihood, X, y, known, sample_weight)
     )
     inducing = _checked_inducing(inducing, model, rows.schema, rows.count)
     batch_size = min(batch_size, rows.count)

@@ -89,9 +89,9 @@ class FullBound:
 
         if (first := self._pass(state)) is None:
             return None
-        rows = int(self._config.rows)
-        passes = int(np.clip(_ROWS_TO_READ // rows, _FEWEST_PASSES, _MOST_PASSES))
-        for found in self._natural_gradient.steps(at, first, tolerance, _RESOLUTION * rows, passes):
+        passes = int(np.clip(_ROWS_TO_READ // self._engine.row_count, _FEWEST_PASSES, _MOST_PASSES))
+        resolution = _RESOLUTION * float(self._config.rows)
+        for found in self._natural_gradient.steps(at, first, tolerance, resolution, passes):
             point = Point(found.state, found.bound, found, gap(found) < _ACCEPTABLE * self._values)
             self._offer(point)
         return point

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,16 +14,17 @@ from autoconj.approximate.svi.checkpoints import STATE_VERSION, Progress, restor
 from autoconj.approximate.svi.cluster import ClusterEngine
 from autoconj.approximate.svi.engine import Engine
 from autoconj.approximate.svi.full_passes import FullBound
+from autoconj.approximate.svi.inducing_points import step_units
 from autoconj.approximate.svi.schedule import Schedule
-from autoconj.approximate.svi.start import sample_rows, start_from, step_units
+from autoconj.approximate.svi.start import Sample, start_from
 from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState, blank_state
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
-from autoconj.errors import ConvergenceWarning, NumericalError
+from autoconj.errors import ConvergenceWarning, MissingStructureWarning, NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.solvers import INDUCING_JITTER
+from autoconj.gp.solvers import INDUCING_JITTER, FactoredPredictor, PerLatent, stack_latents
 from autoconj.padding import padded_size, repeat_last
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.archive import PathLike
@@ -61,17 +63,18 @@ class SviRun:
         self.rows, self.options = rows, options
         inducing, likelihood = options.inducing, model.likelihood
         wanted = inducing if isinstance(inducing, int) else len(inducing)
-        sample = sample_rows(rows.count, wanted)
-        self._sample = partial(rows.apply, lambda data: data, sample)
-        self._start = rows.apply(
-            partial(start_from, model, inducing, options.learn, options.seed), sample
+        weights = rows.weights()
+        self._sample = Sample(rows, weights, wanted).apply
+        self._start = self._sample(
+            partial(start_from, model, inducing, options.learn, options.seed)
         )
-        count = len(self._start.inducing)
-        self._schedule = Schedule(
-            rows.count, options.batch_size, count, options.steps, options.seed
+        count = self._start.inducing.shape[-2]
+        self._schedule = schedule = Schedule(
+            rows.count, options.batch_size, count, options.steps, options.seed, weights
         )
+        self.total_weight, self.uncarried = schedule.total_weight, self._start.uncarried
         self._engine = (ClusterEngine if isinstance(rows, ClusterRows) else Engine)(
-            rows, options.batch_size
+            rows, options.batch_size, schedule.batch_weight
         )
         # An unnormalised density rewards a large f, so its exact bound would inflate the kernel.
         self._exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
@@ -85,13 +88,15 @@ class SviRun:
             options._asdict() | {"rows": rows.count, "exact": self._exact},
             sample=self._sample,
         )
-        self._free = FreeParameters(self.checkpoint.model, options.learn, rows.count)
+        self._free = FreeParameters(self.checkpoint.model, options.learn, self.total_weight)
         # Inducing points on every row lose nothing, so there is nowhere better for them.
         self._moves_inducing = options.learn_inducing and not self._start.covers_rows
         # Where the number of points follows the data, a few padded sizes share the compilations.
         size = padded_size(count) if self._schedule.small or count < wanted else count
         size = min(size, wanted) if isinstance(inducing, int) else size
-        self._points = repeat_last(self._start.inducing, size)
+        self._points = stack_latents(
+            model, lambda _, own: repeat_last(own, size), self._start.inducing
+        )
         blank = blank_state(self._free, self._start.candidates[-1], self._points)
         self.progress = Progress(blank, np.zeros(0), self._schedule.small, 0)
         if self.checkpoint.saved is not None:
@@ -156,21 +161,29 @@ class SviRun:
         """The best result so far."""
         state = self.progress.state if self._best is None else self._best.position
         model = self._free.model.with_values(state.hyperparameters.values)
-        points = state.hyperparameters.inducing[: self._schedule.inducing]
-        predictor, trace = state.posterior.predictor(points), self.trace
-        if self._best is not None and self.options.learn and model.mean.prior_widths().any():
-            trend = state.posterior.mean_uncertainty(model.mean, points, self._best.state.trend)
-            predictor = predictor._replace(trend=trend)
+        predictors = [self._predictor(state, model, k) for k in range(len(model.latents))]
+        trace = self.trace
         return VariationalFit(
             method="svi",
             model=model,
             schema=self.rows.schema,
-            posterior=predictor,
+            posterior=PerLatent.of(predictors),
             data=None,
             elbo=float(trace[-1]),
             elbo_trace=trace,
             converged=self.converged,
         )
+
+    def _predictor(self, state: SviState, model: GP, k: int) -> FactoredPredictor:
+        """That of one named latent. Passes over all rows add the uncertainty of a learned mean."""
+        q, points, mean = state.posterior, state.hyperparameters.inducing, model.latents[k].mean
+        sums = self._best and self._best.state.trend
+        if len(model.latents) > 1:
+            q, (points, sums) = q.of_latent(k), jax.tree.map(lambda part: part[k], (points, sums))
+        points = points[: self._schedule.inducing]
+        if sums is None or not (self.options.learn and mean.prior_widths().any()):
+            return q.predictor(points)
+        return q.predictor(points)._replace(trend=q.mean_uncertainty(mean, points, sums))
 
     def warn_if_doubtful(self) -> None:
         """Warn of anything in the finished fit that the user should not take on trust."""
@@ -181,27 +194,31 @@ class SviRun:
                 "rising. Give a larger steps=, or leave it out."
             )
             warn(message, ConvergenceWarning)
-        if not (self._exact or self._start.tight_augmentation):
+        if self.uncarried:
+            warn(self.uncarried, MissingStructureWarning)
+        if not (self._exact or all(self._start.augmented)):
             warn_if_kernel_vanished(self._free.model, fit.model)
-        warn_if_unreliable(fit, self._free.names, self.rows.count, self._sample)
+        warn_if_unreliable(fit, self._free.names, self.total_weight, self._sample)
 
     def _config(self, progress: Progress, exact: bool) -> SviConfig:
         dtype, schedule = "float64" if progress.in_float64 else "float32", self._schedule
-        kernel = self._free.model.with_values(progress.state.hyperparameters.values).kernel
+        model = self._free.model.with_values(progress.state.hyperparameters.values)
+        spread = self._start.spread
+        units = stack_latents(model, lambda latent: step_units(latent.kernel, spread)[None])
         jitter = INDUCING_JITTER[dtype] * _JITTER_GROWTH ** max(progress.overflows - 1, 0)
         return SviConfig(
             free=self._free,
-            rows=np.float64(schedule.rows),
+            rows=np.float64(self.total_weight),
             inducing_count=np.int64(schedule.inducing),
-            inducing_units=self._moves_inducing * step_units(kernel, self._start.spread),
+            inducing_units=self._moves_inducing * units,
             largest_gradient=np.float64(
-                schedule.rows * max(1, _STEADY_BATCH / schedule.batch_size)
+                self.total_weight * max(1, _STEADY_BATCH / schedule.batch_size)
             ),
             jitter=np.float64(jitter),
             dtype=dtype,
             exact=exact,
             coarse=not schedule.small,
-            tight_augmentation=self._start.tight_augmentation,
+            augmented=self._start.augmented,
         )
 
     def _round(self, progress: Progress) -> Progress:

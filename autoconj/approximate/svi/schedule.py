@@ -1,12 +1,14 @@
 """Batches, step sizes and when to stop."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import optax
 from numpy.typing import NDArray
 
 from autoconj.approximate.svi.state import StepSizes
+from autoconj.approximate.weights import WeightedDraws
 
 # Large enough that the products with rows, not the M × M algebra, are most of a step's time.
 DEFAULT_BATCH = 2048
@@ -43,6 +45,21 @@ class Schedule:
     inducing: int
     steps: int | None
     seed: int
+    weights: NDArray | None = None  # the sample weights
+
+    @cached_property
+    def total_weight(self) -> float:
+        """The number of rows that the data count as."""
+        return float(self.rows if self.weights is None else self.weights.sum())
+
+    @cached_property
+    def _draws(self) -> WeightedDraws | None:
+        return None if self.weights is None else WeightedDraws(self.weights, self.batch_size)
+
+    @property
+    def batch_weight(self) -> float:
+        """What a row of a batch counts as, unless its own weight is larger."""
+        return self.rows / self.batch_size if self._draws is None else self._draws.threshold
 
     @property
     def small(self) -> bool:
@@ -63,6 +80,8 @@ class Schedule:
         if self.batch_size == self.rows:
             return np.broadcast_to(np.arange(self.rows), (count, self.rows))
         rng, wanted = np.random.default_rng([self.seed, first]), count * self.batch_size
+        if self._draws is not None:
+            return np.stack([self._draws.draw(rng) for _ in range(count)])
         sizes = (min(self.rows, wanted - done) for done in range(0, wanted, self.rows))
         drawn = np.concatenate([rng.choice(self.rows, size, replace=False) for size in sizes])
         return np.sort(drawn.reshape(count, -1), axis=1)
@@ -105,7 +124,7 @@ class Schedule:
 
     def _rise(self, trace: NDArray) -> tuple[float, float]:
         """The slope of the trace's second half, in nats a row, and its standard error."""
-        recent = trace[len(trace) // 2 :] * self._stretch / self.rows
+        recent = trace[len(trace) // 2 :] * self._stretch / self.total_weight
         offsets = np.arange(len(recent)) - (len(recent) - 1) / 2
         slope = offsets @ recent / (offsets @ offsets)
         return float(slope), float(np.std(recent - slope * offsets) / np.linalg.norm(offsets))

@@ -1,28 +1,35 @@
 """The start of a fit, worked out from a sample of the rows, on the machine that holds them."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.cluster.vq import vq
 
 from autoconj.approximate.full.search import has_tight_augmentation, searched_start
+from autoconj.approximate.readings import one_at_a_time
 from autoconj.approximate.starts import candidate_starts
+from autoconj.approximate.svi.inducing_points import (
+    column_lengthscales as column_lengthscales,
+)
+from autoconj.approximate.svi.inducing_points import (
+    covers,
+    placed_points,
+    uncarried_categories,
+)
+from autoconj.approximate.weights import WeightedDraws, copies_of, reweighted_sample
+from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
+from autoconj.data.stream import Rows
 from autoconj.gp.free import FreeParameters
-from autoconj.gp.kernels import Kernel, Periodic, Stationary
-from autoconj.gp.kernels.base import elementary_parts
+from autoconj.gp.latents import Latent
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.scales import spread_of
+from autoconj.gp.parameters.weighted import spread_of
+from autoconj.gp.solvers import stack_latents
 from autoconj.runtime import entry_point
 
 # Enough to know each column's scale to 1%.
 _SAMPLE_ROWS = 10_000
-# Rows for each centre, and rounds. Even so rough a k-means scores 0.003 nats a row better
-# than points on random rows.
-_ROWS_A_CENTRE, _LLOYD_ROUNDS = 25, 5
-# In lengthscales. At Adam's first rate a point then moves about a twentieth of one in a step.
-_STEP_UNIT = 0.35
 
 
 class Start(NamedTuple):
@@ -30,9 +37,10 @@ class Start(NamedTuple):
 
     model: GP  # with starting values
     candidates: list[NDArray]  # values of u to choose between
-    inducing: NDArray
+    inducing: NDArray  # (M, d), or (L, M, d) for L latents with a kernel each
     covers_rows: bool  # whether every row of the sample is an inducing point
-    tight_augmentation: bool
+    uncarried: str | None  # a warning, if there are too few points for the categories
+    augmented: tuple[bool, ...]  # for each named latent, whether its augmented bound is tight
     centre: NDArray  # of each column
     spread: NDArray
 
@@ -43,64 +51,46 @@ def sample_rows(rows: int, inducing: int) -> NDArray:
     return np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
 
 
+class Sample:
+    """`sample_rows`, or as many rows drawn by their `weights`."""
+
+    def __init__(self, rows: Rows | ClusterRows, weights: NDArray | None, inducing: int) -> None:
+        self._rows, self._numbers, self._threshold = rows, sample_rows(rows.count, inducing), 0.0
+        if weights is not None:
+            draws = WeightedDraws(weights, len(self._numbers))
+            self._numbers, self._threshold = draws.draw(np.random.default_rng(0)), draws.threshold
+
+    def apply(self, function: Callable[[Dataset], Any] = lambda data: data) -> Any:
+        """`function` of the sample, on the machine that holds it."""
+        threshold, share = self._threshold, len(self._numbers) / self._rows.count
+        return self._rows.apply(
+            lambda data: function(reweighted_sample(data, threshold, share)), self._numbers
+        )
+
+
 @entry_point
 def start_from(
     model: GP, inducing: int | NDArray, learn: bool, seed: int, sample: Dataset
 ) -> Start:
-    """`inducing` is a number of points to place, or the points."""
+    """`inducing` is a number of points to place for each latent, or the points."""
     free = FreeParameters(searched_start(model, sample, learn, is_dense=True), learn)
     candidates = candidate_starts(model, free, sample)
-    centre, spread, distinct = sample.X.mean(axis=0), spread_of(sample.X), distinct_rows(sample.X)
-    if isinstance(inducing, int):
-        units = column_lengthscales(free.model_at(candidates[-1]).kernel, spread)
-        inducing = cluster_centres(distinct, inducing, units, np.random.default_rng(seed))
-    together = distinct_rows(np.concatenate([inducing, distinct]))
-    covers_rows = len(together) == len(distinct_rows(inducing))
-    is_tight = has_tight_augmentation(free.model.likelihood, sample.obs)
-    return Start(free.model, candidates, inducing, covers_rows, is_tight, centre, spread)
+    centre, spread = sample.X.mean(axis=0), spread_of(sample.X, copies_of(sample))
+    rng, uncarried = np.random.default_rng(seed), []
 
+    def points_of(latent: Latent) -> NDArray:
+        points = inducing
+        if isinstance(points, int):
+            points = placed_points(latent.kernel, sample, points, spread, rng)
+        uncarried.append(uncarried_categories(latent.kernel, sample, points))
+        return points
 
-def column_lengthscales(kernel: Kernel, spread: NDArray) -> NDArray:
-    """The shortest distance along each column over which f varies; `spread` if none is stated."""
-    shortest = np.full(len(spread), np.inf)
-    for _, part in elementary_parts(kernel):
-        if isinstance(part, Stationary):
-            own = part.lengthscale.value
-            if isinstance(part, Periodic):
-                own = np.minimum(own, 1.0) * part.period.value / (2 * np.pi)
-            columns = np.arange(len(spread)) if part.columns is None else np.array(part.columns)
-            shortest[columns] = np.minimum(shortest[columns], own)
-    return np.where(shortest < np.inf, shortest, spread)
-
-
-def step_units(kernel: Kernel, spread: NDArray) -> NDArray:
-    """The unit of an inducing point's steps along each column.
-
-    It lags a lengthscale that outgrows the data, or the points would leave the data along that
-    column. In plain lengthscales, held-out scores are 0.014 nats a row worse.
-    """
-    lengths = column_lengthscales(kernel, spread)
-    return _STEP_UNIT * np.minimum(lengths, np.sqrt(lengths * spread))
-
-
-def distinct_rows(X: NDArray) -> NDArray:
-    """In order of first appearance, so that a change of units does not reorder them."""
-    packed = np.ascontiguousarray(X + 0.0).view(np.dtype((np.void, X.itemsize * X.shape[1])))
-    return X[np.sort(np.unique(packed.ravel(), return_index=True)[1])]
-
-
-def cluster_centres(rows: NDArray, count: int, units: NDArray, rng: np.random.Generator) -> NDArray:
-    """Up to `count` k-means centres of distinct rows, with distances measured in `units`."""
-    if len(rows) <= count:
-        return rows
-    rows = rows[rng.permutation(len(rows))[: _ROWS_A_CENTRE * max(count, 200)]]
-    origin = np.median(rows, axis=0)
-    points = (rows - origin) / units
-    centres = points[:count]
-    for _ in range(_LLOYD_ROUNDS):
-        nearest = vq(points, centres, check_finite=False)[0]
-        totals = np.zeros_like(centres)
-        np.add.at(totals, nearest, points)
-        members = np.bincount(nearest, minlength=len(centres))[:, None]
-        centres = np.where(members > 0, totals / np.maximum(members, 1), centres)
-    return origin + units * centres
+    points = stack_latents(free.model_at(candidates[-1]), points_of)
+    covers_rows = covers(points.reshape(-1, *points.shape[-2:])[0], sample.X)
+    warning = None if covers_rows else next(filter(None, uncarried), None)
+    likelihood = free.model.likelihood
+    f = np.zeros((len(sample.X), *likelihood.latent_shape))
+    is_tight = tuple(
+        has_tight_augmentation(*own) for own in one_at_a_time(likelihood, sample.obs, f)
+    )
+    return Start(free.model, candidates, points, covers_rows, warning, is_tight, centre, spread)

@@ -17,15 +17,16 @@ class SviConfig(eqx.Module):
     """What stays the same through a round of steps. A new static field compiles anew."""
 
     free: FreeParameters
-    rows: Any
+    rows: Any  # their total weight
     inducing_count: Any  # any further points only pad the arrays to a shape that is compiled
-    inducing_units: Any  # (d,): how far a unit step of Adam moves a point; 0 holds the points
+    inducing_units: Any  # (1, d): how far a unit step of Adam moves a point; 0 holds the points
     largest_gradient: Any  # each derivative is clipped to this before Adam sees it
     jitter: Any
     dtype: str = eqx.field(static=True)  # of the products with rows
     exact: bool = eqx.field(static=True)  # the ELBO by quadrature, or else the augmented bound
     coarse: bool = eqx.field(static=True)  # whether quadrature takes few nodes
-    tight_augmentation: bool = eqx.field(static=True)  # whether sites at E[ω] are a useful guide
+    # For each named latent, whether its sites at E[ω] are a useful guide.
+    augmented: tuple[bool, ...] = eqx.field(static=True)
 
     def model_at(self, hyperparameters: "Hyperparameters") -> GP:
         """The model with these values."""
@@ -36,7 +37,7 @@ class Hyperparameters(NamedTuple):
     """All that Adam learns, or a gradient in it."""
 
     values: dict[str, Any]  # the kernel's, mean's and likelihood's parameters, in the user's units
-    inducing: Any  # Z, (M, d)
+    inducing: Any  # Z: (M, d), or (L, M, d) for L latents with a kernel each
 
 
 class StepSizes(NamedTuple):
@@ -66,7 +67,7 @@ class SviState(NamedTuple):
 
 def blank_state(free: FreeParameters, u: NDArray, inducing: NDArray) -> SviState:
     """Zeros in NumPy, which compiles nothing. `Engine.moved_to(state, u)` makes them the prior."""
-    posterior = WhitenedPosterior.zeros(len(inducing), free.model.likelihood.latent_shape)
+    posterior = WhitenedPosterior.zeros(inducing, free.model.likelihood.latent_shape)
     hyperparameters = Hyperparameters(jax.tree.map(np.asarray, free.values(u)), inducing)
     moment: Any = np.zeros(u.size + inducing.size)
     adam = optax.ScaleByAdamState(np.zeros((), np.int32), moment, moment)

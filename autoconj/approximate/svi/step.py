@@ -15,12 +15,14 @@ from jax import Array
 
 from autoconj.approximate.svi.state import Hyperparameters, StepSizes, SviConfig, SviState
 from autoconj.approximate.svi.sums import RowSums, add
+from autoconj.gp.latents import Latent
 from autoconj.gp.solvers import (
     NaturalParameters,
     PriorChange,
     carry_over,
     condition_whitened,
     inducing_covariances,
+    stack_latents,
 )
 
 # A fit takes a few hundred steps, so the second moment must forget within about 100.
@@ -45,7 +47,7 @@ def update(config: SviConfig, state: SviState, sums: RowSums, sizes: StepSizes) 
             q.projection.whitener, natural, change, config.inducing_count
         )
         rounding = _rounding_variance(config, moved.hyperparameters, change.covariance, whitener)
-        moved = moved._replace(rounding_loss=rounding * sums.total_precision / config.rows)
+        moved = moved._replace(rounding_loss=jnp.sum(rounding * sums.total_precision) / config.rows)
         return moved, whitener, carried
 
     held = state, q.projection.whitener, natural
@@ -71,7 +73,7 @@ def _adam_step(
     flat = jnp.concatenate([by_u, (config.inducing_units * gradient.inducing).ravel()])
     clipped = jnp.clip(flat, -config.largest_gradient, config.largest_gradient)
     is_point = jnp.arange(flat.size) >= free.size
-    each_column = _EPS_FOR_POINTS * config.rows / inducing.shape[1] ** 0.5
+    each_column = _EPS_FOR_POINTS * config.rows / inducing.shape[-1] ** 0.5
     eps = _EPS_FOR_PARAMETERS + is_point * each_column
     direction, adam = _adam(eps=eps).update(clipped, state.adam)
     move, adam = jax.tree.map(
@@ -86,14 +88,16 @@ def _adam_step(
 
 
 def _prior_change(config: SviConfig, old: Hyperparameters, new: Hyperparameters) -> PriorChange:
-    before, after = config.model_at(old), config.model_at(new)
-    covariances = inducing_covariances(after.kernel, old.inducing, new.inducing, config.jitter)
-    if not len(config.free.indices("mean")):
-        # A user's mean function need not be defined where inducing points stray.
-        return PriorChange(
-            *covariances, jnp.zeros((*after.likelihood.latent_shape, len(old.inducing)))
-        )
-    return PriorChange(*covariances, (after.mean(old.inducing) - before.mean(old.inducing)).T)
+    def change(after: Latent, old: Array, new: Array) -> PriorChange:
+        covariances = inducing_covariances(after.kernel, old, new, config.jitter)
+        if not len(config.free.indices(f"{after.prefix}mean")):
+            # A user's mean function need not be defined where inducing points stray.
+            return PriorChange(*covariances, jnp.zeros((*config.free.model.value_shape, len(old))))
+        before = earlier.for_latent(after.name)
+        return PriorChange(*covariances, (after.mean(old) - before.mean(old)).T)
+
+    earlier = config.model_at(old)
+    return stack_latents(config.model_at(new), change, old.inducing, new.inducing)
 
 
 def _rounding_variance(
@@ -102,8 +106,11 @@ def _rounding_variance(
     """What float32 adds to a row's variance, as seen at points whose float64 values are known."""
     if config.dtype == "float64":
         return jnp.zeros(())
-    probed = at.inducing[:_PROBED_POINTS]
-    rounded = config.model_at(at).kernel.cross(probed, at.inducing, config.dtype)
-    # On the diagonal the difference is the jitter, which blurs a row's variance in the same way.
-    error = rounded - covariance[:_PROBED_POINTS]
-    return jnp.sum((error @ whitener.T) ** 2) / len(probed)
+
+    def variance(latent: Latent, points: Array, covariance: Array, whitener: Array) -> Array:
+        rounded = latent.kernel.cross(points[:_PROBED_POINTS], points, config.dtype)
+        # On the diagonal the difference is the jitter, which blurs a row's variance likewise.
+        error = rounded - covariance[:_PROBED_POINTS]
+        return jnp.sum((error @ whitener.T) ** 2) / len(error)
+
+    return stack_latents(config.model_at(at), variance, at.inducing, covariance, whitener)

@@ -24,6 +24,7 @@ from autoconj.gp.linalg import (
     solve_lower,
 )
 from autoconj.gp.means import Mean
+from autoconj.gp.solvers.per_latent import PerLatent
 from autoconj.gp.solvers.predictor import FactoredPredictor
 from autoconj.likelihood.sites import Sites
 from autoconj.likelihood.special import namespace
@@ -38,14 +39,15 @@ class DenseConditioned(NamedTuple):
     """N(prior_mean, K) times sites, normalised; NaN if that is no proper Gaussian.
 
     Vectors are (n,) and matrices (n, n). The posterior covariance is K − K·W·K, with
-    W = (K + Λ⁻¹)⁻¹ = Λ^½·B⁻¹·Λ^½ − spreadᵀ·spread, where B counts a negative precision as 0.
+    W = (K + Λ⁻¹)⁻¹ = Λ^½·B⁻¹·Λ^½ − Aᵀ·A. B counts a negative precision as 0, and A, the
+    `added_factor`, gives back the variance that such sites add.
     """
 
     covariance: Array  # the prior's K
     sites: Sites
     root_precision: Array  # Λ^½
     factor: Array  # the lower Cholesky factor of B
-    spread: Array  # (J, n), for J negative precisions
+    added_factor: Array  # (J, n), for J negative precisions
     weights: Array  # α = K⁻¹(mean − prior_mean), found without inverting K
     mean: Array
     complexity: Array  # ½·αᵀKα + ½·log|I + KΛ|: what the log evidence loses to the prior
@@ -64,26 +66,35 @@ class DenseConditioned(NamedTuple):
     def variances(self) -> Array:
         """The posterior variance at each row: (1 − Wᵢᵢ/λ)/λ, which costs no matrix product."""
         xp, prior = namespace(self.factor), self.covariance.diagonal()
-        shrink = inverse_factor(self.factor) * self.root_precision
+        removed_factor = inverse_factor(self.factor) * self.root_precision
         faint = abs(self.sites.precision) * prior < _WEAK
         precision = xp.where(faint, 1, self.sites.precision)
-        explained = 1 - (column_squares(shrink) - column_squares(self.spread)) / precision
+        explained = (
+            1 - (column_squares(removed_factor) - column_squares(self.added_factor)) / precision
+        )
         # That cancels under a weak site, while k − (K·W·K)ᵢᵢ cancels under a strong one.
         weak = faint | ((abs(explained) < _WEAK) & (precision * prior < 1))
         rows = np.flatnonzero(weak) if xp is np else slice(None)
         columns = self.covariance[rows].T
-        removed = column_squares(shrink @ columns) - column_squares(self.spread @ columns)
+        removed = column_squares(removed_factor @ columns) - column_squares(
+            self.added_factor @ columns
+        )
         if xp is jnp:
             return jnp.maximum(jnp.where(weak, prior - removed, explained / precision), 0)
         variances = explained / precision
         variances[rows] = prior[rows] - removed
         return variances
 
-    def cavities(self) -> tuple[Array, Array, Array]:
-        """Each marginal's mean and variance without its own site, and the ratio of variances."""
+    def cavities(self, copies: Any = 1.0) -> tuple[Array, Array, Array]:
+        """Each marginal's mean and variance without its own site, and the ratio of variances.
+
+        Where a site stands for several `copies` of a row, the cavity lacks one of them.
+        """
         variance = self.variances()
-        ratio = namespace(variance).maximum(1 - self.sites.precision * variance, 1e-15)
-        return self.mean - variance / ratio * self.weights, variance / ratio, ratio
+        xp = namespace(variance, copies)
+        share = 1 / xp.maximum(copies, 1)
+        ratio = xp.maximum(1 - share * self.sites.precision * variance, 1e-15)
+        return self.mean - variance / ratio * share * self.weights, variance / ratio, ratio
 
     def divergence(self, variances: Array) -> Array:
         """KL(posterior ‖ prior), given `variances()`."""
@@ -95,8 +106,10 @@ class DenseConditioned(NamedTuple):
 
     def deviation(self, noise: Array, prior_factor: Array) -> Array:
         """f − mean, from standard normal `noise` (2, n): a prior draw, corrected by the sites."""
-        prior_draw, root = prior_factor @ noise[0], self.root_precision
-        correction = root * solve_factored(self.factor, root * prior_draw + noise[1])
+        prior_draw, root_precision = prior_factor @ noise[0], self.root_precision
+        correction = root_precision * solve_factored(
+            self.factor, root_precision * prior_draw + noise[1]
+        )
         return prior_draw - self.covariance @ correction
 
     def covariance_root(self, prior_factor: Any) -> Any:
@@ -113,19 +126,19 @@ class DenseConditioned(NamedTuple):
         inverse = _rough_inverse(self.factor) if rough else inverse_from_factor(self.factor)
         inverse *= self.root_precision / 2
         inverse *= self.root_precision[:, None]
-        if not len(self.spread):
+        if not len(self.added_factor):
             return self.weights[:, None] * (self.weights / 2) - inverse
-        rows = np.vstack([self.weights, self.spread])
+        rows = np.vstack([self.weights, self.added_factor])
         return rows.T @ (rows / 2) - inverse
 
     def predictor(self) -> FactoredPredictor:
         """The posterior at any input."""
-        shrink = inverse_factor(self.factor) * self.root_precision
-        return FactoredPredictor(self.inputs, self.weights, shrink, self.spread)
+        removed_factor = inverse_factor(self.factor) * self.root_precision
+        return FactoredPredictor(self.inputs, self.weights, removed_factor, self.added_factor)
 
 
 class SeveralConditioned(NamedTuple):
-    """Latent functions that share K and are independent given their sites."""
+    """Latent functions that are independent given their sites. Vectors are (n, L)."""
 
     parts: Sequence[DenseConditioned]
 
@@ -146,10 +159,19 @@ class SeveralConditioned(NamedTuple):
         return namespace(self.parts[0].weights).column_stack([p.weights for p in self.parts])
 
     def evidence_gradient(self) -> Any:
-        return sum(part.evidence_gradient() for part in self.parts)
+        """(n, n) if the functions share K, and otherwise (L, n, n)."""
+        gradients = (part.evidence_gradient() for part in self.parts)
+        return (
+            sum(gradients) if self._shares_kernel else namespace(self.weights).stack([*gradients])
+        )
 
-    def predictor(self) -> FactoredPredictor:
-        return FactoredPredictor.stacked([part.predictor() for part in self.parts])
+    def predictor(self) -> FactoredPredictor | PerLatent:
+        parts = tuple(part.predictor() for part in self.parts)
+        return FactoredPredictor.stacked(parts) if self._shares_kernel else PerLatent(parts)
+
+    @property
+    def _shares_kernel(self) -> bool:
+        return self.parts[0].covariance is self.parts[-1].covariance
 
 
 class Dense(NamedTuple):
@@ -165,63 +187,70 @@ class Dense(NamedTuple):
 def condition_dense(covariance: Any, prior_mean: Any, sites: Sites, inputs: Any = None) -> Any:
     """`Dense.condition` for a caller who has the prior's matrix, and may use it many times.
 
-    It gives a `DenseConditioned` for sites of shape (n,), and one a column for (n, K).
+    It gives a `DenseConditioned` for sites of shape (n,), and one a column for (n, L). Those
+    columns share a covariance (n, n), or each has its own, (L, n, n).
     """
     if sites.precision.ndim == 2:
-        columns = zip(prior_mean.T, sites.precision.T, sites.shift.T, strict=True)
-        parts = [condition_dense(covariance, mean, Sites(*own), inputs) for mean, *own in columns]
-        return SeveralConditioned(parts)
+        own = [covariance] * prior_mean.shape[1] if covariance.ndim == 2 else covariance
+        columns = zip(own, prior_mean.T, map(Sites, sites.precision.T, sites.shift.T), strict=True)
+        return SeveralConditioned([condition_dense(*column, inputs) for column in columns])
     xp = namespace(covariance, prior_mean, *sites)
     precision, shift = sites.precision, sites.shift - sites.precision * prior_mean
     negative = np.flatnonzero(precision < 0) if xp is np else np.zeros(0, int)
     positive = Sites(precision, shift)
     if len(negative):
         positive = Sites(*np.where(precision < 0, 0, positive))
-    root, factor, weights = _solve_positive(covariance, positive)
-    spread, half_log_det = xp.zeros((0, len(root))), half_log_determinant(factor)
+    root_precision, factor, weights = _solve_positive(covariance, positive)
+    added_factor, half_log_det = xp.zeros((0, len(root_precision))), half_log_determinant(factor)
     if len(negative):
         own = Sites(precision[negative], shift[negative])
-        spread, change, more = _solve_negative(covariance, root, factor, weights, negative, own)
+        added_factor, change, more = _solve_negative(
+            covariance, root_precision, factor, weights, negative, own
+        )
         weights, half_log_det = weights + change, half_log_det + more
     offset = covariance @ weights
     mean, complexity = prior_mean + offset, weights @ offset / 2 + half_log_det
     return DenseConditioned(
-        covariance, sites, root, factor, spread, weights, mean, complexity, inputs
+        covariance, sites, root_precision, factor, added_factor, weights, mean, complexity, inputs
     )
 
 
 def _solve_positive(covariance: Any, sites: Sites) -> tuple[Any, Any, Any]:
     """Λ^½, the factor of B and α, for a prior mean of 0 and precisions of at least 0."""
     xp = namespace(covariance, *sites)
-    root = xp.sqrt(sites.precision)
-    scaled = root[:, None] * covariance
-    scaled *= root
+    root_precision = xp.sqrt(sites.precision)
+    scaled = root_precision[:, None] * covariance
+    scaled *= root_precision
     factor = cholesky(plus_identity(scaled))
     # α = Λ^½ B⁻¹ Λ^-½ η fails as λ → 0, and α = η − Λ^½ B⁻¹ Λ^½ K η cancels as λ → ∞.
     # α is linear in η, so each site takes the form that suits it.
     weak = sites.precision * covariance.diagonal() < _WEAK
     weak_shift = xp.where(weak, sites.shift, 0)
-    right = (sites.shift - weak_shift) / xp.where(weak, 1, root) - root * (covariance @ weak_shift)
-    return root, factor, weak_shift + root * solve_factored(factor, right)
+    right = (sites.shift - weak_shift) / xp.where(weak, 1, root_precision) - root_precision * (
+        covariance @ weak_shift
+    )
+    return root_precision, factor, weak_shift + root_precision * solve_factored(factor, right)
 
 
 def _solve_negative(
-    covariance: Any, root: Any, factor: Any, weights: Any, rows: Any, sites: Sites
+    covariance: Any, root_precision: Any, factor: Any, weights: Any, rows: Any, sites: Sites
 ) -> tuple[Any, Any, Any]:
     """Condition that result, with covariance Σ, on the negative sites at `rows`.
 
-    Returns `spread` and what they add to α and to ½ log |B|. With R = |Λ|^½ at those rows, the
-    posterior is proper exactly if I − R·Σ·R has a Cholesky factor.
+    Returns `added_factor`, and what they add to α and to ½ log |B|. With R = |Λ|^½ at those rows,
+    the posterior is proper exactly if I − R·Σ·R has a Cholesky factor.
     """
-    own_root = np.sqrt(-sites.precision)
-    columns = covariance[rows].T * own_root
-    removed = solve_lower(factor, root[:, None] * columns)
-    own_factor = cholesky(plus_identity(removed.T @ removed - own_root[:, None] * columns[rows]))
-    response = -root[:, None] * solve_lower(factor, removed, transposed=True)  # K⁻¹·Σ·R
-    response[rows, np.arange(len(rows))] += own_root
-    spread = solve_lower(own_factor, response.T)
-    residual = solve_lower(own_factor, sites.shift / own_root + weights @ columns)
-    return spread, residual @ spread, half_log_determinant(own_factor)
+    root_negative = np.sqrt(-sites.precision)
+    columns = covariance[rows].T * root_negative
+    removed = solve_lower(factor, root_precision[:, None] * columns)
+    own_factor = cholesky(
+        plus_identity(removed.T @ removed - root_negative[:, None] * columns[rows])
+    )
+    response = -root_precision[:, None] * solve_lower(factor, removed, transposed=True)  # K⁻¹·Σ·R
+    response[rows, np.arange(len(rows))] += root_negative
+    added_factor = solve_lower(own_factor, response.T)
+    residual = solve_lower(own_factor, sites.shift / root_negative + weights @ columns)
+    return added_factor, residual @ added_factor, half_log_determinant(own_factor)
 
 
 def _rough_inverse(factor: Array) -> Array:

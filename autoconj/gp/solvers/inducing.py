@@ -4,10 +4,12 @@ With W·k(Z, Z)·Wᵀ = I, the whitened values v = W·(f(Z) − mean(Z)) have th
 x sees them through its features a = W·k(Z, x). Sites on rows add up to natural parameters on v, so
 the rows may come in batches. `Inducing` takes all rows at once, and `svi` runs the same parts on
 minibatches. With K latent functions, what belongs to one of them has a first axis of length K.
+So have Z, W and the kernel's matrices, unless the functions share them (see `per_latent`).
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -63,10 +65,10 @@ class Projection(NamedTuple):
     def at(self, cross: Array) -> "ProjectedRows":
         """q at the n rows with k(X, Z) = `cross`. The products are in the dtype of `cross`."""
         whitener, mean, reducer = (matrix.astype(cross.dtype) for matrix in self)
-        features = product(cross, whitener.T)
+        features = product(cross, whitener.mT)
         smoother = product(features, reducer.mT)
-        added, removed = product(mean, features.T), jnp.sum(cross * smoother, -1)
-        weights = (self.mean @ self.whitener).astype(cross.dtype)
+        added, removed = _times(mean, features.mT), jnp.sum(cross * smoother, -1)
+        weights = _times(self.mean, self.whitener).astype(cross.dtype)
         return ProjectedRows(
             features, weights, smoother, added.astype(float), removed.astype(float)
         )
@@ -84,21 +86,21 @@ class ProjectedRows(NamedTuple):
     def site_sums(self, slope: Array, precision: Array) -> SiteSums:
         """What these rows say of v."""
         slope, precision = (column.astype(self.features.dtype) for column in (slope, precision))
-        weighted = precision[..., None, :] * self.features.T
-        return SiteSums(product(weighted, self.features), product(slope, self.features))
+        weighted = precision[..., None, :] * self.features.mT
+        return SiteSums(product(weighted, self.features), _times(slope, self.features))
 
     def covariance_gradients(self, slope: Array, precision: Array) -> tuple[Array, Array]:
         """∂E/∂k(X, Z) with W held; and its transpose times the features, for the part through W."""
         slope, precision = (column.astype(self.features.dtype) for column in (slope, precision))
         each = slope[..., None] * self.weights[..., None, :] + precision[..., None] * self.smoother
         by_cross = each.reshape(-1, *self.features.shape).sum(0)
-        return by_cross, product(by_cross.T, self.features)
+        return by_cross, product(by_cross.mT, self.features)
 
     def trend_sums(self, precision: Array, basis: Array, basis_at_points: Array) -> TrendSums:
         """From the mean's basis at the rows, (n, p), and at the inducing points, (M, p)."""
         residual = basis - self.smoother @ basis_at_points
         weighted = precision[..., None] * residual
-        return TrendSums(self.features.T @ weighted, residual.mT @ weighted)
+        return TrendSums(self.features.mT @ weighted, residual.mT @ weighted)
 
 
 class WhitenedPosterior(NamedTuple):
@@ -110,10 +112,11 @@ class WhitenedPosterior(NamedTuple):
     divergence: Any  # KL(q ‖ prior)
 
     @classmethod
-    def zeros(cls, size: int, latent_shape: tuple[int, ...]) -> "WhitenedPosterior":
+    def zeros(cls, points: NDArray, latent_shape: tuple[int, ...]) -> "WhitenedPosterior":
         """No data and no prior yet, in NumPy: `carry_over` brings the first prior."""
+        size = points.shape[-2]
         vector, matrix = np.zeros((*latent_shape, size)), np.zeros((*latent_shape, size, size))
-        projection = Projection(np.zeros((size, size)), vector, matrix)
+        projection = Projection(np.zeros((*points.shape[:-1], size)), vector, matrix)
         return cls(NaturalParameters(matrix, vector), matrix, projection, np.zeros(()))
 
     def target(self, sums: SiteSums) -> NaturalParameters:
@@ -139,12 +142,19 @@ class WhitenedPosterior(NamedTuple):
         whitener, mean, _ = self.projection
         residual = sums.mean_gradient - mean
         newton = jnp.vecmat(jnp.matvec(self.root, residual), self.root)
+        # A row for each of the functions that share a kernel.
         weights, prior_part, data_part = (
-            jnp.atleast_2d(vector) @ whitener for vector in (mean, newton, residual - newton)
+            vector.reshape(*whitener.shape[:-2], -1, mean.shape[-1]) @ whitener
+            for vector in (mean, newton, residual - newton)
         )
-        by_cross = weights.T @ prior_part - data_part.T @ weights
+        by_cross = weights.mT @ prior_part - data_part.mT @ weights
         by_covariance = -(through_whitener @ whitener + by_cross) / 2
         return PriorChange(by_covariance, by_cross, -data_part.reshape(mean.shape))
+
+    def of_latent(self, k: int) -> "WhitenedPosterior":
+        """q's factor for one of several latents with a kernel each. `divergence` stays whole."""
+        natural, root, projection = jax.tree.map(lambda part: part[k], self[:3])
+        return WhitenedPosterior(natural, root, projection, self.divergence)
 
     def predictor(self, points: Any) -> FactoredPredictor:
         """The posterior at any input. `points` leaves out any padding. NumPy compiles nothing."""
@@ -159,24 +169,25 @@ class WhitenedPosterior(NamedTuple):
         Each basis function h is fitted as if it were data: the least value of ‖c‖² + Σ λ·(h − aᵀc)²
         is its information. One Newton step from the smoother's c finds that without cancellation.
         """
-        size = len(points)
+        basis = mean.basis(points)
+        size, terms = basis.shape
         whitener, root = self.projection.whitener[:size, :size], self.root[..., :size, :size]
-        first = self.projection.reducer[..., :size, :size].mT @ mean.basis(points)
-        step = root @ (sums.cross[..., :size, :] - first)
-        information = first.mT @ first + sums.squares - step.mT @ step
+        first = self.projection.reducer[..., :size, :size].mT @ basis
+        step = root @ (sums.cross[..., :size, :terms] - first)
+        information = first.mT @ first + sums.squares[..., :terms, :terms] - step.mT @ step
         return MeanUncertainty.of(mean, whitener.T @ (first + root.mT @ step), information)
 
 
 def condition_whitened(whitener: Array, natural: NaturalParameters) -> WhitenedPosterior:
     """Multiply N(0, I) by the data's factor. NaN if the result is no proper Gaussian."""
-    identity = jnp.eye(len(whitener))
+    identity = jnp.eye(whitener.shape[-1])
     natural = natural._replace(precision=(natural.precision + natural.precision.mT) / 2)
     root = inverse_root(identity + natural.precision)
     covariance = root.mT @ root
     mean = jnp.vecmat(jnp.matvec(root, natural.shift), root)
     variances, pivots = (jnp.diagonal(matrix, 0, -2, -1) for matrix in (covariance, root))
     divergence = jnp.sum(variances + mean**2 - 1 - 2 * jnp.log(pivots)) / 2
-    projection = Projection(whitener, mean, whitener.T @ (identity - covariance))
+    projection = Projection(whitener, mean, whitener.mT @ (identity - covariance))
     return WhitenedPosterior(natural, root, projection, divergence)
 
 
@@ -199,15 +210,21 @@ def carry_over(
     The old whitened values are taken at their mean given the new ones: v = matrix·v′ + offset.
     Only the first `count` points are real. The rest are padding, which a zero in W hides from rows.
     """
-    is_real = jnp.arange(len(whitener)) < count
-    covariance = jnp.where(is_real & is_real[:, None], change.covariance, jnp.eye(len(whitener)))
-    new_whitener = inverse_root(covariance) * is_real
-    matrix = whitener @ change.cross_covariance @ new_whitener.T
-    offset = change.mean_change @ whitener.T
+    identity = jnp.eye(whitener.shape[-1])
+    is_real = jnp.arange(len(identity)) < count
+    new_whitener = inverse_root(jnp.where(is_real & is_real[:, None], change.covariance, identity))
+    new_whitener *= is_real
+    matrix = whitener @ change.cross_covariance @ new_whitener.mT
     precision, shift = natural
-    return new_whitener, NaturalParameters(
-        matrix.T @ precision @ matrix, (shift - jnp.matvec(precision, offset)) @ matrix
-    )
+    shift -= jnp.matvec(precision, _times(change.mean_change, whitener.mT))
+    return new_whitener, NaturalParameters(matrix.mT @ precision @ matrix, _times(shift, matrix))
+
+
+def _times(vectors: Array, matrices: Array) -> Array:
+    """Each latent function's row vector times its own matrix, or times the one that all share."""
+    if matrices.ndim == 2:
+        return product(vectors, matrices)
+    return product(vectors[:, None], matrices)[:, 0]
 
 
 class InducingConditioned(NamedTuple):

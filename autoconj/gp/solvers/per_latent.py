@@ -41,6 +41,11 @@ class PerLatent(NamedTuple):
         """The predictor for a model with these latents: for one latent, its own."""
         return parts[0] if len(parts) == 1 else cls(tuple(parts))
 
+    @classmethod
+    def parts_of(cls, predictor: Any) -> tuple[Any, ...]:
+        """The inverse of `of`."""
+        return predictor.parts if isinstance(predictor, cls) else (predictor,)
+
     @property
     def inputs(self) -> Array | NDArray:
         """The first latent's. The others have as many, but inducing points of their own."""

@@ -25,45 +25,46 @@ _SMALLEST_RATIO, _IMPROPER_RATIO = 1e-14, -1e-6
 class MeanUncertainty(NamedTuple):
     """What the p learned coefficients of a mean add to f's variance, as in universal kriging.
 
-    With the mean's basis h(x), that is ‖root·(h(x) − basis_weightsᵀ·k)‖²: the GP part makes up for
-    an error in the coefficients near the data, and cannot far from them (Rasmussen and Williams,
-    2006, section 2.7). With K latent functions both arrays have a first axis of length K.
+    With the mean's basis h(x), that is ‖coefficient_factor·(h(x) − basis_weightsᵀ·k)‖²: the GP part
+    makes up for an error in the coefficients near the data, and cannot far from them (Rasmussen and
+    Williams, 2006, section 2.7). With K latent functions both arrays have a first axis of length K.
     """
 
     basis_weights: Any  # (M, p): the weights that the basis functions would get as data
-    root: Any  # (p, p): the coefficients' covariance is rootᵀ·root
+    coefficient_factor: Any  # (p, p): F, such that the coefficients' covariance is Fᵀ·F
 
     @classmethod
     def of(cls, mean: Mean, basis_weights: NDArray, information: NDArray) -> "MeanUncertainty":
         """From Hᵀ(K + Λ⁻¹)⁻¹H. The coefficients' priors bound what the data leave open."""
         widths = mean.prior_widths()[..., None, :]
         values, vectors = np.linalg.eigh(widths.mT * information * widths)
-        root = vectors.mT * widths / np.sqrt(1 + np.maximum(values, 0))[..., None]
-        return cls(basis_weights, root)
+        coefficient_factor = vectors.mT * widths / np.sqrt(1 + np.maximum(values, 0))[..., None]
+        return cls(basis_weights, coefficient_factor)
 
 
 class FactoredPredictor(NamedTuple):
-    """With k = k(inputs, x): mean m(x) + kᵀ·weights, variance k(x, x) − ‖shrink·k‖² + ‖spread·k‖².
+    """The posterior at x, from the prior covariances k = k(inputs, x).
 
-    `inputs` is (M, d), `weights` (M,), `shrink` (M, M) and `spread` (R, M), where R may be 0.
-    With K latent functions `weights` is (M, K), `spread` (K, R, M), and `shrink` is shared or
-    (K, M, M). Keeping factors, rather than their product, keeps small variances accurate.
-    `trend` adds the variance that comes from a learned mean.
+        mean = m(x) + kᵀ·weights
+        variance = k(x, x) − ‖removed_factor·k‖² + ‖added_factor·k‖²
+
+    Keeping factors, rather than their product, keeps small variances accurate. K latent functions
+    that share a kernel add an axis: the last of `weights`, and the first of the factors.
     """
 
-    inputs: Any
-    weights: Any
-    shrink: Any
-    spread: Any
-    trend: MeanUncertainty | None = None
+    inputs: Any  # (M, d)
+    weights: Any  # (M,)
+    removed_factor: Any  # (M, M), for the variance that the data explain; K functions may share it
+    added_factor: Any  # (R, M), for what negative sites, or uncertain inducing values, add back
+    trend: MeanUncertainty | None = None  # adds the variance that comes from a learned mean
 
     @classmethod
     def stacked(cls, parts: Sequence["FactoredPredictor"]) -> "FactoredPredictor":
         """Several latent functions with the same inputs, as one predictor."""
-        inputs, weights, shrinks, spreads, _ = zip(*parts, strict=True)
-        rows = max(map(len, spreads))
-        spread = np.stack([pad_zeros(own, rows) for own in spreads])
-        return cls(inputs[0], np.column_stack(weights), np.stack(shrinks), spread)
+        inputs, weights, removed, added, _ = zip(*parts, strict=True)
+        rows = max(map(len, added))
+        added_factor = np.stack([pad_zeros(own, rows) for own in added])
+        return cls(inputs[0], np.column_stack(weights), np.stack(removed), added_factor)
 
     def marginals(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean and variance of f at each row: (n,) or (n, K)."""
@@ -99,32 +100,45 @@ class FactoredPredictor(NamedTuple):
         if not mean.prior_widths().any():
             return self
         basis = mean.basis(np.asarray(self.inputs))
-        removed, added = self.shrink @ basis, self.spread @ basis
-        basis_weights = self.shrink.mT @ removed - self.spread.mT @ added
+        removed, added = self.removed_factor @ basis, self.added_factor @ basis
+        basis_weights = self.removed_factor.mT @ removed - self.added_factor.mT @ added
         information = removed.mT @ removed - added.mT @ added
         return self._replace(trend=MeanUncertainty.of(mean, basis_weights, information))
+
+    def split(self, groups: NDArray, shares: NDArray) -> "FactoredPredictor":
+        """The same posterior on the rows `inputs[groups]`, each holding a share of its site."""
+        removed_factor, added_factor = (
+            factor[..., groups] * shares for factor in (self.removed_factor, self.added_factor)
+        )
+        square = pad_zeros(removed_factor, *removed_factor.shape[:-2], len(groups))
+        weights = (self.weights[groups].T * shares).T
+        return FactoredPredictor(self.inputs[groups], weights, square, added_factor)
 
     def _padded(self) -> "FactoredPredictor":
         """The same posterior in one of a few shapes. The added inputs have no weight."""
         size, latent = padded_size(len(self.inputs)), [None] * (self.weights.ndim - 1)
-        shrink = pad_zeros(self.shrink, *[None] * (self.shrink.ndim - 2), size, size)
-        spread = pad_zeros(self.spread, *latent, padded_size(self.spread.shape[-2]), size)
+        removed_factor = pad_zeros(
+            self.removed_factor, *[None] * (self.removed_factor.ndim - 2), size, size
+        )
+        added_factor = pad_zeros(
+            self.added_factor, *latent, padded_size(self.added_factor.shape[-2]), size
+        )
         trend = self.trend
         if trend is not None:
             trend = trend._replace(basis_weights=pad_zeros(trend.basis_weights, *latent, size))
         inputs, weights = repeat_last(self.inputs, size), pad_zeros(self.weights, size)
-        return FactoredPredictor(inputs, weights, shrink, spread, trend)
+        return FactoredPredictor(inputs, weights, removed_factor, added_factor, trend)
 
 
 def _projections(
     predictor: FactoredPredictor, mean: Mean, X: Array, cross: Array
 ) -> tuple[Array, Array, Array]:
     """f's mean, and factors of what is taken from and added to the prior covariance."""
-    added = predictor.spread @ cross.T
+    added = predictor.added_factor @ cross.T
     if (trend := predictor.trend) is not None:
         unexplained = mean.basis(X) - cross @ trend.basis_weights
-        added = jnp.concatenate([added, trend.root @ unexplained.mT], axis=-2)
-    return mean(X) + cross @ predictor.weights, predictor.shrink @ cross.T, added
+        added = jnp.concatenate([added, trend.coefficient_factor @ unexplained.mT], axis=-2)
+    return mean(X) + cross @ predictor.weights, predictor.removed_factor @ cross.T, added
 
 
 @jax.jit
@@ -151,5 +165,7 @@ def _at_training_rows(
     X, gram = predictor.inputs, kernel.gram(predictor.inputs)
     centre, removed, added = _projections(predictor._replace(trend=None), mean, X, gram)
     variance = jnp.maximum(gram.diagonal() - column_squares(removed) + column_squares(added), 0).T
-    leverage = ((removed * predictor.shrink).sum(-2) - (added * predictor.spread).sum(-2)).T
+    leverage = (
+        (removed * predictor.removed_factor).sum(-2) - (added * predictor.added_factor).sum(-2)
+    ).T
     return centre, variance, leverage

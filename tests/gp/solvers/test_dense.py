@@ -93,7 +93,9 @@ def test_sites_that_leave_no_proper_gaussian_give_nan():
 def test_latent_functions_keep_their_own_covariances_in_one_predictor():
     sites = Sites(SIGNED.T, np.tile(SHIFT, (4, 1)).T)
     found = condition_dense(K, np.zeros((6, 4)), sites).predictor()
-    for precision, shrink, spread in zip(SIGNED, found.shrink, found.spread, strict=True):
+    for precision, shrink, spread in zip(
+        SIGNED, found.removed_factor, found.added_factor, strict=True
+    ):
         np.testing.assert_allclose(
             covariance_from(shrink, spread), covariance_of(precision), atol=1e-9
         )
