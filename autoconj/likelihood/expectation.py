@@ -6,7 +6,6 @@ others. The softmax may have many latents, and takes quasi-random points.
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -43,10 +42,12 @@ def expected_log_density(
     1e-4: enough for a stochastic step, but too rough for a line search.
     """
     if len(likelihood.latent_names) > 1:
-        inner = partial(expected_log_density, fast=fast)
-        return _over_other_latents(inner, likelihood, obs, mean, variance, fast)
+        k = inner_latent(likelihood, augmented=False)
+        return _over_other_latents(expected_log_density, k, likelihood, obs, mean, variance, fast)
     if likelihood.has_several_latents:
         return _expected_over_vector(likelihood, obs, mean, variance, fast)
+    if is_gaussian(likelihood, obs):
+        return likelihood.augmented_bound(obs, mean, variance)  # which is then exact
     features, spread = _features_and_spread(likelihood, obs, mean, variance)
     nodes, weights = graded_rule(features[0], COARSE if fast else FINE, *features[1:])
     if is_censored(obs):  # A node of no weight is made exact, which saves its integral over y.
@@ -65,8 +66,8 @@ def partly_augmented_bound(
     augmentation, and takes the expectation itself.
     """
     if likelihood.has_several_latents:
-        inner = partial(partly_augmented_bound, fast=fast)
-        return _over_other_latents(inner, likelihood, obs, mean, variance, fast)
+        k = inner_latent(likelihood)
+        return _over_other_latents(partly_augmented_bound, k, likelihood, obs, mean, variance, fast)
     bound = likelihood.augmented_bound(as_exact(obs), mean, variance)
     if not is_censored(obs):
         return bound
@@ -106,27 +107,45 @@ def tilted_moments(
     return log_mass - np.log(2 * np.pi) / 2, centre + offset, tilted_variance
 
 
-def inner_latent(likelihood: Any) -> int:
-    """The latent to augment or to put the finest rule on: that of the density's peak or kink."""
-    ranks = [(given.is_super_gaussian, given.has_kink) for given in likelihood.conditionals]
+def inner_latent(likelihood: Any, augmented: bool = True) -> int:
+    """The latent that takes the finest rule: that of the density's peak or kink.
+
+    If it is to be `augmented`, the super-Gaussian latents come first.
+    """
+
+    def rank(given: Any) -> tuple[bool, ...]:
+        others = dict.fromkeys(likelihood.latent_names, np.ones(1))
+        guess = given.latent_guess({**dict.fromkeys([*given.known, "y"], np.ones(())), **others})
+        is_location = guess is not None and np.ndim(guess) == 0  # It involves no other latent.
+        is_mixture = given.is_super_gaussian
+        return augmented and is_mixture, is_location, guess is not None, given.has_kink, is_mixture
+
+    ranks = [rank(given) for given in likelihood.conditionals]
     return ranks.index(max(ranks))
+
+
+def is_gaussian(likelihood: Any, obs: Mapping[str, Array]) -> bool:
+    """Whether each row's log density is quadratic in f: ω takes one value, and y is exact."""
+    if is_censored(obs) or not likelihood.is_super_gaussian or likelihood.family != "atoms":
+        return False
+    return len(likelihood.family_arguments(obs)["weights"]) == 1
 
 
 def _over_other_latents(
     expectation: Callable[..., Array],
+    k: int,
     likelihood: Any,
     obs: Mapping[str, Array],
     mean: Array,
     variance: Array,
     fast: bool,
 ) -> Array:
-    """The average over the other latents of a one-latent `expectation` in the inner latent."""
-    k = inner_latent(likelihood)
+    """The average over the other latents of a one-latent `expectation` in latent k."""
     nodes, weights = hermite_rule(_FAST_NODES if fast else _FINE_NODES, likelihood.latents - 1)
     nodes = np.insert(nodes, k, 0.0, axis=1).reshape(len(nodes), *(1,) * (mean.ndim - 1), -1)
     spread = _floored_deviation(variance, jnp.abs(mean) + 1e-20)
     conditional, given = likelihood.given_others(k, obs, mean + spread * nodes)
-    terms = expectation(conditional, given, mean[None, ..., k], variance[None, ..., k])
+    terms = expectation(conditional, given, mean[None, ..., k], variance[None, ..., k], fast)
     return (along_first_axis(weights, terms[0]) * terms).sum(0)
 
 
@@ -151,14 +170,16 @@ def _features_and_spread(
     The first axis has one feature, or two for censored data: one for each end of an interval.
     """
     exact = as_exact(obs)
-    if likelihood.is_super_gaussian:
+    # A guess has the shape of what it depends on, so all nodes of other latents share one rule.
+    if (guess := likelihood.latent_guess(exact)) is not None:
+        peak = jnp.where(jnp.isfinite(guess), guess, 0.0)  # A row may not depend on f at all.
+        unit = jnp.abs(peak) + 1e-20
+    elif likelihood.is_super_gaussian:
         _, a, b = likelihood.affine(exact)
         a = jnp.where(a == 0, 1.0, a)
         peak, unit = -b / a, 1 / jnp.abs(a)
     else:
-        guess = likelihood.latent_guess(exact)
-        peak = jnp.zeros(()) if guess is None else guess
-        unit = jnp.ones(()) if guess is None else jnp.abs(guess) + 1e-20
+        peak, unit = jnp.zeros(()), jnp.ones(())
     spread = _floored_deviation(variance, jnp.abs(mean) + unit)
     feature = stop_gradient((peak - mean) / spread + jnp.zeros_like(obs["y"]))
     if not is_censored(obs):

@@ -1,7 +1,4 @@
-"""Where p(y|f) lies and what shape it has, found from its log density alone.
-
-Positive values are handled as t = log y, and all others as t = y.
-"""
+"""Where p(y|f) lies on the working scale t and what shape it has, from its log density alone."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,29 +8,16 @@ import numpy as np
 from autoconj.errors import NumericalError
 from autoconj.likelihood.predictive.evaluation import conditional_term, evaluate
 from autoconj.likelihood.predictive.mixture import Mixture
-from autoconj.likelihood.predictive.panels import Laws, LogDensity
+from autoconj.likelihood.predictive.panels import Laws
+from autoconj.likelihood.predictive.scale import WorkingScale
 
 LAWS_AT_ONCE = 2048  # Bounds the memory of the panels.
 
 # The first grid for a mode: every decade where data usually lie, and sparse beyond.
 _MAGNITUDES = 10.0 ** np.array([*range(-12, 0, 3), *range(10), 12, 15, 20, 30, 50, 100, 200])
-# Beyond 1e14, rounding swamps the log factorials in the probability of a count.
-_LIMITS = {"real": 1e150, "positive": 700.0, "count": 1e14}
 _ZOOM = np.linspace(0, 1, 15)  # Each round narrows the bracket sevenfold.
 # Offsets from f in widths of the peak; symmetric, to test for symmetry.
 _PROBES = np.array([-8.0, -2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0, 8.0])
-
-
-def on_working_scale(log_density: LogDensity, support: str) -> LogDensity:
-    """The log density of t, from that of y, with no mass where floating point gives out."""
-
-    def of_t(law: np.ndarray, t: np.ndarray) -> np.ndarray:
-        inside = np.clip(t, -_LIMITS[support], _LIMITS[support])
-        if support == "positive":
-            return np.where(t == inside, log_density(law, np.exp(inside)) + t, -np.inf)
-        return np.where(t == inside, log_density(law, inside), -np.inf)
-
-    return of_t
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +37,17 @@ class Conditionals:
     def support(self) -> str:
         return self.mixture.likelihood.support
 
+    @property
+    def scale(self) -> WorkingScale:
+        return WorkingScale(self.mixture)
+
     def log_density(self, law: np.ndarray, t: np.ndarray) -> np.ndarray:
-        def of_y(law: np.ndarray, y: np.ndarray) -> np.ndarray:
+        def of_y(mixture: Mixture, law: np.ndarray, y: np.ndarray) -> np.ndarray:
             where = self.setting[law], self.row[law]
-            logs = evaluate(conditional_term, self.mixture, *where, y, self.f[law])
+            logs = evaluate(conditional_term, mixture, *where, y, self.f[law])
             return np.where(np.isnan(logs), -np.inf, logs)
 
-        return on_working_scale(of_y, self.support)(law, t)
+        return self.scale.log_density(of_y)(law, t)
 
     def peaks(self) -> tuple[np.ndarray, np.ndarray]:
         """The mode of each law, and roughly the distance over which its density falls by e."""
@@ -78,9 +66,8 @@ class Conditionals:
         for first in range(0, len(self.f), LAWS_AT_ONCE):
             cut = slice(first, first + LAWS_AT_ONCE)
             part = Conditionals(self.mixture, self.setting[cut], self.row[cut], self.f[cut])
-            statistic = np.exp if self.support == "positive" else np.positive
-            discrete = self.support == "count"
-            laws = Laws.fit(part.log_density, *part.peaks(), discrete, statistic)
+            scale = self.scale
+            laws = Laws.fit(part.log_density, *part.peaks(), scale.is_discrete, scale.to_y)
             part._refuse(laws.unsound)
             means.append(laws.mean)
         return np.concatenate(means)
@@ -111,7 +98,7 @@ class Conditionals:
             sides = np.clip([best - 1, best + 1], 0, t.shape[1] - 1)
             low, high = t[each, sides]
             mode[law], top[law], step[law] = t[each, best], logs[each, best], high - low
-            lost = ~np.isfinite(top[law]) | (np.abs(mode[law]) > 0.99 * _LIMITS[self.support])
+            lost = ~np.isfinite(top[law]) | (np.abs(mode[law]) > 0.99 * self.scale.limit)
             self._refuse(law[lost])
             level = logs[each, sides].min(axis=0) > top[law] - 0.01
             resolution = np.maximum(1e-14 * np.abs(mode[law]), 14.0 if discrete else 1e-280)
@@ -147,8 +134,10 @@ def find_traits(mixture: Mixture) -> Traits:
     if laws.support == "count":
         return Traits(not _has_slow_tail(laws, np.array([[1e11, 1e13]]), 1.05, 2.02), *[False] * 3)
     mode, width = (x[:, None] for x in laws.peaks())
-    if laws.support == "positive":
-        has_mean = not _has_slow_tail(laws, np.array([[600.0, 620.0]]), -1e-6, 1 + 1e-6)
+    if laws.support != "real":
+        open_sides = np.array([-1.0, 1.0])[np.isinf(laws.scale.ends)]
+        far = np.array([[600.0, 620.0]])
+        has_mean = not any(_has_slow_tail(laws, x * far, -1e-6, 1 + 1e-6) for x in open_sides)
     else:
         far = (np.abs(mode) + width) * np.array([1e20, 1e30])
         has_mean = not any(_has_slow_tail(laws, side, 1, 2 + 1e-6) for side in (far, -far))
@@ -172,7 +161,7 @@ def find_traits(mixture: Mixture) -> Traits:
 def _has_slow_tail(laws: Conditionals, far: np.ndarray, lowest: float, highest: float) -> bool:
     """Whether a density falls between two far points as a power of y too low to leave a mean."""
     logs = laws.log_density(np.arange(len(laws.f))[:, None], far)
-    log_y = far if laws.support == "positive" else np.log(np.abs(far))
+    log_y = np.log(np.abs(far)) if laws.support in ("real", "count") else np.abs(far)
     with np.errstate(invalid="ignore"):
         power = -np.diff(logs) / np.diff(log_y)
     return bool(((power > lowest) & (power < highest)).any())

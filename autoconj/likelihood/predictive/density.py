@@ -1,8 +1,13 @@
 """Predictive densities, class probabilities and weights, averaged over a mixture."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy import special
 
+from autoconj.likelihood.censoring import as_exact
+from autoconj.likelihood.observations import censored_rows, is_censored
 from autoconj.likelihood.predictive.evaluation import (
     JOINT_POINTS,
     classes_term,
@@ -15,6 +20,7 @@ from autoconj.likelihood.predictive.evaluation import (
     weight_term,
 )
 from autoconj.likelihood.predictive.mixture import Mixture
+from autoconj.likelihood.predictive.other_latents import averaged, log_averaged
 from autoconj.likelihood.quadrature import normal_points
 from autoconj.likelihood.supports import label_codes
 
@@ -24,15 +30,23 @@ def log_density(
     y: np.ndarray,
     row: np.ndarray | None = None,
     setting: np.ndarray | None = None,
+    in_tails: bool = True,
 ) -> np.ndarray:
-    """log p(y) at every row, or at the rows `row`, under the components' settings or `setting`."""
+    """log p(y) at every row, or at the rows `row`, under the components' settings or `setting`.
+
+    A row whose interval is among the known quantities gets the log probability of that. Without
+    `in_tails`, several latents take one rule for all y, which is smooth in y but rough far out.
+    """
     own_setting, *points = _by_component(mixture, y, row)
-    logs = _marginals(mixture, own_setting if setting is None else setting, *points)
+    logs = _marginals(mixture, own_setting if setting is None else setting, *points, adapt=in_tails)
     return _log_average(logs, mixture.weight)
 
 
 def held_out_log_density(mixture: Mixture, y: np.ndarray, classes: int | None) -> np.ndarray:
     """log p(y) at every row. For labels it agrees exactly with `class_log_probabilities`."""
+    if classes is None and (mixture.has_named_latents or is_censored(mixture.known)):
+        # Each component then takes a double integral.
+        return log_density(mixture.merged(settings=32, size=128), y)
     if classes is None:
         return log_density(mixture if mixture.settings else mixture.merged(1, size=512), y)
     index = np.maximum(y, 0).astype(np.intp)
@@ -47,7 +61,7 @@ def left_out_log_density(cavities: Mixture, y: np.ndarray) -> np.ndarray:
     points = _by_component(cavities, y, None)
     logs = evidence = _marginals(cavities, *points)
     if cavities.likelihood.is_pseudo:
-        evidence = evaluate(evidence_term, cavities, *points)
+        evidence = log_averaged(partial(evaluate, evidence_term), cavities, *points)
     return special.logsumexp(logs + special.log_softmax(-evidence, axis=0), axis=0)
 
 
@@ -57,13 +71,17 @@ def log_likelihoods(draws: Mixture, y: np.ndarray) -> np.ndarray:
 
 
 def weights(mixture: Mixture, y: np.ndarray) -> np.ndarray:
-    """E[omega] at every row."""
-    return mixture.weight @ evaluate(weight_term, mixture, *_by_component(mixture, y, None))
+    """E[omega] at every row, of the augmented latent if there are several; NaN if censored."""
+    exact = replace(mixture, known=as_exact(mixture.known))
+    exact = exact.merged(settings=32, size=128) if mixture.has_named_latents else exact
+    each = averaged(partial(evaluate, weight_term), exact, *_by_component(exact, y, None))
+    censored = is_censored(mixture.known) and censored_rows(mixture.known)
+    return np.where(censored, np.nan, exact.weight @ each)
 
 
 def class_log_probabilities(mixture: Mixture, classes: int) -> np.ndarray:
     """(n, classes), normalised."""
-    if mixture.mean.ndim == 2:
+    if not mixture.is_softmax:
         codes = label_codes(mixture.likelihood.support, classes)
         row = np.arange(mixture.rows)[:, None]
         logs = log_density(mixture.merged(settings=32, size=64), codes, row)
@@ -84,9 +102,13 @@ def _by_component(
     return setting, row, y, mixture.mean[:, row], mixture.variance[:, row]
 
 
-def _marginals(mixture: Mixture, *points: np.ndarray) -> np.ndarray:
-    if mixture.mean.ndim > 2:
+def _marginals(mixture: Mixture, *points: np.ndarray, adapt: bool = True) -> np.ndarray:
+    if mixture.is_softmax:
         return evaluate(marginal_term, mixture, *points)
+    return log_averaged(_one_latent_marginals, mixture, *points, adapt=adapt)
+
+
+def _one_latent_marginals(mixture: Mixture, *points: np.ndarray) -> np.ndarray:
     logs = evaluate(quick_marginal_term, mixture, *points)
     doubtful = np.isnan(logs)
     again = (np.broadcast_to(x, logs.shape)[doubtful] for x in points)

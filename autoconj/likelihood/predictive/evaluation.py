@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.likelihood.expectation import tilted_moments
+from autoconj.likelihood.expectation import is_gaussian, tilted_moments
+from autoconj.likelihood.observations import is_censored
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.quadrature import normal_points
 
@@ -40,9 +41,14 @@ def quick_marginal_term(
     likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array
 ) -> Array:
     """`marginal_term` by the trapezoid rule, at a tenth of the cost. NaN where that is in doubt."""
-    spread = jnp.sqrt(variance)
+    if is_gaussian(likelihood, obs) and not likelihood.is_pseudo:
+        return _gaussian_marginal(likelihood, obs, mean, variance)
+    spread, peak = jnp.sqrt(variance), likelihood.latent_guess(obs)
     z = _STEP * np.arange(-_STEPS, _STEPS + 1)[:, None]
-    logs = likelihood.normalised_log_density(obs, mean + spread * z) - z**2 / 2
+    beside_peak = [] if peak is None else [peak + spread * z[_STEPS - 1 : _STEPS + 2]]
+    f = jnp.concatenate([mean + spread * z, *beside_peak])
+    logs, around = jnp.split(likelihood.normalised_log_density(obs, f), [len(z)])
+    logs -= z**2 / 2
     top = logs.max(axis=0)
     terms = jnp.exp(logs - top)
     total = terms.sum(axis=0)
@@ -52,14 +58,25 @@ def quick_marginal_term(
         & (terms[0] + terms[-1] < 1e-7)
         & (bend < 1)
     )
-    if (peak := likelihood.latent_guess(obs)) is None:
+    if peak is None:
         trusted &= not likelihood.has_kink
     else:
         # A spike between the nodes, or beyond them, would leave no trace in the sums.
-        around = likelihood.normalised_log_density(obs, peak + spread * z[_STEPS - 1 : _STEPS + 2])
         resolved = (jnp.abs(jnp.diff(around, 2, axis=0)[0]) < 0.5) & (not likelihood.has_kink)
         trusted &= resolved | (around[1] - (peak - mean) ** 2 / (2 * variance) < top - 18)
     return jnp.where(trusted, top + jnp.log(total * _STEP / np.sqrt(2 * np.pi)), jnp.nan)
+
+
+def _gaussian_marginal(
+    likelihood: Any, obs: dict[str, Array], mean: Array, variance: Array
+) -> Array:
+    """Laplace's method, which is exact for Gaussian noise."""
+    g, a, b = likelihood.affine(obs)
+    omega = likelihood.omega(obs, 1.0)
+    shrinkage = 1 + 2 * omega * a**2 * variance
+    weight = (g - 2 * omega * a * (a * mean + b)) / shrinkage
+    at_mode = likelihood.log_density(obs, mean + weight * variance)
+    return at_mode - (weight**2 * variance + jnp.log(shrinkage)) / 2
 
 
 def classes_term(likelihood: Any, obs: dict[str, Array], f: Array) -> Array:
@@ -104,7 +121,7 @@ def evaluate(
     points = ({**obs, "y": flat(y).astype(np.float64)}, *(flat(x, extra) for x in latents))
     settings = flat(setting)
     likelihood = jax.device_put(mixture.likelihood)
-    count = _tiles_a_call(term, likelihood)
+    count = _tiles_a_call(term, likelihood, is_censored(obs))
     source, slot = (_by_setting if mixture.settings else _in_order)(settings, count * _TILE)
     results = []
     for tiles in source.reshape(-1, count, _TILE):
@@ -115,13 +132,14 @@ def evaluate(
     return np.concatenate(results).reshape(-1, *trailing)[slot].reshape(shape + trailing)
 
 
-def _tiles_a_call(term: Term, likelihood: Any) -> int:
+def _tiles_a_call(term: Term, likelihood: Any, censored: bool) -> int:
     """Fewer tiles for costlier terms, so that padding wastes little time or memory."""
     # Normalising a pseudo-likelihood takes a quadrature over y at every point, unless y is a label.
     needs_total = likelihood.is_pseudo or likelihood.is_renormalised
     if term is marginal_classes_term or (needs_total and not likelihood.levels):
         return 1
-    return 4 if term in (marginal_term, evidence_term) else 32
+    tiles = 4 if term in (marginal_term, evidence_term) else 32
+    return tiles // 4 if censored else tiles
 
 
 def _in_order(settings: np.ndarray, batch: int) -> tuple[np.ndarray, Any]:

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from autoconj.likelihood.expectation import inner_latent
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -43,6 +45,26 @@ class Mixture:
     def setting_count(self) -> int:
         return int(self.setting.max()) + 1
 
+    @property
+    def has_named_latents(self) -> bool:
+        """Whether the last axis is over several declared latents, as the softmax's is not."""
+        return len(self.likelihood.latent_names) > 1
+
+    @property
+    def is_softmax(self) -> bool:
+        return self.mean.ndim > 2 and not self.has_named_latents
+
+    def given_others(self, f: np.ndarray, augmented: bool = False) -> Self:
+        """The mixture of the inner latent alone, with the others known to be as in f (G, n, L).
+
+        It has G·n rows: all n for each of the G values in turn.
+        """
+        k = inner_latent(self.likelihood, augmented)
+        likelihood, known = self.likelihood.given_others(k, self.known, f)
+        known = {name: np.broadcast_to(x, f.shape[:2]).ravel() for name, x in known.items()}
+        mean, variance = (np.tile(x[..., k], len(f)) for x in (self.mean, self.variance))
+        return replace(self, likelihood=likelihood, mean=mean, variance=variance, known=known)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of f."""
         mean = np.tensordot(self.weight, self.mean, 1)
@@ -64,11 +86,18 @@ class Mixture:
         if self.size <= size and self.setting_count <= settings:
             return self
         clusters, values = _cluster(self.settings, self.setting, settings)
-        pools = []
-        for index, members in enumerate(clusters):
-            mean, variance = self.mean[members].T, self.variance[members].T
-            pools += [(*pool, index) for pool in _pool(mean, variance, size // len(clusters))]
+        by_row = (
+            np.atleast_3d(self.mean).swapaxes(0, 1),
+            np.atleast_3d(self.variance).swapaxes(0, 1),
+        )
+        unit = self.moments()[1].reshape(self.rows, 1, -1) + 1e-300
+        pools = [
+            (*pool, index)
+            for index, members in enumerate(clusters)
+            for pool in _pool(*(x[:, members] for x in by_row), unit, size // len(clusters))
+        ]
         mean, variance, count, setting = map(np.array, zip(*pools, strict=True))
+        mean, variance = (x.reshape(len(x), *self.mean.shape[1:]) for x in (mean, variance))
         weight = count / self.size
         return type(self)(self.likelihood, mean, variance, weight, setting, values, self.known)
 
@@ -97,21 +126,23 @@ def _cluster(
 
 
 def _pool(
-    mean: np.ndarray, variance: np.ndarray, limit: int
+    mean: np.ndarray, variance: np.ndarray, unit: np.ndarray, limit: int
 ) -> list[tuple[np.ndarray, np.ndarray, int]]:
-    """Pool (n, members) Gaussians into at most `limit`, each row in its own way.
+    """Pool (n, members, latents) Gaussians into at most `limit`, each row in its own way.
 
-    Each split is along the means or the variances, whichever pooling would distort more.
+    Each split is along one latent's means or variances, whichever pooling would distort most
+    in `unit`s of that latent's whole variance.
     """
     members = mean.shape[1]
     if limit < 2 or members < 2:
         return [(mean.mean(axis=1), variance.mean(axis=1) + mean.var(axis=1), members)]
-    by_mean = mean.var(axis=1, keepdims=True) >= variance.std(axis=1, keepdims=True)
-    order = np.argpartition(np.where(by_mean, mean, variance), members // 2, axis=1)
+    distortions = [x(axis=1, keepdims=True) / unit for x in (mean.var, variance.std)]
+    worst = np.concatenate(distortions, axis=2).argmax(axis=2, keepdims=True)
+    key = np.take_along_axis(np.concatenate([mean, variance], axis=2), worst, axis=2)
     return [
         pool
-        for half in np.split(order, [members // 2], axis=1)
+        for half in np.split(np.argpartition(key, members // 2, axis=1), [members // 2], axis=1)
         for pool in _pool(
-            np.take_along_axis(mean, half, 1), np.take_along_axis(variance, half, 1), limit // 2
+            *(np.take_along_axis(x, half, 1) for x in (mean, variance)), unit, limit // 2
         )
     ]

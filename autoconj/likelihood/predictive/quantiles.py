@@ -4,21 +4,17 @@ In general each row takes an integral of its own. When y, or log y, is f plus no
 component depends only on its spread, so all rows share a table.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from autoconj.errors import NumericalError
-from autoconj.likelihood.predictive.conditional import (
-    LAWS_AT_ONCE,
-    Conditionals,
-    find_traits,
-    on_working_scale,
-)
+from autoconj.likelihood.predictive.conditional import LAWS_AT_ONCE, Conditionals, find_traits
 from autoconj.likelihood.predictive.density import log_density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.likelihood.predictive.panels import Laws
+from autoconj.likelihood.predictive.scale import WorkingScale
 from autoconj.likelihood.predictive.tables import Cases, Splines
 
 _ROWS_TO_REPAY_A_TABLE = 8  # A table costs at least 9 integrals, and a row costs one.
@@ -32,32 +28,39 @@ def quantiles(mixture: Mixture, probabilities: np.ndarray) -> np.ndarray:
     pooled = mixture.merged(settings=16, size=128)
     tables = len(Cases.of(pooled).row)
     affordable = pooled.setting_count * max(1, mixture.rows // _ROWS_TO_REPAY_A_TABLE)
-    if tables <= min(affordable, _MOST_TABLES) and find_traits(pooled).is_additive:
+    shares_tables = tables <= min(affordable, _MOST_TABLES) and not mixture.has_named_latents
+    if shares_tables and find_traits(pooled).is_additive:
         solve = _of_gaussian_plus_noise if mixture.size == 1 else _of_mixture_plus_noise
         t = solve(pooled, probabilities)
     else:
-        t = _row_by_row(mixture.merged(settings=8, size=16), probabilities)
-    return np.exp(np.minimum(t, 700)) if mixture.likelihood.support == "positive" else t
+        t = np.concatenate([laws.quantiles(probabilities) for laws in laws_by_rows(mixture)])
+    return WorkingScale(mixture).to_y(t)
 
 
-def _row_by_row(mixture: Mixture, probabilities: np.ndarray) -> np.ndarray:
-    parts = mixture.parts(LAWS_AT_ONCE // mixture.size)
-    return np.concatenate([_predictive_laws(part).quantiles(probabilities) for part in parts])
+def laws_by_rows(mixture: Mixture) -> Iterator[Laws]:
+    """The predictive laws of t, for one block of rows after another."""
+    # With several latents, each component takes a double integral at every y.
+    pooled = mixture.merged(4, size=8) if mixture.has_named_latents else mixture.merged(8, size=16)
+    return map(_predictive_laws, pooled.parts(LAWS_AT_ONCE // pooled.size))
 
 
 def _predictive_laws(mixture: Mixture, setting: np.ndarray | None = None) -> Laws:
     """The law of t at each row. With `setting`, each row of one Gaussian has its own parameters."""
-    support, rows = mixture.likelihood.support, np.arange(mixture.rows)
-    mean, variance = mixture.moments()
+    scale, rows = WorkingScale(mixture), np.arange(mixture.rows)
+    typical = (
+        mixture.given_others(mixture.moments()[0][None]) if mixture.has_named_latents else mixture
+    )
+    mean, variance = typical.moments()
     f = mean + np.sqrt(variance) * np.array([[0.0], [-1.0], [1.0]])
-    peaks = Conditionals.at(mixture, 0 if setting is None else setting, rows, f).peaks()
+    peaks = Conditionals.at(typical, 0 if setting is None else setting, rows, f).peaks()
     mode, width = (x.reshape(f.shape) for x in peaks)
     width = np.maximum(width[0], np.abs(mode[1:] - mode[0]).min(axis=0))
 
-    def of_y(law: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return log_density(mixture, y, law, None if setting is None else setting[law][None])
+    def of_y(mixture: Mixture, law: np.ndarray, y: np.ndarray) -> np.ndarray:
+        own = None if setting is None else setting[law][None]
+        return log_density(mixture, y, law, own, in_tails=False)
 
-    laws = Laws.fit(on_working_scale(of_y, support), mode[0], width, support == "count")
+    laws = Laws.fit(scale.log_density(of_y), mode[0], width, scale.is_discrete)
     for row in laws.unsound:
         raise NumericalError(
             f"The predictive density of y sums to {np.exp(min(laws.log_mass[row], 700)):.4g}, not "
