@@ -107,3 +107,19 @@ def test_a_scale_and_a_shape_start_alike_in_any_unit():
     assert 3 < np.exp(shape) < 100  # the tails are light, but the start is short of the plateau
     for unit, (_, own_shape, own_scale) in levels.items():
         np.testing.assert_allclose([own_shape, own_scale], [shape, scale + np.log(unit)], atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", ["exp(s)", "sqrt(variance)"])
+def test_noise_about_a_positive_mean_starts_in_the_unit_of_y(scale):
+    arguments = {"latents": ["f", "s"]} if "(s)" in scale else {"params": {"variance": None}}
+    formula = f"-((y - exp(f))/{scale})**2/2 - log({scale}) - log(2*pi)/2"
+    model, y = GP(Likelihood.from_log_density(formula, **arguments)), Y + 3
+    for unit in 1e-6, 1.0, 1e6:
+        values = {name: param.value for name, param in started(model, unit * y).params.items()}
+        assert np.exp(values["mean.constant"]) == pytest.approx(unit * y.mean(), rel=1e-4)
+        assert values["kernel.variance"] == 1
+        if "latents" in arguments:
+            assert np.exp(values["s.mean.constant"]) == pytest.approx(unit * y.std(), rel=1e-4)
+        else:
+            assert values["likelihood.variance"] == pytest.approx(np.var(0.3 * unit * y))

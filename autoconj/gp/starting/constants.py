@@ -1,6 +1,7 @@
 """The constants that best explain all rows, for latents such as log odds or a log scale."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,37 +35,48 @@ def best_constants(
     """
     is_alone = f.shape[1] == 1
     total = min(obs[WEIGHT].sum(), _ROWS if is_alone else _PULLED_ROWS)
-    rows, shares = _representatives(obs, _ROWS if is_alone else _COSTLY_ROWS)
+    rows, shares = representatives(obs, _ROWS if is_alone else _COSTLY_ROWS)
     obs, f = {name: values[rows] for name, values in obs.items()}, f[rows]
 
-    def profile(latent: int, levels: NDArray) -> NDArray:
+    has_unit = likelihood.support in ("real", "positive")
+
+    def profile(f: NDArray, latent: int, levels: NDArray) -> NDArray:
         """The mean log density at each of one latent's levels."""
         fits = []
         for block in levels.reshape(-1, _BLOCK):
             trial = np.repeat(f[None], _BLOCK, axis=0)
             trial[..., latent] = block[:, None]
-            logs = likelihood.host_log_density(obs, trial[..., 0] if is_alone else trial)
             with np.errstate(all="ignore"):
-                fits.append(np.sum(logs * shares, axis=1))
+                fits.append(np.sum(log_densities(likelihood, obs, trial) * shares, axis=1))
         return np.nan_to_num(np.concatenate(fits), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
-    def best(latent: int) -> tuple[float, float]:
-        has_unit = likelihood.support in ("real", "positive")
-        return _maximum(lambda levels: profile(latent, levels), total, has_unit, not is_alone)
-
-    if len(sought) > 1:  # a scale that is far off must be set before a shape makes up for it
-        sought_in_order = sorted(sought, key=lambda latent: -best(latent)[1])
-        for _ in range(_ROUNDS):
-            before = f[0].copy()
-            for latent in sought_in_order:
-                f[:, latent] = best(latent)[0]
-            if np.allclose(f[0], before, rtol=1e-6, atol=1e-6):
+    def climb(order: NDArray) -> tuple[float, list[float]]:
+        """The height and the constants that are reached by setting one latent at a time."""
+        own = f.copy()
+        for _ in range(_ROUNDS if len(sought) > 1 else 1):
+            before = own[0].copy()
+            for latent in order:
+                along, near = partial(profile, own, latent), None if is_alone else own[0, latent]
+                own[:, latent], height = _maximum(along, total, has_unit, near)
+            if np.allclose(own[0], before, rtol=1e-6, atol=1e-6):
                 break
-        return f[0, sought]
-    return np.array([best(latent)[0] for latent in sought])
+        return height - _pull(own[0, sought], total).sum(), own[0, sought].tolist()
+
+    # Whichever is set first makes up for the others, so each has its turn.
+    return np.array(max(climb(np.roll(sought, turn)) for turn in range(len(sought)))[1])
 
 
-def _representatives(obs: dict[str, NDArray], most: int) -> tuple[NDArray, NDArray]:
+def log_densities(likelihood: BaseLikelihood, obs: dict[str, NDArray], f: NDArray) -> NDArray:
+    """Each row's log density, for f that has a last axis over the latents even if there is one."""
+    return likelihood.host_log_density(obs, f if f.shape[-1] > 1 else f[..., 0])
+
+
+def _pull(levels: NDArray, rows: float) -> NDArray:
+    """A faint penalty that keeps a level finite when, say, every count is 0."""
+    return np.log1p(levels**2 / 16) / rows
+
+
+def representatives(obs: dict[str, NDArray], most: int) -> tuple[NDArray, NDArray]:
     """Rows that stand for all, and their shares: evenly spaced quantiles of y, if need be."""
     weights = obs[WEIGHT] / obs[WEIGHT].sum()
     most = _COSTLY_ROWS if is_censored(obs) else most
@@ -76,25 +88,24 @@ def _representatives(obs: dict[str, NDArray], most: int) -> tuple[NDArray, NDArr
     )
 
 
-def _maximum(profile: Profile, rows: float, has_unit: bool, nearest: bool) -> tuple[float, float]:
-    """The level at which `profile` is highest, and its height; or the peak `nearest` to 0."""
-
-    def pulled(levels: NDArray) -> NDArray:
-        # A faint pull to 0 keeps the level finite when, say, every count is 0.
-        return profile(levels) - np.log1p(levels**2 / 16) / rows
-
+def _maximum(
+    profile: Profile, rows: float, has_unit: bool, near: float | None
+) -> tuple[float, float]:
+    """The level at which `profile` is highest, and its height; or else the peak `near` a level."""
     levels = np.concatenate([-_OUTWARD[::-1], _OUTWARD])
-    fits = pulled(levels)
-    if nearest:  # far out, the log gamma functions of a shape cancel and leave only rounding
-        for outward in fits[len(_OUTWARD) :], fits[len(_OUTWARD) - 1 :: -1]:
+    fits = profile(levels) - _pull(levels, rows)
+    if near is not None:  # far out, a shape's log gamma functions cancel and leave only rounding
+        place = np.searchsorted(levels, near)
+        for outward in fits[place:], fits[:place][::-1]:
             has_fallen = outward < np.maximum.accumulate(outward) - 1 / rows
             outward[np.logical_or.accumulate(has_fallen)] = -np.inf
-    level, height = levels[np.argmax(fits)], fits.max()
-    if not np.isfinite(height):
-        return 0.0, height
+    if not np.isfinite(fits.max()):
+        return 0.0, -np.inf
+    level = levels[np.argmax(fits)]
     for _ in range(_ZOOMS):
         below, above = levels[levels < level], levels[levels > level]
         levels = np.linspace(below.max(initial=levels[0]), above.min(initial=levels[-1]), _BLOCK)
+        fits = profile(levels)
         # Where the level follows the unit of y, the pull would make the start depend on that unit.
-        level = levels[np.argmax(profile(levels) if has_unit else pulled(levels))]
-    return level, height
+        level = levels[best := np.argmax(fits if has_unit else fits - _pull(levels, rows))]
+    return level, fits[best]

@@ -11,15 +11,14 @@ from autoconj.gp.model import GP
 from autoconj.gp.parameters import replaced
 from autoconj.gp.parameters.scales import Scales
 from autoconj.gp.parameters.weighted import merged
-from autoconj.gp.starting.guesses import Guess, guess_latents, started_likelihood
+from autoconj.gp.starting.guesses import Guess, guess_latents
 from autoconj.likelihood.observations import WEIGHT
 
 
 def start(model: GP, data: Dataset) -> GP:
     """The model with every parameter given a value and calibrated to these data."""
     data, schema = merged_rows(data), data.schema
-    likelihood = model.likelihood.with_classes(schema.class_count)
-    guesses = guess_latents(likelihood, data.obs)
+    guesses, likelihood = guess_latents(model.likelihood.with_classes(schema.class_count), data.obs)
     names = None if schema.columns is None else tuple(schema.columns)
     scales = Scales(data.X, data.obs["y"], 1.0, names, schema.kinds, weights=data.obs[WEIGHT])
     scales = with_grouping_columns(scales, [latent.kernel for latent in model.latents])
@@ -27,7 +26,7 @@ def start(model: GP, data: Dataset) -> GP:
         _started_latent(latent, guess, scales, schema.numbered_categories)
         for latent, guess in zip(model.latents, guesses, strict=True)
     )
-    return replaced(model, likelihood=started_likelihood(likelihood, guesses[0]), latents=latents)
+    return replaced(model, likelihood=likelihood, latents=latents)
 
 
 def merged_rows(data: Dataset) -> Dataset:
