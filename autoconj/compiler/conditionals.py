@@ -1,27 +1,26 @@
 """For a density with several latents: whether it is super-Gaussian in each, given the others."""
 
-import math
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import sympy
 from sympy import Expr
 
-from autoconj.compiler.common.domain import Domain
+from autoconj.compiler.common.time_limit import within
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.emit.module import module_source
 from autoconj.compiler.emit.selfcheck import check_phi
 from autoconj.compiler.families.recognise import recognise
 from autoconj.compiler.form import traits
-from autoconj.compiler.form.decompose import Decomposition
-from autoconj.compiler.form.find import Form, form_of_density
+from autoconj.compiler.form.find import form_of_density
 from autoconj.compiler.monotone.certify import require_monotone
 from autoconj.compiler.stable.stabilise import Stabiliser
-from autoconj.compiler.syntax.reading import Reading
+
+_SECONDS = 20.0  # As long as the first latent may take.
 
 
 def with_conditionals(first: Derivation) -> Derivation:
     """The first latent's derivation, with its `conditionals` and the bounds that suit them all."""
-    reading, density = first.reading, _whole_log_density(first)
+    reading, density = first.reading, first.whole_log_density
     found = [replace(first, reading=reading.given_others(reading.latent))]
     for name in reading.declaration.latents[1:]:
         found.append(_conditional(replace(first, reading=reading.given_others(name)), density))
@@ -30,14 +29,17 @@ def with_conditionals(first: Derivation) -> Derivation:
     return replace(first, reading=reading, conditionals=tuple(found))
 
 
-def _whole_log_density(first: Derivation) -> Expr:
+def whole_log_density(first: Derivation) -> Expr:
     """The log density with all of C, but for a total that is found by quadrature."""
-    factor = first.normaliser.factor
+
+    def log(x: Expr) -> Expr:
+        return sympy.expand_log(sympy.log(x))
+
     if first.log_density is not None:
-        return first.log_density + sympy.expand_log(sympy.log(factor / first.declared_factor))
+        return first.log_density + log(first.normaliser.factor / first.declared_factor)
     assert first.augmentation is not None
     (r, _, f), parts = first.reading.variables, first.augmentation.parts
-    return parts.g * f + sympy.expand_log(sympy.log(factor * parts.phi.xreplace({r: parts.h**2})))
+    return log(first.normaliser.factor) + parts.g * f + log(parts.phi.xreplace({r: parts.h**2}))
 
 
 def _conditional(first: Derivation, density: Expr) -> Derivation:
@@ -46,40 +48,22 @@ def _conditional(first: Derivation, density: Expr) -> Derivation:
     plain = replace(
         first,
         augmentation=None,
-        latent_guess=None if domains[y].integer else traits.shifted_with_f(density, y, f, domains),
+        latent_guess=traits.usable(traits.shifted_with_f(density, y, f, domains), first.reading),
         has_kink=traits.has_corner(density, f),
     )
     if integral is not None and integral.log_integrand.has(f):
         return replace(plain, reason=f"C depends on {f}, and is found only by quadrature")
     try:
-        return _augmented(plain, density)
+        found = within(_SECONDS, _augmented, plain, density)
+        return found or replace(plain, reason="the search for an augmentation ran out of time")
     except ValueError as reason:
         return replace(plain, reason=str(reason))
-
-
-def _form(density: Expr, reading: Reading) -> Form:
-    """The form, found with a symbol for each distance such as |y − f|, which would be expanded."""
-    f, others = reading.variables[2], reading.other_latents
-    sizes = [x for x in density.atoms(sympy.Abs, sympy.Pow) if not x.is_Pow or x.exp.is_even]
-    bases = {x.args[0] for x in sizes if x.args[0].is_Add and x.has(*others) and not x.has(f)}
-    symbols = {x: sympy.Symbol(f"|{x}|", positive=True) for x in sorted(bases, key=str)}
-    hidden = {
-        x: symbols[x.args[0]] ** (x.exp if x.is_Pow else 1) for x in sizes if x.args[0] in bases
-    }
-    distance = Domain(0.0, math.inf, start=0.7, is_data=True)
-    domains = dict.fromkeys(symbols.values(), distance)
-    form = form_of_density(density.xreplace(hidden), reading.with_domains(domains))
-    if form.parts is None:
-        return form
-    shown = {symbol: abs(x) for x, symbol in symbols.items()}
-    parts = Decomposition(*(part.xreplace(shown) for part in astuple(form.parts)))
-    return form._replace(parts=parts, factor=form.factor.xreplace(shown))
 
 
 def _augmented(plain: Derivation, density: Expr) -> Derivation:
     """The derivation with an augmentation. A ValueError says why there is none."""
     reading, r = plain.reading, plain.symbols["r"]
-    form = _form(density, reading)
+    form = form_of_density(density, reading)
     if (parts := form.parts) is None:
         raise ValueError(form.reason)
     certificate = require_monotone(parts.phi * parts.absorbed, r, reading.domains)

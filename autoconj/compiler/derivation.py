@@ -62,7 +62,8 @@ class Derivation:
     on which the density is not 0.
 
     With several latents this is the derivation for the first, and `conditionals` has one for each
-    given the others. They all share the first's `log_kernel` and `normaliser`.
+    given the others. They all share the first's `log_kernel` and `normaliser`, and
+    `whole_log_density`: the log density with all of C, but for the normaliser's integral.
     """
 
     reading: Reading
@@ -77,6 +78,7 @@ class Derivation:
     declared_factor: Expr
     allowed: Boolean
     normaliser: Normaliser = Normaliser()
+    whole_log_density: Expr = S.Zero
     conditionals: tuple["Derivation", ...] = ()
 
     @property

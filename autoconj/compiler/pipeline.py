@@ -24,7 +24,7 @@ import sympy
 from sympy import S
 
 from autoconj.compiler.common.time_limit import one_thread_at_a_time, within
-from autoconj.compiler.conditionals import with_conditionals
+from autoconj.compiler.conditionals import whole_log_density, with_conditionals
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.emit import selfcheck
 from autoconj.compiler.emit.module import joint_source, module_source
@@ -189,6 +189,8 @@ def _emitted(reading: Reading, form: Form) -> Compiled:
     """Stages 4 to 7."""
     derivation = _stabilised(reading, form)
     derivation = replace(derivation, normaliser=Normalisation(derivation).normaliser())
+    if reading.other_latents:
+        derivation = replace(derivation, whole_log_density=whole_log_density(derivation))
     source = module_source(derivation)
     accurate = reading.with_domains(selfcheck.check_everywhere(derivation, source))
     return Compiled(replace(derivation, reading=accurate), source)
@@ -209,10 +211,9 @@ def _stabilised(reading: Reading, form: Form) -> Derivation:
         if reading.zero_one:  # Label by label, so that no 0 multiplies an overflow.
             kernel = sympy.Piecewise((kernel.subs(y, 1), y > 0), (kernel.subs(y, -1), True))
         log_kernel, kink = with_finite_tails(stable(kernel)), traits.has_corner(kernel, f)
-        guess = None if domains[y].integer else traits.shifted_with_f(kernel, y, f, domains)
+        guess = traits.shifted_with_f(kernel, y, f, domains)
     params = [symbol for symbol, domain in domains.items() if not domain.is_data]
-    if domains[y].integer:
-        guess = None
+    guess = traits.usable(guess, reading)
     return Derivation(
         reading=reading,
         augmentation=augmentation,

@@ -281,9 +281,22 @@ class CompiledLikelihood(BaseLikelihood):
             self._augmentation.LOG_PIECES[index](self._array(s), *self._inputs(obs)), obs, s
         )
 
-    def sample_omega(self, key: Array, obs: Observations, r: Any) -> Array:
-        """One draw of ω at each r = c²."""
-        return sampling.sample_omega(self, key, obs, r)
+    def sample_omega(self, key: Array, obs: Observations, r: Any, copies: Any = None) -> Array:
+        """One draw of ω at each r = c², or the sum of `copies` independent draws."""
+        return sampling.sample_omega(self, key, obs, r, copies)
+
+    @property
+    def takes_fractional_copies(self) -> bool:
+        """Whether phi**w is of phi's own family, so that ω can be drawn for any weight w > 0."""
+        has_shape = self.family in ("gamma", "polya_gamma", "unit_polya_gamma")
+        # A module of format version 1 does not say so for the other families.
+        return has_shape or bool(self.family and getattr(self._module, "HAS_EVERY_POWER", False))
+
+    def depends_on_other_latents(self, part: Literal["phi", "h", "g", "C"]) -> bool:
+        """For one of `conditionals`: whether this part changes with the latents that are given."""
+        used = getattr(self._augmentation, f"{part.upper()}_USES", ())
+        given = set(self._module.DECLARATION.get("latents", ())) - set(self.latent_names)
+        return not given.isdisjoint(used)
 
     @entry_point
     def omega_mean(

@@ -18,6 +18,7 @@ import scipy.special
 # Added to r and |h|, so that a root or a logarithm of them has finite derivatives at 0.
 TINY = 1e-100
 _LINEAR_TAIL = -40.0  # Below this, exp(x) is lost beside 1 in float64.
+_LARGEST_EXPONENT = 300.0  # Its exponential can be squared without overflow.
 
 
 def namespace(*arrays: Any) -> Any:
@@ -86,8 +87,10 @@ def log_sum(*weights_and_logs: Any) -> Any:
     """log(w1·exp(e1) + w2·exp(e2) + ...) from w1, e1, w2, e2, ...; weights have any sign."""
     xp = namespace(*weights_and_logs)
     weights, logs = weights_and_logs[::2], weights_and_logs[1::2]
-    top = largest(*logs)
-    return top + xp.log(sum(w * xp.exp(e - top) for w, e in zip(weights, logs, strict=True)))
+    terms = list(zip(weights, logs, strict=True))
+    # A term of weight 0, such as an indicator gives, must neither set the scale nor overflow.
+    top = largest(*(e if np.isscalar(w) and w else xp.where(w == 0, -1e300, e) for w, e in terms))
+    return top + xp.log(sum(w * xp.exp(smallest(e - top, _LARGEST_EXPONENT)) for w, e in terms))
 
 
 def polynomial(x: Any, coefficients: Sequence[Any]) -> Any:
@@ -143,9 +146,12 @@ def _complex_loggamma(x: Any) -> Any:
 def log_gamma_ratio(x: Any, shift: Any) -> Any:
     """loggamma(x + shift) − loggamma(x), by its series where x is large and the two cancel."""
     xp, pairs = namespace(x, shift), shift * (shift - 1)
-    series = polynomial(1 / x, (pairs / 2, pairs * (1 - 2 * shift) / 12, pairs**2 / 12)) / x
-    direct = loggamma(x + shift) - loggamma(x)
-    return xp.where(abs(x) > 1000 * (1 + abs(shift)), shift * xp.log(x) + series, direct)
+    is_large = abs(x) > 1000 * (1 + abs(shift))
+    large = xp.where(
+        is_large, x, 1.0
+    )  # At a tiny x the series would overflow, and spoil gradients.
+    series = polynomial(1 / large, (pairs / 2, pairs * (1 - 2 * shift) / 12, pairs**2 / 12)) / large
+    return xp.where(is_large, shift * xp.log(large) + series, loggamma(x + shift) - loggamma(x))
 
 
 @functools.cache

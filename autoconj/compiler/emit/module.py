@@ -8,6 +8,7 @@ from sympy import Abs, Expr, Tuple, log
 from autoconj.compiler.common.codegen import HEADER, Code, function_source, text_literal
 from autoconj.compiler.derivation import Augmentation, Derivation
 from autoconj.compiler.stable.branches import with_guarded_branches
+from autoconj.compiler.stable.large_shapes import with_shape_terms_joined
 from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import TINY
 from autoconj.compiler.stable.tails import with_finite_tails
@@ -86,6 +87,7 @@ def _constants(derivation: Derivation) -> dict[str, object]:
         "HAS_KINK": derivation.has_kink,
         "REASON": derivation.reason,
         "FAMILY": family.kind if family else None,
+        "HAS_EVERY_POWER": bool(family and family.has_every_power),
     }
 
 
@@ -156,6 +158,10 @@ def _density_functions(derivation: Derivation, prefix: str = "") -> Iterator[str
     log_density = _guarded(derivation.log_kernel, derivation) + (
         Code(f"{prefix}log_c(y, values)") if log_c != 0 else 0
     )
+    joined = with_shape_terms_joined(derivation.whole_log_density, y, derivation.latents)
+    if joined is not None:
+        total = 0 if integral is None else Code("log_integral(values)")
+        log_density = _guarded(joined, derivation) - total
     log_density = derivation.where_allowed(log_density, normaliser.first_count)
     yield function_source(f"{prefix}log_density", [f, y], log_density, "log p(y|f).", steps)
 

@@ -25,7 +25,9 @@ _REACHES = (1e6, 1e4, 1e2, 10.0)  # How far to move a parameter; each failure fa
 _RADII = (1e-12, 1e-6, 3e-3, 0.07, 0.6, 7.0, 300.0, 1e6, 1e12)
 _FEW_RADII = (1e-12, 0.6, 1e12)  # Enough where only the parameters have moved.
 _LATENTS = (0.3, -2.0, 9.0, -30.0)  # The last two are where a naive link function rounds to 0 or 1.
-_OTHER_LATENTS = (0.0, -9.0, 9.0)  # A scale or a shape exp(s) then spans eight decades.
+# Values of a further latent, with the tolerance at each. A scale or a shape exp(s) spans eight
+# decades between the first ones; the last are so far out that only a gross error matters.
+_OTHER_LATENTS = {0.0: 1e-5, -9.0: 1e-5, 9.0: 1e-5, -25.0: 1e-2, 25.0: 1e-2}
 _NEAR_THE_PEAK = (1e-9, -1e-3)  # Values of h at which terms in |h| cancel.
 # Two precisions that agree give a verdict; the second pair sees past float64's range.
 _DIGITS = (60, 90, 370, 400)
@@ -41,7 +43,7 @@ def check_everywhere(derivation: Derivation, source: str) -> dict[Symbol, Domain
     for probe in tried:
         check.density(probe, _ORDINARY_TOLERANCE)
     for other, value in itertools.product(derivation.reading.other_latents, _OTHER_LATENTS):
-        check.density({**tried[-1], other: value}, _EXTREME_TOLERANCE, _LATENTS[:2])
+        check.density({**tried[-1], other: value}, _OTHER_LATENTS[value], _LATENTS[:2])
     if derivation.reading.strict:
         for probe in probes.all_settings(derivation.domains):
             check.conditions(probe)
@@ -58,7 +60,7 @@ def check_phi(derivation: Derivation, source: str) -> dict[Symbol, Domain]:
         # A bound on data or on a scale would bite unnoticed in other units, so there is none.
         reaches = _REACHES[:1] if domain.is_data or derivation.units[symbol.name] else _REACHES
         for reach in reaches:
-            value = probes.extreme(domain, end, _OTHER_LATENTS[-1] if domain.is_latent else reach)
+            value = probes.extreme(domain, end, _LATENTS[2] if domain.is_latent else reach)
             try:
                 probe = {**tried[0], symbol: value}
                 # A row whose data make the code overflow is refused when it is met.
@@ -141,11 +143,15 @@ class _Check:
         values, latents = probes.by_name(probe), np.array(at)
         if self.derivation.augmentation is not None:
             _, a, b = self.module.affine(values["y"], values)
-            latents = np.append(latents, (np.array(_NEAR_THE_PEAK) - b) / a if a else [])
+            has_peak = a and np.isfinite(b / a) and at == _LATENTS
+            latents = np.append(latents, (np.array(_NEAR_THE_PEAK) - b) / a if has_peak else [])
         logs = self._emitted(latents, values)
         # A continuous y may lie outside a bounded density, but f can be anything.
         undefined = np.isnan(logs)
-        is_inside = self.derivation.domains[self.y].integer or self._was_defined(probe)
+        is_inside = self._is_finite_ordinarily(probe)
+        if any(probe[other] == 0 for other in self.derivation.reading.other_latents):
+            undefined |= is_inside & np.isinf(logs)  # Such as a scale with no link.
+        is_inside |= self.derivation.domains[self.y].integer
         if undefined.any() and (is_inside or not undefined.all()):
             where = probes.describe({self.f: latents[np.argmax(undefined)], **probe})
             names = " and ".join(self.derivation.declaration.latents)
@@ -156,11 +162,11 @@ class _Check:
             )
         self._compare_densities(probe, latents[~undefined], logs[~undefined], tolerance)
 
-    def _was_defined(self, probe: Probe) -> bool:
-        """Whether the density is defined once the other latents are back at ordinary values."""
+    def _is_finite_ordinarily(self, probe: Probe) -> bool:
+        """Whether the density is finite once the other latents are back at ordinary values."""
         others = {s: d.typical for s, d in self.derivation.domains.items() if d.is_latent}
         values = probes.by_name(probe | others)
-        return not np.isnan(self._emitted(np.array(_LATENTS[:1]), values)).any()
+        return bool(np.isfinite(self._emitted(np.array(_LATENTS[:1]), values)).all())
 
     @np.errstate(all="ignore")
     def conditions(self, setting: Probe) -> None:

@@ -39,6 +39,13 @@ class Family(NamedTuple):
     arguments: dict[str, Expr | tuple[Expr, ...]]
     pieces: tuple[Expr, ...] = ()
 
+    @property
+    def has_every_power(self) -> bool:
+        """Whether phi**w is of the same kind for every w > 0."""
+        if self.kind == "atoms":
+            return len(self.arguments["weights"]) == 1
+        return "shape" in self.arguments or self.arguments.get("power") == -S.Half
+
 
 def recognise(phi: Expr, r: Symbol, domains: Mapping[Symbol, Domain]) -> Family | None:
     """The family of phi, checked against phi itself across the domains, or None."""

@@ -8,7 +8,7 @@ from sympy import Expr, S
 from sympy.logic.boolalg import Boolean
 
 from autoconj.compiler.form.decompose import Decomposition, check_symbols, decompose
-from autoconj.compiler.form.recover import recover
+from autoconj.compiler.form.given_others import recover_given_others
 from autoconj.compiler.syntax.declaration import Declaration
 from autoconj.compiler.syntax.exclusions import split_exclusions
 from autoconj.compiler.syntax.parse import naming_errors, to_sympy
@@ -57,7 +57,7 @@ def find_form(reading: Reading) -> Form:
 def form_of_density(density: Expr, reading: Reading) -> Form:
     """Recover the parts from a log density, in the latent that the reading is for."""
     (r, _, f), domains, form = reading.variables, reading.domains, Form(density, None)
-    found = recover(density, reading.symbols, domains, reading.declaration.support, f.name)
+    found = recover_given_others(density, reading)
     if isinstance(found, str):
         return form.without_parts(found)
     try:

@@ -28,6 +28,7 @@ _SECONDS = 8.0  # Leaves room for Bessel functions, which are slow in mpmath.
 # From the centre: not round, so that no coincidence hides a skew, near or far.
 _DISTANCES = (0.0013, 0.071, 0.63, 1.9, 7.3, 41.0, 930.0, 1.1e5)
 _TOLERANCE = Decimal("1e-22")  # Passes only an identity, yet leaves digits for cancellation.
+_ROUNDING = Decimal("1e-9")  # Far above what rounding the points to float64 can do.
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class _Recovery:
         if density.diff(self.f, 2) == 0 and density.is_polynomial(self.f):
             return f"the log density has no curvature in {self.f}"
         residuals = [self._with_labels(h) for h in candidate_residuals(density, self.f)]
-        for h in residuals:
+        for h in (h for h in residuals if not self._is_lopsided(density, h)):
             for parts in self._candidate_parts(density, h):
                 if self._matches(density, parts):
                     return parts
@@ -89,6 +90,20 @@ class _Recovery:
             f"an augmentation needs the log density to be symmetric in {self.f} about some point, "
             f"apart from a term linear in {self.f}, and this one is lopsided (tried: {tried})"
         )
+
+    def _is_lopsided(self, density: Expr, h: Expr) -> bool:
+        """Whether the odd part about h = 0 is plainly not linear: a test that saves the algebra."""
+        f, values = self.f, ordinary(self.domains)[-1]
+        varying = _quick_form(density.as_independent(f, as_Add=True)[1])
+        a, b = (self._value(part, values | {f: 0.0}) for part in (h.diff(f), h.subs(f, 0)))
+        if not a or b is None:
+            return False
+        points = ((step - float(b)) / float(a) for step in (0.63, -0.63, 1.89, -1.89))
+        found = [v for x in points if (v := self._value(varying, values | {f: x})) is not None]
+        if len(found) < 4:
+            return False
+        bend = 3 * (found[0] - found[1]) - (found[2] - found[3])
+        return abs(bend) > _ROUNDING * (1 + max(map(abs, found)))
 
     def _by_cases(self, density: Expr, cases: sympy.Piecewise) -> Parts | str:
         """A formula for each kind of y gives parts for each kind of y."""

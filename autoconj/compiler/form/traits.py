@@ -12,6 +12,7 @@ from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.common.probes import Domains
 from autoconj.compiler.form.decompose import Decomposition
 from autoconj.compiler.stable.stabilise import Stabiliser
+from autoconj.compiler.syntax.reading import Reading
 from autoconj.likelihood.special import slope
 from autoconj.likelihood.supports import from_line
 
@@ -24,6 +25,8 @@ def root_of_h(parts: Decomposition, y: Symbol) -> Expr | None:
 
 def shifted_with_f(log_density: Expr, y: Symbol, f: Symbol, domains: Domains) -> Expr | None:
     """y, log y or logit y, if shifting that and f together only moves the density along."""
+    if domains[y].integer:
+        return None
     precise, probe = probes.Precise(30), probes.ordinary(domains)[-1]
 
     low, high = ends = domains[y].low, domains[y].high
@@ -43,6 +46,14 @@ def shifted_with_f(log_density: Expr, y: Symbol, f: Symbol, domains: Domains) ->
 
     guesses = [y, *[sympy.log(y)] * bool(y.is_positive), *[on_line] * (on_line != 0)]
     return next(filter(is_shifted, dict.fromkeys(guesses)), None)
+
+
+def usable(guess: Expr | None, reading: Reading) -> Expr | None:
+    """The guess, unless y is discrete, or the guess fails where other latents may start: at 0."""
+    if guess is None or reading.domains[reading.symbols["y"]].integer:
+        return None
+    at_zero = guess.xreplace(dict.fromkeys(reading.other_latents, sympy.S.Zero))
+    return None if at_zero.has(sympy.zoo, sympy.nan) else guess
 
 
 def has_corner(log_density: Expr, f: Symbol) -> bool:

@@ -15,7 +15,7 @@ from autoconj.compiler.common.codegen import on_numpy
 from autoconj.compiler.derivation import Derivation, Integral
 from autoconj.compiler.normalise.closed_form import half_line_integral
 from autoconj.compiler.stable.rewrite import Rewriter
-from autoconj.likelihood.supports import from_line
+from autoconj.likelihood.supports import CONTINUOUS, from_line
 from autoconj.likelihood.totals import resolved_range
 
 _SIZES = np.logspace(-300, 300, 1201)  # Nearly all of float64, as a logarithm grows slowly.
@@ -34,11 +34,13 @@ class Noise(NamedTuple):
 
 
 def as_noise(derivation: Derivation) -> Noise | None:
-    if derivation.augmentation is None or derivation.latent_guess is None:
+    if derivation.augmentation is None or derivation.declaration.support not in CONTINUOUS:
         return None
     parts, r, y = derivation.augmentation.parts, derivation.symbols["r"], derivation.symbols["y"]
-    if any(part.has(y) for part in (parts.phi, parts.a, parts.g)) or not _is_onto(
-        parts.b, derivation
+    if (
+        not parts.b.has(y)
+        or any(part.has(y) for part in (parts.phi, parts.a, parts.g))
+        or not _is_onto(parts.b, derivation)
     ):
         return None
     tilt, size = parts.g / parts.a, sympy.Dummy(positive=True)

@@ -216,7 +216,8 @@ class Normalisation:
                 raise ValueError(
                     f"The density has no finite, positive integral over y (support "
                     f"{self.support!r}){probes.describe(total.probe, skip='y')}. It must be real, "
-                    f"and fall off fast enough in y: check the support, and {remedy}."
+                    "and fall off fast enough in y: check the support, pass a latent that must be "
+                    f"positive through exp, and {remedy}."
                     + f" Are some rows censored? {CENSORING_ADVICE}"
                     * bool(reading.known)
                 )

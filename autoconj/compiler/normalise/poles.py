@@ -1,7 +1,5 @@
 """Refuses a log density that is infinite at some f, where no mode or curvature exists."""
 
-import math
-
 from autoconj.compiler.common import probes
 from autoconj.compiler.common.precision import context
 from autoconj.compiler.syntax.reading import Reading
@@ -17,7 +15,7 @@ def refuse_poles(reading: Reading) -> None:
     for y in filter(None, reading.outcomes(start)):
         values = {**start, "y": y}
         for f in (y, *typed.thresholds(name, values, corners=True)):
-            if math.isfinite(typed({**values, name: f})):
+            if mp.isfinite(typed({**values, name: f})):
                 continue
             near, nearer = (
                 typed({**values, name: mp.mpf(repr(f)) + step}, _DIGITS) for step in (1e-20, 1e-40)

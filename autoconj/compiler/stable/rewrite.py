@@ -239,6 +239,8 @@ class Rewriter:
             for sign in (1, -1):
                 if sympy.expand_mul(constant + sign * weights[0]) == 0:
                     return self.log(constant) + self._log_erfc(sign * points[0])
+        if len(points) == 2 and weights[0] == weights[1]:  # SymPy writes −erf(−b) as erf(b).
+            points[1], weights[1] = -points[1], -weights[1]
         if len(points) == 2 and constant == 0 and weights[0] + weights[1] == 0:
             high, low = points if weights[0].is_positive else points[::-1]
             scaled = (sympy.sqrt(2) * high, sympy.sqrt(2) * low)
@@ -252,11 +254,15 @@ class Rewriter:
             for term, weight in x.as_coefficients_dict().items()
             if isinstance(term, sympy.loggamma)
         }
+        latents = [symbol for symbol in self.variables if symbol.name != "y"]
         for top, bottom in ((a, b) for a in weights for b in weights):
             shift = sympy.expand_mul(top.args[0] - bottom.args[0])
             steady = shift.is_number or (self._varies(top) and not self._varies(shift))
+            steady = steady or (top.has(*latents) and not shift.has(*latents))
             if steady and weights[top] > 0 and weights[top] == -weights[bottom]:
                 ratio = stable.log_gamma_ratio(bottom.args[0], shift)
+                if shift.is_negative:  # From the smaller, whose digits the larger may have lost.
+                    ratio = -stable.log_gamma_ratio(top.args[0], -shift)
                 return self._pair_gammas(x + weights[top] * (ratio - top + bottom))
         return x
 

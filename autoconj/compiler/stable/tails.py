@@ -31,7 +31,7 @@ def _log_by_factors(x: Expr) -> Expr | None:
         base, power = (factor, S.One) if isinstance(factor, exp) else factor.as_base_exp()
         if isinstance(base, exp):
             logs.append(power * base.exp)
-        elif power == 1 and (softplus := _as_softplus(base)) is not None:
+        elif power == 1 and (softplus := as_softplus(base)) is not None:
             others.append(softplus[0])
             logs.append(stable.log_softplus(softplus[1]))
         else:
@@ -39,7 +39,7 @@ def _log_by_factors(x: Expr) -> Expr | None:
     return Add(*logs, log(Mul(*others))) if logs else None
 
 
-def _as_softplus(x: Expr) -> tuple[Expr, Expr] | None:
+def as_softplus(x: Expr) -> tuple[Expr, Expr] | None:
     """(w, t) such that x is w·log(1 + exp(t))."""
     if isinstance(x, stable.log1p) and isinstance(x.args[0], exp):
         return S.One, x.args[0].exp

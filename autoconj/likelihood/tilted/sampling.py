@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,7 +13,7 @@ from autoconj.likelihood.tilted.gig import sample_gig
 from autoconj.likelihood.tilted.inversion import ROUGH, SAMPLING, Inversion
 from autoconj.likelihood.tilted.polya_gamma import sample_any_shape, sample_exactly
 from autoconj.likelihood.tilted.quantiles import continuous_quantile
-from autoconj.likelihood.tilted.rejection import stream_of, uniforms
+from autoconj.likelihood.tilted.rejection import branch, stream_of, uniforms
 from autoconj.likelihood.tilted.transform import Transform, stack_rows
 from autoconj.runtime import warn
 
@@ -89,9 +90,14 @@ def by_inversion(likelihood: Any) -> Any:
         >>> print(zoo.cauchy().family, autoconj.by_inversion(zoo.cauchy()).family)
         gamma None
     """
-    if likelihood.family not in DIRECT_SAMPLERS or likelihood.family == "atoms":
+    if len(likelihood.latent_names) > 1:
+        sources = [by_inversion(conditional).source for conditional in likelihood.conditionals]
+        change = f"CONDITIONALS = {sources!a}"
+    elif likelihood.family in DIRECT_SAMPLERS and likelihood.family != "atoms":
+        change = "FAMILY = None"
+    else:
         return likelihood
-    general = likelihood.from_source(f"{likelihood.source}\nFAMILY = None\n", likelihood.params)
+    general = likelihood.from_source(f"{likelihood.source}\n{change}\n", likelihood.params)
     return general.with_narrowed_bounds(likelihood.narrowed_bounds)
 
 
@@ -105,14 +111,50 @@ def warn_if_blurred(likelihood: Any, consequence: str) -> None:
         )
 
 
-def sample_omega(likelihood: Any, key: Array, obs: Observations, r: Array) -> Array:
-    """One ω ~ πφ(ω | c² = r) for each element of r, and NaN where r is not finite; traceable."""
+def _draw(likelihood: Any, stream: Array, obs: Observations, r: Array) -> Array:
+    if likelihood.family in DIRECT_SAMPLERS:
+        return DIRECT_SAMPLERS[likelihood.family](stream, likelihood.family_arguments(obs), r)
+    return _invert(likelihood, stream, obs, r)
+
+
+def _draw_power(likelihood: Any, stream: Array, obs: Observations, r: Array, power: Array) -> Array:
+    """Draws from the law whose transform is phi**power, where that is of phi's own family."""
+    family, arguments = likelihood.family, likelihood.family_arguments(obs)
+    if family == "atoms":  # There is only one.
+        return power * _atoms(stream, arguments, r)
+    if family == "gig":  # An inverse Gaussian law: phi = exp(−2·√(inverse_rate·(rate + r))).
+        return _gig(stream, {**arguments, "inverse_rate": arguments["inverse_rate"] * power**2}, r)
+    sampler = DIRECT_SAMPLERS[family.removeprefix("unit_")]
+    return sampler(stream, {**arguments, "shape": arguments["shape"] * power}, r)
+
+
+def _draw_sum(likelihood: Any, stream: Array, obs: Observations, r: Array, copies: Array) -> Array:
+    """The sum of a whole number of draws for each row, and NaN for any other number."""
+
+    def add_one(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, stream = state
+        # A row whose r is NaN costs the samplers next to nothing.
+        omega = _draw(likelihood, stream, obs, jnp.where(done < copies, r, jnp.nan))
+        return total + jnp.where(done < copies, omega, 0.0), branch(stream)
+
+    start = jnp.where(copies == jnp.round(copies), 0.0, jnp.nan), stream
+    return jax.lax.fori_loop(0, copies.max().astype(int), add_one, start)[0]
+
+
+def sample_omega(
+    likelihood: Any, key: Array, obs: Observations, r: Array, copies: Any = None
+) -> Array:
+    """One ω ~ πφ(ω | c² = r) for each element of r, and NaN where r is not finite; traceable.
+
+    With `copies`, each is the sum of so many independent draws.
+    """
     r, *columns = jnp.broadcast_arrays(jnp.asarray(r, float), *obs.values())
     shape, r = r.shape, r.ravel()
     obs = {name: column.ravel() for name, column in zip(obs, columns, strict=True)}
-    family = likelihood.family
-    if family in DIRECT_SAMPLERS:
-        omega = DIRECT_SAMPLERS[family](stream_of(key), likelihood.family_arguments(obs), r)
+    if copies is None:
+        omega = _draw(likelihood, stream_of(key), obs, r)
     else:
-        omega = _invert(likelihood, stream_of(key), obs, r)
+        draw = _draw_power if likelihood.takes_fractional_copies else _draw_sum
+        copies = jnp.broadcast_to(jnp.asarray(copies, float), shape).ravel()
+        omega = draw(likelihood, stream_of(key), obs, r, copies)
     return jnp.where(jnp.isfinite(r), omega, jnp.nan).reshape(shape)
