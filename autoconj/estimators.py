@@ -21,8 +21,9 @@ from autoconj.approximate.svi.fit import svi
 from autoconj.compiler.declare import Likelihood
 from autoconj.data.blocks import Block
 from autoconj.data.labels import class_array, distinct_labels, sorted_labels
+from autoconj.data.outcomes import Censored, weighted
 from autoconj.data.partitions import evaluate_together, warn_if_shuffled
-from autoconj.data.schema import LABELLED_SUPPORTS
+from autoconj.data.schema import LABELLED_SUPPORTS, check_censorable
 from autoconj.data.tables import is_instance, is_series, read_vector
 from autoconj.gp.model import GP
 from autoconj.likelihood.base import BaseLikelihood
@@ -36,6 +37,7 @@ class _GPEstimator:
     """What the estimators share. It precedes scikit-learn's classes, to extend their `score`."""
 
     result_: Any
+    """After `fit`, the method's result, with its parameters, summary and `save`."""
 
     def __init__(
         self,
@@ -122,17 +124,23 @@ class _GPEstimator:
             True
         """
         X, y, *_ = evaluate_together(Block(X, y))
+        if isinstance(y, Censored):
+            raise TypeError("Censored values have no R². Score them by log_density(X, y).mean().")
         return super().score(X, y, sample_weight)  # type: ignore[misc]
 
-    def _training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, Any]:
+    def _training_data(self, X: Any, y: Any, weight: Any, **checks: Any) -> tuple[Any, Any, Any]:
         """Arrays meet scikit-learn's checks. Frames and Series go on whole, with their names."""
-        X, y, *_ = evaluate_together(Block(X, y))
+        X, y, *_ = evaluate_together(Block(X, weighted(y, weight)))
+        if weight is not None:
+            y, weight = y.y, y.weight
+        is_arrow = is_instance(y, "pyarrow", "Array", "ChunkedArray")
         if _is_frame(X):
             validate_data(self, X, y, skip_check_array=True)
-            return X, y
-        if is_series(y) or _is_frame(y) or is_instance(y, "pyarrow", "Array", "ChunkedArray"):
-            return validate_data(self, X), y
-        return validate_data(self, X, y, **checks)
+        elif is_series(y) or _is_frame(y) or is_arrow or isinstance(y, Censored):
+            X = validate_data(self, X)
+        else:
+            X, y = validate_data(self, X, y, **checks)
+        return X, y, weight
 
     def _new_inputs(self, X: Any) -> Any:
         check_is_fitted(self, "result_")
@@ -140,7 +148,7 @@ class _GPEstimator:
         X = evaluate_together(Block(X)).X
         return X if _is_frame(X) else validate_data(self, X, reset=False)
 
-    def _fit(self, likelihood: BaseLikelihood, X: Any, y: Any) -> None:
+    def _fit(self, likelihood: BaseLikelihood, X: Any, y: Any, sample_weight: Any) -> None:
         if self.method not in ("auto", "cavi", "svi"):
             raise ValueError(f"method must be 'auto', 'cavi' or 'svi', not {self.method!r}.")
         model = GP(likelihood, self.kernel, self.mean)
@@ -151,6 +159,7 @@ class _GPEstimator:
             )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         options: dict[str, Any] = {"learn": self.learn, "refine": self.refine, "progress": False}
+        options["sample_weight"] = sample_weight
         if self.method == "cavi" or (self.method == "auto" and len(X) <= MOST_CAVI_ROWS):
             self.result_ = cavi(model, X, y, **options)
         else:
@@ -164,8 +173,6 @@ class _GPEstimator:
 
 class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
     """Gaussian-process regression.
-
-    After `fit`, `result_` is the method's result, with its parameters, summary and `save`.
 
     Args:
         likelihood: By default Student-t noise, which resists outliers.
@@ -187,12 +194,13 @@ class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
         array([1.])
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Args:
             X: (n, d) rows: an array or a frame.
-            y: (n,) numbers.
+            y: (n,) numbers, or `Censored` intervals.
+            sample_weight: (n,) weights. A whole number w counts as w copies of the row.
 
         Returns:
             This estimator.
@@ -205,8 +213,8 @@ class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
             >>> GPRegressor().fit(X, y).result_.method
             'cavi'
         """
-        X, y = self._training_data(X, y, y_numeric=True)
-        self._fit(_student_t() if self.likelihood is None else self.likelihood, X, y)
+        X, y, sample_weight = self._training_data(X, y, sample_weight, y_numeric=True)
+        self._fit(_student_t() if self.likelihood is None else self.likelihood, X, y, sample_weight)
         return self
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
@@ -235,8 +243,6 @@ class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
 class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
     """Gaussian-process classification.
 
-    After `fit`, `result_` is the method's result, with its parameters, summary and `save`.
-
     Args:
         likelihood: By default logistic for two classes, and softmax for more.
         kernel: As in `autoconj.GP`.
@@ -257,12 +263,13 @@ class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
         ['no', 'yes']
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Args:
             X: (n, d) rows: an array or a frame.
             y: (n,) labels.
+            sample_weight: (n,) weights. A whole number w counts as w copies of the row.
 
         Returns:
             This estimator.
@@ -275,11 +282,15 @@ class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
             >>> GPClassifier().fit(X, y).classes_.tolist()
             ['no', 'yes']
         """
-        X, y = self._training_data(X, y)
-        labels = distinct_labels(read_vector(y, "y").column(0), "y")
+        X, y, sample_weight = self._training_data(X, y, sample_weight)
+        if isinstance(y, Censored):
+            check_censorable("categorical")
+        kept = Block(X, weighted(y, sample_weight)).kept_rows()
+        targets = read_vector(y, "y", X.shape).column(0)
+        labels = distinct_labels(targets if kept is None else targets[kept], "y")
         check_classification_targets(np.array(labels))
         default = _logistic if len(labels) <= 2 else Softmax
-        self._fit(default() if self.likelihood is None else self.likelihood, X, y)
+        self._fit(default() if self.likelihood is None else self.likelihood, X, y, sample_weight)
         # scikit-learn's scorers take classes_ to be sorted, which ordinal levels need not be.
         self.classes_ = class_array(sorted_labels(self.result_.classes.tolist()))
         return self

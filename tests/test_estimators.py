@@ -7,13 +7,13 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import likelihood_zoo as zoo
-from autoconj import estimators, kernels
+from autoconj import Censored, estimators, kernels
 from autoconj.estimators import GPClassifier, GPRegressor
 from tests.small_fits import IS_HIGH, NEW, X, Y, classification, regression, truth
 
@@ -31,6 +31,28 @@ def test_a_gaussian_regressor_equals_scikit_learns():
     np.testing.assert_allclose(
         clone(ours).fit(X, Y).predict(NEW), theirs.fit(X, Y).predict(NEW), atol=1e-6
     )
+
+
+def test_a_weighted_gaussian_regressor_equals_scikit_learns_with_scaled_noise():
+    weight = np.random.default_rng(0).uniform(0.1, 5, len(Y))
+    ours = GPRegressor(zoo.gaussian(0.1), kernels.RBF(1.0, 30.0), mean="zero", learn=False)
+    theirs = GaussianProcessRegressor(RBF(30.0), alpha=0.01 / weight, optimizer=None)
+    np.testing.assert_allclose(
+        ours.fit(X, Y, sample_weight=weight).predict(NEW), theirs.fit(X, Y).predict(NEW), atol=1e-6
+    )
+
+
+@pytest.mark.slow
+def test_censored_values_are_cross_validated_by_their_log_density():
+    y = Censored(np.minimum(Y, 1), np.where(Y > 1, np.inf, Y))
+    regressor = GPRegressor(zoo.gaussian(0.1), kernels.RBF(1.0, 30.0), learn=False)
+    scores = cross_val_score(
+        regressor, X, y, cv=2, scoring=lambda fitted, X, y: fitted.log_density(X, y).mean()
+    )
+    first = regressor.fit(X[20:], y[20:]).result_.log_density(X[:20], y[:20]).mean()
+    assert scores[0] == pytest.approx(first)
+    with pytest.raises(TypeError, match="Censored values have no R²"):
+        regressor.score(X, y)
 
 
 def test_the_defaults_are_student_t_and_logistic():
