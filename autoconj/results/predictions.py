@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from autoconj.data.schema import Known
+from autoconj.data.targets import read_numbers
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.point import STATISTICS, point_prediction
 from autoconj.likelihood.predictive.quantiles import quantiles
+from autoconj.likelihood.predictive.survival import survival
 from autoconj.results.latent_predictions import LatentPredictions
 from autoconj.runtime import entry_point
 
@@ -123,12 +125,43 @@ class Predictions(LatentPredictions):
             ends = self.schema.decode_labels((below < tails).sum(axis=1))
         return ends[:, 0], ends[:, 1]
 
+    def predict_survival(self, X: Any, values: Any, *, known: Known = None) -> np.ndarray:
+        """The probability that a new y exceeds each value: for times, a survival curve.
+
+        Args:
+            X: The new rows, with the training columns.
+            values: One number, or a list of m numbers. Every row is evaluated at all of them.
+            known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
+
+        Returns:
+            P(y > value): (n, m) for a list of values, and (n,) for one number.
+
+        Examples:
+            >>> import autoconj, likelihood_zoo as zoo, numpy as np
+            >>> X = np.linspace(0, 6, 30)
+            >>> y = np.sin(X) + np.random.default_rng(0).normal(0, 0.1, 30)
+            >>> fit = autoconj.cavi(autoconj.GP(zoo.gaussian()), X, y)
+            >>> fit.predict_survival([1.5, 4.5], [-2.0, 0.0, 2.0]).round(2)
+            array([[1., 1., 0.],
+                   [1., 0., 0.]])
+        """
+        if self.classes is not None:
+            raise ValueError("Labels have no survival curve. Use predict_proba.")
+        if np.ndim(values) > 1 or np.size(values) == 0:
+            raise ValueError(
+                f"values must be one number or a list of them, not of shape {np.shape(values)}."
+            )
+        listed = read_numbers(values, "values", (np.size(values),), 0, infinite=True)
+        curves = self._map(partial(survival, values=listed), X, known=known)
+        return curves if np.ndim(values) else curves[:, 0]
+
     def log_density(self, X: Any, y: Any, *, known: Known = None) -> np.ndarray:
         """The log predictive density of each y: a log probability, for labels and counts.
 
         Args:
             X: The new rows, with the training columns.
-            y: One observed value for each row.
+            y: One observed value for each row. A `Censored` row gets the log probability of its
+                interval.
             known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
 
         Returns:

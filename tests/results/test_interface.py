@@ -44,6 +44,13 @@ def test_dask_rows_give_the_same_numpy_results(fit):
     np.testing.assert_allclose(fit.log_density(lazy, y), fit.log_density(X, y))
 
 
+def test_survival_has_a_row_for_each_input_and_a_column_for_each_value(fit):
+    X, values = rows_of(4), [2.0, -np.inf, 0.5, np.inf]
+    exact = stats.norm.sf(values, X[:, :1], np.hypot(X[:, 1:], 0.5))
+    np.testing.assert_allclose(fit.predict_survival(X, values), exact, atol=1e-6)
+    np.testing.assert_allclose(fit.predict_survival(X, 2), exact[:, 0], atol=1e-6)
+
+
 def test_a_new_number_of_rows_compiles_nothing(fit):
     def predict(count):
         X = rows_of(count)
@@ -95,6 +102,8 @@ def test_params_summary_and_pickling(fit):
         (lambda fit, X: fit.log_density(X, None), TypeError, "needs y"),
         (lambda fit, X: fit.predict(X, known={"trials": 3}), ValueError, "trials"),
         (lambda fit, X: fit.weights(X), TypeError, "both X and y"),
+        (lambda fit, X: fit.predict_survival(X, np.ones((3, 2))), ValueError, "values"),
+        (lambda fit, X: fit.predict_survival(X, [1.0, np.nan]), ValueError, "values"),
         (lambda fit, X: fit.sample_f(X, 0), ValueError, "num"),
         (lambda fit, X: fit.sample_f(np.zeros((10**6, 2))), ValueError, "predict_f"),
         (lambda fit, X: fit.log_density(X, [0, 1e300, 0]), ValueError, "row 1"),

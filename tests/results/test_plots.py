@@ -109,3 +109,52 @@ def test_names_and_labels_are_drawn_as_typed():
         assert ax.get_xlabel() == "spend_$_per_$"
         assert not any(text.get_parse_math() for text in [*texts, ax.xaxis.label, ax.yaxis.label])
     assert "spend_$_per_$" in plots.trace(result)[0].get_title("left")
+
+
+GROUPED = pd.DataFrame({"arm": ["$b^$", "a", "$b^$", "c", "$b^$"], "dose": FRAME["dose"]})
+
+
+def grouped_fit(likelihood, y, weights=None):
+    draws = {"f": np.array([[[0.0, 1.0, 0.1, 2.0, 0.2]]])}
+    return sampled_fit(autoconj.GP(likelihood, kernels.RBF(1.0, 1.0)), GROUPED, y, draws, weights)
+
+
+def test_categories_get_strips_and_censored_rows_get_marks(robust):
+    y = autoconj.Censored([0.1, 0.5, -np.inf, 1.0, -0.3], [0.1, np.inf, 0.7, 2.0, -0.3])
+    fit = grouped_fit(robust.model.likelihood, y)
+    ax = plots.fit(fit, column="arm", levels=[])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["$b^$", "a", "c"]
+    curve, exact, above, below = ax.lines
+    expected = fit.predict({"arm": ["$b^$", "a", "c"], "dose": [3.0] * 3})
+    np.testing.assert_allclose(curve.get_ydata()[::3], expected)
+    assert (list(exact.get_ydata()), list(below.get_ydata())) == ([0.1, -0.3], [0.7])
+    assert (above.get_xdata().round(), above.get_ydata(), above.get_marker()) == (1, 0.5, "^")
+    np.testing.assert_array_equal(ax.collections[0].get_segments()[0][:, 1], [1, 2])
+
+
+def test_other_columns_are_held_at_the_weighted_median_or_commonest_category(robust):
+    fit = grouped_fit(robust.model.likelihood, Y, [1, 1, 1, 6, 1])
+    ax = plots.fit(fit, column="dose", latent="f", levels=[0.9])
+    dose, curve = ax.lines[0].get_data()
+    mean, variance = fit.predict_f({"arm": ["c"] * len(dose), "dose": dose})
+    np.testing.assert_allclose(curve, mean)
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx(stats.norm.ppf(0.95, mean, np.sqrt(variance)).max())
+    across = plots.fit(fit, column="arm", latent="f").lines[0].get_ydata()
+    assert across[3] == pytest.approx(fit.predict_f({"arm": ["a"], "dose": [5.0]})[0][0])
+
+
+@pytest.mark.slow
+def test_survival_curves_are_group_means_beside_kaplan_meier(robust):
+    time, died, counts = np.arange(1.0, 6), np.array([1, 1, 0, 1, 1], bool), [2, 1, 1, 1, 3]
+    y = autoconj.Censored(time, np.where(died, time, np.inf))
+    fit = grouped_fit(robust.model.likelihood, y, counts)
+    ax = plots.survival(fit, column="arm", values=[0.0, 1.0, 6.0])
+    assert [text.get_text() for text in ax.get_legend().texts][:3] == ["$b^$", "a", "c"]
+    curve, _, steps = ax.lines[:3]
+    each = stats.t.sf([0, 1, 6], 3, np.repeat([0, 0.1, 0.2], [2, 1, 3])[:, None], 0.5)
+    np.testing.assert_allclose(curve.get_ydata(), each.mean(axis=0), rtol=1e-3)
+    estimate = stats.ecdf(stats.CensoredData([1, 1, 5, 5, 5], right=[3])).sf
+    np.testing.assert_allclose(steps.get_ydata(), estimate.evaluate(steps.get_xdata()))
+    with pytest.raises(ValueError, match="at most 10"):
+        plots.survival(fit, pd.concat([GROUPED] * 3))

@@ -2,6 +2,7 @@
 
 from autoconj.results.plots.fits import fit, probabilities, weights
 from autoconj.results.plots.likelihoods import likelihood
+from autoconj.results.plots.survival_curves import survival
 from autoconj.results.plots.traces import trace
 
-__all__ = ["fit", "likelihood", "probabilities", "trace", "weights"]
+__all__ = ["fit", "likelihood", "probabilities", "survival", "trace", "weights"]

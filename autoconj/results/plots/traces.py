@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.results.diagnostics.arviz_export import draws_by_latent
 from autoconj.results.fit import Fit
 from autoconj.results.gaussian import EvidenceFit, VariationalFit
 from autoconj.results.plots.axes import AS_TYPED, axis_scale, new_axes
@@ -51,20 +52,22 @@ def trace(result: Fit, names: Sequence[str] | None = None, *, ax: Any = None) ->
 
 
 def _chain_traces(result: SampledFit, names: Sequence[str] | None, ax: Any) -> Any:
-    f = result.draws["f"]
-    series = result.parameter_draws()
-    latents = {f"f{list(index)}": f[:, :, *index] for index in np.ndindex(f.shape[2:])}
+    series, latents, firsts = result.parameter_draws(), {}, []
+    for name, f in draws_by_latent(result.model, result.draws["f"]).items():
+        own = {f"{name}{list(index)}": f[:, :, *index] for index in np.ndindex(f.shape[2:])}
+        latents.update(own)
+        firsts.append(next(iter(own)))
     if names is None:
-        names = [*list(series)[: _MOST_TRACES - 1], next(iter(latents))]
+        names = [*list(series)[: _MOST_TRACES - len(firsts)], *firsts]
     names = [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name not in series and name not in latents]:
-        raise ValueError(f"No draws of {unknown}. Choose from {[*series, next(iter(latents))]}.")
+        raise ValueError(f"No draws of {unknown}. Choose from {[*series, *firsts]}.")
     size = (7, 0.6 + 1.2 * len(names))
     axes = np.atleast_1d(new_axes(len(names), 1, size, sharex=True) if ax is None else ax)
-    for own, name in zip(axes, names, strict=True):
+    for panel, name in zip(axes, names, strict=True):
         draws = (series | latents)[name]
-        own.plot(draws.T, lw=0.5, alpha=0.7)
-        own.set_title(name, fontsize=9, loc="left", pad=2, **AS_TYPED)
-        own.set_yscale(axis_scale(draws))
+        panel.plot(draws.T, lw=0.5, alpha=0.7)
+        panel.set_title(name, fontsize=9, loc="left", pad=2, **AS_TYPED)
+        panel.set_yscale(axis_scale(draws))
     axes[-1].set_xlabel("draw")
     return axes
