@@ -16,7 +16,7 @@ def pictures(notebook):
 
 
 def test_notebooks_are_stored_with_their_pictures_and_no_warnings():
-    assert len(NOTEBOOKS) == 4
+    assert len(NOTEBOOKS) == 5
     for path in NOTEBOOKS:
         notebook = nbformat.read(path, as_version=4)
         assert pictures(notebook)
