@@ -30,11 +30,12 @@ def binomial(trials: float | None = None) -> Likelihood:
     )
 
 
-def negative_binomial(shape: Value = 5.0) -> Likelihood:
-    """Overdispersed counts with mean m = exp(f).
+def negative_binomial(shape: Value = 5.0, exposure: float | None = 1.0) -> Likelihood:
+    """Overdispersed counts with mean m = exposure·exp(f).
 
     Args:
         shape: The variance is m + m²/shape.
+        exposure: The default exposure. By row, pass `known={"exposure": ...}` to the fit.
 
     Returns:
         The `Likelihood`, to pass to `autoconj.GP`.
@@ -47,10 +48,12 @@ def negative_binomial(shape: Value = 5.0) -> Likelihood:
     """
     return Likelihood(
         "sech(sqrt(r))**(y + shape)",
-        "(f - log(shape))/2",
+        "(f + log(exposure/shape))/2",
         "(y - shape)/2",
-        C="gamma(y + shape)/(gamma(shape)*factorial(y))*shape**((shape - y)/2)/2**(y + shape)",
+        C="gamma(y + shape)/(gamma(shape)*factorial(y))"
+        "*(shape/exposure)**((shape - y)/2)/2**(y + shape)",
         params={"shape": shape},
+        known={"exposure": exposure},
         support="count",
         name="negative_binomial",
     )

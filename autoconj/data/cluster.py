@@ -104,9 +104,9 @@ class ClusterRows:
         parts = self._client.gather([self._submit(_weights_of, part) for part in self._parts])
         return None if parts[0] is None else np.concatenate(parts)
 
-    def digest(self) -> bytes:
-        """A hash of every row."""
-        digests = [self._submit(digest_of, [part]) for part in self._parts]
+    def digest(self, optional: tuple[str, ...] = ()) -> bytes:
+        """A hash of every row. `optional` is as for `hashed_names`."""
+        digests = [self._submit(digest_of, [part], optional) for part in self._parts]
         return hashlib.sha256(b"".join(self._client.gather(digests))).digest()
 
     def map_workers(

@@ -41,13 +41,13 @@ class Rows:
         """The sample weight of every row, if they have any."""
         return self._data.obs.get(WEIGHT)
 
-    def digest(self) -> bytes:
-        """A hash of every row."""
+    def digest(self, optional: tuple[str, ...] = ()) -> bytes:
+        """A hash of every row. `optional` is as for `hashed_names`."""
         size = _scan_rows(self.schema.width)
         spans = (
             np.arange(first, min(first + size, self.count)) for first in range(0, self.count, size)
         )
-        return digest_of(map(self.take, spans))
+        return digest_of(map(self.take, spans), optional)
 
 
 class StreamedRows(Rows):
@@ -89,10 +89,15 @@ def join(parts: Sequence[Dataset]) -> Dataset:
     return Dataset(np.concatenate([part.X for part in parts]), obs, parts[0].schema)
 
 
-def digest_of(parts: Iterable[Dataset]) -> bytes:
+def hashed_names(data: Dataset, optional: tuple[str, ...]) -> list[str]:
+    """The entries of obs that a hash covers: all, but for `optional` ones that are 1 throughout."""
+    return sorted(name for name, x in data.obs.items() if name not in optional or np.any(x != 1))
+
+
+def digest_of(parts: Iterable[Dataset], optional: tuple[str, ...] = ()) -> bytes:
     digest = hashlib.sha256()
     for part in parts:
-        columns = [part.obs[name] for name in sorted(part.obs)]
+        columns = [part.obs[name] for name in hashed_names(part, optional)]
         digest.update(np.column_stack([part.X, *columns]).tobytes())
     return digest.digest()
 

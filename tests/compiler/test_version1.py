@@ -1,6 +1,8 @@
 """Modules and results written by release 0.1 still run. Never regenerate `version1/`."""
 
 import json
+import shutil
+import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pytest
 from scipy import special, stats
 
 import autoconj
+import likelihood_zoo as zoo
 from autoconj.gp.model import model_to_fit
 
 FOLDER = Path(__file__).parent / "version1"
@@ -76,3 +79,21 @@ def test_a_result_with_a_wrong_model_opens_with_a_warning(name, warning, tmp_pat
         fit.save(tmp_path / "again")
         with pytest.warns(UserWarning, match=warning):
             autoconj.load(tmp_path / "again")
+
+
+@pytest.mark.slow
+def test_checkpoints_of_a_negative_binomial_that_had_no_exposure_resume(tmp_path):
+    X, y, model = np.arange(6.0), np.array([0, 2, 1, 5, 9, 4]), autoconj.GP(zoo.negative_binomial())
+    gibbs, svi = (
+        shutil.copy(FOLDER / f"negative_binomial_{method}.checkpoint", tmp_path)
+        for method in ("gibbs", "svi")
+    )
+    options = {"chains": 1, "draws": 4, "warmup": 2, "learn": False, "checkpoint": gibbs}
+    with pytest.raises(ValueError, match="other data"):
+        autoconj.gibbs(model, X, y, known={"exposure": 2.0}, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", autoconj.ConvergenceWarning)  # Both runs are tiny.
+        last_draw = autoconj.gibbs(model, X, y, **options).draws["f"][0, -1]
+        trace = autoconj.svi(model, X, y, steps=5, inducing=3, checkpoint=svi).elbo_trace
+    np.testing.assert_allclose(last_draw[:3], [-0.09265859, 0.09050689, 0.50780703], atol=1e-8)
+    np.testing.assert_allclose(trace[:3], [-20.6409484, -14.34478626, -14.34019373], atol=1e-7)

@@ -185,6 +185,12 @@ def test_known_quantities_come_by_row():
         rtol=1e-10,
         atol=1e-12,
     )
+    mean = (1 + trials) * np.exp(F)
+    np.testing.assert_allclose(
+        zoo.negative_binomial(2.5).log_prob(COUNTS, F, known={"exposure": 1 + trials}),
+        stats.nbinom(2.5, 2.5 / (2.5 + mean)).logpmf(COUNTS),
+        rtol=1e-10,
+    )
     assert zoo.binomial(3).log_prob(4, 0.0) == -np.inf
     with pytest.raises(ValueError, match="needs 'trials'"):
         zoo.binomial().log_prob(COUNTS, F)

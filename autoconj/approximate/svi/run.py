@@ -29,6 +29,7 @@ from autoconj.padding import padded_size, repeat_last
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.results.storage.checkpoint import Checkpoint, named
+from autoconj.results.storage.identity import known_since_version_1
 from autoconj.runtime import warn
 
 # In nats a row. Beyond this, float32 blurs the variance of f by a visible share of the noise.
@@ -79,7 +80,8 @@ class SviRun:
         # An unnormalised density rewards a large f, so its exact bound would inflate the kernel.
         self._exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
         # The rows may be elsewhere, so their digest stands for them.
-        digest = {} if path is None else {"digest": np.array(list(rows.digest()))}
+        optional = known_since_version_1(model)
+        digest = {} if path is None else {"digest": np.array(list(rows.digest(optional)))}
         self.checkpoint = Checkpoint(
             path,
             model,

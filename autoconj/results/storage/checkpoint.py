@@ -82,13 +82,14 @@ class Checkpoint:
         self._next_save = 0.0  # the first chance is taken, so a run is covered from its start
         if self._path is None:
             return
+        data_digest = identity.data_digest(data, identity.known_since_version_1(given))
         if self._path.exists():
             content = read_archive(self._path, "checkpoint", _from_version_1)
             with refusing_damage(self._path):
                 self.saved, stored = _checked_state(content), _Identity(**content["identity"])
                 stored_options, is_first = dict(stored.options), self.saved.version == 1
                 models = [] if is_first else _restarted(started, content["start"])
-            self._require(stored.data == identity.data_digest(data), "other data")
+            self._require(stored.data == data_digest, "other data")
             if is_first:
                 models = candidate_models(given, started, sample() if sample else data)
             digest: Callable[[GP, Dataset], str] = partial(identity.model_digest, given)
@@ -100,7 +101,7 @@ class Checkpoint:
             changes = _changes(stored_options, identity.spelled_options(now))
             self._require(not changes, f"other options ({changes})")
         self._identity = _Identity(
-            identity.data_digest(data),
+            data_digest,
             identity.model_digest(given, self.model, data),
             identity.spelled_options(options),
         )

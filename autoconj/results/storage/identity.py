@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from autoconj.data.dataset import Dataset
+from autoconj.data.stream import hashed_names
 from autoconj.gp import kernels, means, priors
 from autoconj.gp.description import describe, latent_descriptions, own_kernel_names
 from autoconj.gp.kernels import Stationary
@@ -44,12 +45,31 @@ _VERSION_1_FIELDS: dict[type, tuple[str, ...]] = {
     priors.Uniform: ("low", "high"),
     priors.TwoLevel: ("scale", "shape", "group_shape"),
 }
+# In format version 1 the zoo's negative binomial had no exposure. These entries of its
+# declaration differ, as (today's, that version's).
+_NEGATIVE_BINOMIAL = {
+    "known": ({"exposure": 1.0}, {}),
+    "h": ("(f + log(exposure/shape))/2", "(f - log(shape))/2"),
+    "C": tuple(
+        f"gamma(y + shape)/(gamma(shape)*factorial(y))*{base}**((shape - y)/2)/2**(y + shape)"
+        for base in ("(shape/exposure)", "shape")
+    ),
+}
 
 
-def data_digest(data: Dataset) -> str:
-    """A hash of every bit of X, y and the known quantities."""
-    digest = hashlib.sha256(repr((data.X.shape, sorted(data.obs))).encode())
-    for array in (data.X, *(data.obs[name] for name in sorted(data.obs))):
+def known_since_version_1(model: GP) -> tuple[str, ...]:
+    """The known quantities, of default 1, that this model lacked in format version 1."""
+    likelihood = model.likelihood
+    declared = likelihood.declaration() if isinstance(likelihood, CompiledLikelihood) else {}
+    is_it = all(declared.get(key) == today for key, (today, _) in _NEGATIVE_BINOMIAL.items())
+    return ("exposure",) if is_it else ()
+
+
+def data_digest(data: Dataset, optional: tuple[str, ...] = ()) -> str:
+    """A hash of every bit of X, y and the known quantities, but for `optional` ones that are 1."""
+    names = hashed_names(data, optional)
+    digest = hashlib.sha256(repr((data.X.shape, names)).encode())
+    for array in (data.X, *(data.obs[name] for name in names)):
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()
 
@@ -71,7 +91,10 @@ def model_digest(given: GP, started: GP, data: Dataset) -> str:
 
 def version_1_model_digest(started: GP, data: Dataset) -> str:
     """The hash of a started model that format version 1 holds."""
-    return _digest([*_parts(started), np.asarray(started.mean(data.X[:_MEAN_ROWS]))])
+    form, *others = _parts(started)
+    if known_since_version_1(started):
+        form |= {key: then for key, (_, then) in _NEGATIVE_BINOMIAL.items()}
+    return _digest([form, *others, np.asarray(started.mean(data.X[:_MEAN_ROWS]))])
 
 
 def spelled_options(options: Mapping[str, Any]) -> dict[str, str]:
