@@ -161,13 +161,13 @@ class LatentPredictions(ABC):
     def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
         """Joint draws of all latents at encoded rows."""
 
+    @abstractmethod
     def _joint(self, inputs: np.ndarray, latent: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance at encoded rows, of the latent at this place in the model."""
-        raise ValueError("A sampler's result has no full covariance. Use sample_f.")
 
+    @abstractmethod
     def _traceable(self, latent: int) -> Partial:
         """That latent's mean and variance, as a JAX function of float64 encoded rows."""
-        raise ValueError("A sampler's result has no predictor. Use predict_f.")
 
     def _latent_position(self, name: str | None) -> int:
         return 0 if name is None else self.model.latent_index(name)

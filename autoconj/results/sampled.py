@@ -4,21 +4,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import jax
 import numpy as np
-from jax import Array
+from jax.tree_util import Partial
 
 from autoconj.data.dataset import Dataset
+from autoconj.data.limits import check_array
 from autoconj.errors import ConvergenceWarning
+from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
-from autoconj.gp.solvers import GivenDraws, condition_dense
+from autoconj.gp.solvers import GivenDraws, traceable_mixture
 from autoconj.likelihood.predictive import density
 from autoconj.likelihood.predictive.mixture import Mixture
 from autoconj.options import whole_number
 from autoconj.results.diagnostics import arviz_export, ess_bulk, ess_tail, rhat
 from autoconj.results.diagnostics.mixing import mixing_problem
 from autoconj.results.fit import Fit
-from autoconj.results.summary import Summary, entry_labels
+from autoconj.results.sampled_loo import cavities_given_omega, has_cavities
+from autoconj.results.summary import Summary, describe_rows, entry_labels
 from autoconj.runtime import warn
 
 _DIAGNOSTICS = {"r_hat": rhat, "ess_bulk": ess_bulk, "ess_tail": ess_tail}
@@ -29,20 +31,21 @@ class SampledFit(Fit):
     """Draws from the posterior, as `gibbs` and `mcmc` return them.
 
     Predictions are mixtures over `prediction_draws` evenly spaced draws.
-
-    Attributes:
-        draws: "f" and each sampled parameter, as (chains, draws, ...) in the user's units.
-        stats: Acceptance probabilities and counts of cubic operations, each (chains, draws).
-        moves: The moves of a Gibbs sweep in words, in order.
     """
 
     kind = "sampled"
 
     data: Dataset
     draws: dict[str, np.ndarray]
+    """Each sampled parameter and "f", as (chains, draws, ...) in the user's units.
+
+    With several latents, "f" has a last axis over `likelihood.latent_names`.
+    """
     stats: dict[str, np.ndarray]
+    """Acceptance probabilities and counts of cubic operations, each (chains, draws)."""
     draw_limit: int | None = None
     moves: tuple[str, ...] = ()
+    """The moves of a Gibbs sweep in words, in order."""
 
     @property
     def prediction_draws(self) -> int:
@@ -74,7 +77,8 @@ class SampledFit(Fit):
         """The pointwise log likelihood of each draw.
 
         Returns:
-            (chains, draws, n) values of log p(y_i | f_i), normalised.
+            (chains, draws, n) values of log p(y_i | f_i), normalised. A censored row has the
+            probability of its interval, and a weighted row the value of one copy.
 
         Examples:
             >>> import autoconj, likelihood_zoo as zoo
@@ -87,7 +91,7 @@ class SampledFit(Fit):
         return logs.reshape(self.draws["f"].shape[:3])
 
     def loo_log_density(self) -> np.ndarray:
-        if self.model.likelihood.is_super_gaussian:
+        if has_cavities(self.model, self.data):
             return super().loo_log_density()
         return arviz_export.pareto_smoothed_loo(self.to_arviz())
 
@@ -137,10 +141,11 @@ class SampledFit(Fit):
     def summary(self) -> Summary:
         f, parameters = self.draws["f"], self.parameter_draws()
         rows = {label: _describe(values) for label, values in parameters.items()}
-        rows["f (worst)"] = {
-            name: (np.max if name == "r_hat" else np.min)(measure(f))
-            for name, measure in _DIAGNOSTICS.items()
-        }
+        for place, latent in enumerate(self.model.latents):
+            rows[f"{latent.name} (worst)"] = {
+                name: (np.max if name == "r_hat" else np.min)(measure(self._of_latent(f, place)))
+                for name, measure in _DIAGNOSTICS.items()
+            }
         held = [
             f"{label} = {value:.4g}"
             for name, values in self.params.items()
@@ -165,7 +170,7 @@ class SampledFit(Fit):
             mixing_problem(parameters, f, self.method),
         ]
         title = (
-            f"{self.method}: {self.model.likelihood.name} likelihood, {f.shape[2]:,} rows, "
+            f"{self.method}: {self.model.likelihood.name} likelihood, {describe_rows(self.data)}, "
             f"{f.shape[0]} chain(s) of {f.shape[1]:,} draws"
         )
         return Summary(title, rows, tuple(note for note in notes if isinstance(note, str)))
@@ -180,7 +185,7 @@ class SampledFit(Fit):
 
     @property
     def _prior_names(self) -> list[str]:
-        return [name for name in self.draws if name.startswith(("kernel.", "mean."))]
+        return [name for name in self.draws if name != "f" and role_of(name) != "likelihood"]
 
     def _limited(self, costly: bool) -> int:
         default = min(max(200_000 // len(self.data.X), 100), 1000) if costly else self._total
@@ -195,15 +200,22 @@ class SampledFit(Fit):
     def _model_at(self, draw: int, names: list[str]) -> GP:
         return self.model.with_values({name: np.asarray(self._take(name, draw)) for name in names})
 
-    def _by_prior(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, GivenDraws]]:
+    def _own_prior_names(self, latent: int) -> list[str]:
+        return [name for name in self.model.latents[latent].params if name in self.draws]
+
+    def _given(self, draws: np.ndarray, latent: int) -> GivenDraws:
+        """One latent's GP given these draws, which share its kernel and mean."""
+        model = self._model_at(draws[0], self._own_prior_names(latent)).for_latent(latent)
+        return GivenDraws(model, self.data.X, self._of_latent(self._take("f", draws), latent))
+
+    def _by_prior(self, chosen: np.ndarray, latent: int) -> Iterator[tuple[np.ndarray, GivenDraws]]:
         """The places in `chosen` of the draws that share a kernel and mean, and their GP."""
-        names = self._prior_names
+        names = self._own_prior_names(latent)
         values = [self._take(name, chosen).reshape(len(chosen), -1) for name in names]
         keys = np.column_stack([np.zeros(len(chosen)), *values])
         group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         for places in np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1]):
-            model = self._model_at(chosen[places[0]], names)
-            yield places, GivenDraws(model, self.data.X, self._take("f", chosen[places]))
+            yield places, self._given(chosen[places], latent)
 
     def _as_mixture(self, chosen: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> Mixture:
         own = {
@@ -216,9 +228,28 @@ class SampledFit(Fit):
     def _mixture(self, inputs: np.ndarray) -> Mixture:
         chosen = self._evenly(self.prediction_draws)
         mean, variance = np.empty((2, len(chosen), len(inputs), *self.draws["f"].shape[3:]))
-        for places, given in self._by_prior(chosen):
-            mean[places], variance[places] = given.marginals(inputs)
+        for latent in range(len(self.model.latents)):
+            own_mean, own_variance = (self._of_latent(part, latent) for part in (mean, variance))
+            for places, given in self._by_prior(chosen, latent):
+                own_mean[places], own_variance[places] = given.marginals(inputs)
         return self._as_mixture(chosen, mean, variance)
+
+    def _joint(self, inputs: np.ndarray, latent: int) -> tuple[np.ndarray, np.ndarray]:
+        chosen, within = self._evenly(self.prediction_draws), np.zeros((len(inputs),) * 2)
+        means = np.empty((len(chosen), len(inputs), *self.model.value_shape))
+        for places, given in self._by_prior(chosen, latent):
+            means[places], covariance = given.joint(inputs)
+            within += len(places) * covariance
+        offsets = (means - means.mean(axis=0)).T
+        return means.mean(axis=0), (within + offsets @ offsets.mT) / len(chosen)
+
+    def _traceable(self, latent: int) -> Partial:
+        chosen = self._evenly(self.prediction_draws)
+        groups = chosen[:, None] if self._own_prior_names(latent) else chosen[None]
+        # The factors, a stack of them, and JAX's copy of that.
+        size, what = 3 * len(groups) * len(self.data.X) ** 2, f"{len(groups):,} draws' factors"
+        check_array(size, f"A predictor that holds {what}", "Use fit.using_draws(20).predictor().")
+        return traceable_mixture(self._given(draws, latent) for draws in groups)
 
     def _training_mixture(self, data: Dataset) -> Mixture:
         f = self.draws["f"].reshape(self._total, *self.draws["f"].shape[2:])
@@ -228,7 +259,7 @@ class SampledFit(Fit):
         chosen = self._evenly(self._limited(costly=True))
         names = [name for name in self.draws if name != "f"]
         moments = [
-            _cavities_given_omega(self._model_at(i, names), data.X, data.obs, self._take("f", i), i)
+            cavities_given_omega(self._model_at(i, names), data.X, data.obs, self._take("f", i), i)
             for i in chosen
         ]
         mean, variance = np.array(moments).swapaxes(0, 1)
@@ -237,23 +268,10 @@ class SampledFit(Fit):
     def _sample(self, inputs: np.ndarray, num: int, rng: np.random.Generator) -> np.ndarray:
         chosen = np.resize(rng.permutation(self._evenly(self.prediction_draws)), num)
         samples = np.empty((num, len(inputs), *self.draws["f"].shape[3:]))
-        for places, given in self._by_prior(chosen):
-            samples[places] = given.sample(inputs, rng)
+        for latent in range(len(self.model.latents)):
+            for places, given in self._by_prior(chosen, latent):
+                self._of_latent(samples, latent)[places] = given.sample(inputs, rng)
         return samples
-
-
-@jax.jit
-def _cavities_given_omega(
-    model: GP, X: Array, obs: dict[str, Array], f: Array, seed: int
-) -> tuple[Array, Array]:
-    """Each row's mean and variance given the other rows' omega, which is drawn given `f`.
-
-    Integrating f out like this keeps leave-one-out importance weights nearly even.
-    """
-    likelihood: Any = model.likelihood
-    omega = likelihood.sample_omega(jax.random.key(seed), obs, likelihood.squared_tilt(obs, f))
-    sites = likelihood.sites(obs, omega)
-    return condition_dense(model.covariance(X), model.mean(X), sites).cavities()[:2]
 
 
 def _describe(draws: np.ndarray) -> dict[str, Any]:

@@ -13,6 +13,8 @@ Tree = TypeVar("Tree")
 
 # A covariance stops changing at this share of warm-up, so that step sizes can settle on it.
 _COVARIANCE_SHARE = 0.85
+# In its own deviations. Larger gradients come from trajectories that have diverged.
+_LARGEST_GRADIENT = 5.0
 
 
 class Clock(NamedTuple):
@@ -40,16 +42,15 @@ def adapted_step(step: Array, acceptance: Array, target: float, clock: Clock) ->
 
 
 class StepSizeRule(NamedTuple):
-    """Where a step size starts, the acceptance rate that it is tuned to, and its limits."""
+    """Where a step size starts, the acceptance rate that it is tuned to, and its limit."""
 
     first: float
     acceptance: float
-    shortest: float = 0.0
     longest: float = math.inf
 
     def adapted(self, step: Array, acceptance: Array, clock: Clock) -> Array:
         step = adapted_step(step, acceptance, self.acceptance, clock)
-        return jnp.clip(step, self.shortest, self.longest)
+        return jnp.minimum(step, self.longest)
 
 
 class RunningCovariance(NamedTuple):
@@ -78,3 +79,23 @@ class RunningCovariance(NamedTuple):
         seen = clock.iteration / clock.warmup
         learned = RunningCovariance(self.mean + weight * offset, covariance, factor, seen)
         return choose(seen < _COVARIANCE_SHARE, learned, self)
+
+
+class GradientCovariance(NamedTuple):
+    """The covariance of a log density's gradient over warm-up, which equals its mean curvature."""
+
+    moments: RunningCovariance
+
+    @property
+    def factor(self) -> Array:
+        return self.moments.factor
+
+    @classmethod
+    def initial(cls, size: int) -> "GradientCovariance":
+        """For the same posterior as `RunningCovariance` expects."""
+        return cls(RunningCovariance.initial(jnp.zeros(size), spread=3.0))
+
+    def updated(self, gradient: Array, clock: Clock) -> "GradientCovariance":
+        limit = _LARGEST_GRADIENT * jnp.sqrt(jnp.diagonal(self.moments.covariance))
+        gradient = jnp.clip(jnp.nan_to_num(gradient), -limit, limit)
+        return GradientCovariance(self.moments.updated(gradient, clock))

@@ -41,8 +41,8 @@ class Sampler(Protocol):
     def record(self, state: Any) -> tuple[Array, Array]:
         """The unconstrained parameters u, and f."""
 
-    def describe(self, states: list[Any]) -> tuple[str, ...]:
-        """The moves of one iteration in words, as the chains with these states make them."""
+    def describe(self) -> tuple[str, ...]:
+        """The moves of one iteration, in words."""
 
 
 def _key(seed: Array, chain: Array, iteration: Array | int) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from autoconj.approximate.weights import check_no_weights_with_white_noise
 from autoconj.data.dataset import Dataset
 from autoconj.data.limits import check_dense, check_draws
 from autoconj.errors import InterruptedWarning
@@ -51,6 +52,7 @@ def run_chains(
     chains, thin = whole_number(chains, "chains", 1), whole_number(thin, "thin", 1)
     seed, threads = check_seed(seed), min(chains, _cores())
     check_dense(len(data.X), method, copies=max(threads, chains // 2))
+    check_no_weights_with_white_noise(model, data, method)
     free = sampled_parameters(model, data, learn)
     check_draws(chains, draws, len(data.X) * free.model.likelihood.latents + free.size)
     lengths = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
@@ -117,5 +119,5 @@ def _gathered(run: Chains, data: Dataset) -> SampledFit:
         data=data,
         draws={name: draws[name] for name in ("f", *run.free.names)},
         stats=stats,
-        moves=run.sampler.describe(run.states),
+        moves=run.sampler.describe() if run.method == "gibbs" else (),
     )

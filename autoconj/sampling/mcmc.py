@@ -10,8 +10,10 @@ from autoconj.gp.model import GP, model_to_fit
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
+from autoconj.sampling.chains import Sampler
 from autoconj.sampling.driver import run_chains
-from autoconj.sampling.posterior import Posterior
+from autoconj.sampling.in_turn import InTurn
+from autoconj.sampling.posterior import posteriors_of
 from autoconj.sampling.reference.options import McmcOptions
 from autoconj.sampling.reference.sampler import ReferenceSampler, first_expansion
 
@@ -40,6 +42,7 @@ def mcmc(
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
     known: Known = None,
+    sample_weight: Any = None,
 ) -> SampledFit:
     """Sample f and the parameters from their joint posterior, with no augmentation.
 
@@ -48,7 +51,7 @@ def mcmc(
     Args:
         model: A `GP` with any likelihood.
         X: The inputs, one row an observation: an array or a data frame.
-        y: The response, one value a row.
+        y: The response, one value a row, or a `Censored`.
         scheme: What is held while parameters move: "sa", "aa", "asis", "surr", "post", "pm" or
             "khr".
         latent: The operator on f: "elliptical", "mh_v1", "mh_v2", "hmc", "hmc_v1", "hmc_v2",
@@ -70,6 +73,7 @@ def mcmc(
         progress: Whether to show a progress bar; by default, only in a terminal.
         checkpoint: A file from which a killed run resumes when the call is repeated.
         known: The likelihood's known quantities by name, such as each row's exposure.
+        sample_weight: How many copies of each row there are: the power of its likelihood.
 
     Returns:
         A `SampledFit`, as from `gibbs`.
@@ -95,7 +99,7 @@ def mcmc(
     )
     model = model_to_fit(model, learn)
     options.check_likelihood(model.likelihood)
-    data = prepare(model.likelihood, X, y, known)
+    data = prepare(model.likelihood, X, y, known, sample_weight)
     check_dense(len(data.X), "mcmc")
     at_once = max(options.importance_samples or 1, options.latent_steps or 1)
     check_array(
@@ -104,10 +108,14 @@ def mcmc(
         "Lower importance_samples or latent_steps.",
     )
 
-    def build(free: FreeParameters) -> ReferenceSampler:
-        posterior = Posterior(free, data.X, data.obs)
-        updates, operator = options.updates(free), options.latent_operator()
-        return ReferenceSampler(posterior, first_expansion(posterior), updates, operator)
+    def build(free: FreeParameters) -> Sampler:
+        operator = options.latent_operator()
+        samplers = [
+            ReferenceSampler(each, first_expansion(each), options.updates(each), operator)
+            for each in posteriors_of(free, data)
+        ]
+        # On its own, a sampler keeps its factorisations from one iteration to the next.
+        return samplers[0] if len(samplers) == 1 else InTurn(tuple(samplers))
 
     return run_chains(
         build,

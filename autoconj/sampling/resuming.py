@@ -17,7 +17,7 @@ from autoconj.results.storage.version1_start import values_at
 from autoconj.sampling.chains import Chains, state_at
 
 # Raise this whenever a name in a sampler's state, or its meaning, changes.
-STATE_VERSION = 3
+STATE_VERSION = 4
 _COUNTERS = ("done", "warmup_began", "earlier_draws")
 
 
@@ -77,7 +77,7 @@ def _from_version_1(state: Mapping[str, np.ndarray], run: Chains) -> dict[str, A
     count = next(index for index, array in enumerate(rest) if array.ndim == 1)
     stats, chains = rest[:count], rest[count:]
     size, kept = len(chains) // len(u), max(int(done) - run.warmup, 0) // run.thin
-    later = {"accept_sketch", "accept_whitened", "accept_conjugate", "cubic_ops"}
+    later = {"accept_whitened", "cubic_ops"}
     rates = sorted(run.stats.keys() - later - ({"accept_f"} if f.ndim == 4 else set()))
     model, names = run.free.model, run.free.names
     return named(

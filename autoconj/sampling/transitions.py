@@ -42,6 +42,12 @@ def metropolis(
     return choose(jax.random.uniform(key) < acceptance, proposal, current), acceptance
 
 
+def rotated(position: Array, velocity: Array, angle: Array) -> tuple[Array, Array]:
+    """Exact Hamiltonian dynamics on a centred Gaussian whose covariance is the inverse mass."""
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    return cos * position + sin * velocity, cos * velocity - sin * position
+
+
 def leapfrog(
     target: Target, start: Point, momentum: Array, scale: Array, steps: Array | int
 ) -> tuple[Point, Array]:

@@ -3,6 +3,7 @@
 import pickle
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,6 +85,40 @@ def test_joint_draws_have_the_mixture_covariance():
     np.testing.assert_array_equal(fit.sample_f(NEW, 3, seed=2), fit.sample_f(NEW, 3, seed=2))
 
 
+def test_the_full_covariance_and_the_predictor_are_those_of_the_mixture():
+    fit = varied_fit().using_draws(8)
+    mean, covariance, _ = (part[25::50] for part in conditionals(fit))
+    exact = mean.mean(axis=0), covariance.mean(axis=0) + np.cov(mean.T, ddof=0)
+    for found, expected in zip(fit.predict_f(NEW, full_covariance=True), exact, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+    predictor = fit.predictor()
+    np.testing.assert_allclose(predictor(NEW), (exact[0], exact[1].diagonal()), atol=1e-5)
+    ahead, behind = (fit.predict_f(NEW[:1] + step * np.eye(2)) for step in (1e-5, -1e-5))
+    slopes = np.subtract(ahead, behind) / 2e-5
+    np.testing.assert_allclose(jax.jacrev(predictor)(NEW[0]), slopes, atol=1e-4)
+
+
+def test_each_latent_is_predicted_under_its_own_prior():
+    first = varied_fit()
+    s = np.random.default_rng(4).normal(-1, 0.3, first.draws["f"].shape)
+    second = sampled_fit(fixed_model(from_zoo("gaussian")), X, Y, {"f": s})
+    own = dict.fromkeys("fs", kernels.RBF(1.0, np.ones(2))), dict.fromkeys("fs", 0.0)
+    draws = {name: x for name, x in first.draws.items() if name != "likelihood.sigma"}
+    draws["f"] = np.stack([draws["f"], s], axis=-1)
+    fit = sampled_fit(autoconj.GP(from_zoo("heteroscedastic_gaussian"), *own), X, Y, draws)
+    fit = fit.using_draws(8)
+    for latent, alone in {"f": first, "s": second}.items():
+        mean, covariance, variance = (part[25::50] for part in conditionals(alone))
+        exact = mean.mean(axis=0), variance.mean(axis=0) + mean.var(axis=0)
+        np.testing.assert_allclose(fit.predict_f(NEW, latent=latent), exact, atol=1e-6)
+        joint = fit.predict_f(NEW, latent=latent, full_covariance=True)[1]
+        np.testing.assert_allclose(joint, covariance.mean(0) + np.cov(mean.T, ddof=0), atol=1e-6)
+        samples = fit.sample_f(NEW, 8000, latent=latent)
+        np.testing.assert_allclose(np.cov(samples.T), joint, atol=0.1)
+    np.testing.assert_allclose(fit.predictor(latent="s")(NEW), exact, atol=1e-5)
+    assert fit.summary()["s (worst)"]["ess_bulk"] > 100
+
+
 def test_the_number_of_draws_can_be_set_and_they_are_evenly_spaced():
     fit = varied_fit()
     assert (fit.prediction_draws, fit.using_draws(10**6).prediction_draws) == (400, 400)
@@ -136,7 +171,11 @@ def test_softmax_probabilities_and_shapes():
     latent = mean + np.sqrt(variance)[..., None] * rng.standard_normal((300, *mean.shape))
     exact = special.softmax(latent, axis=-1).mean(axis=(0, 1))
     np.testing.assert_allclose(fit.predict_proba(NEW), exact, atol=6e-3)
-    assert fit.predict_f(NEW)[1].shape == (4, 3)
+    moments = fit.predict_f(NEW)
+    assert moments[1].shape == (4, 3)
+    np.testing.assert_allclose(fit.predictor()(NEW), moments, atol=1e-5)
+    covariances = fit.predict_f(NEW, full_covariance=True)[1]
+    np.testing.assert_allclose(np.einsum("kii->ik", covariances), moments[1], atol=1e-6)
     np.testing.assert_allclose(fit.sample_f(NEW, 8000).mean(axis=0), mean.mean(axis=0), atol=0.05)
     logs = fit.to_arviz().log_likelihood["y"]
     np.testing.assert_allclose(logs, special.log_softmax(f, -1)[..., range(6), [0, 1, 2] * 2])

@@ -12,6 +12,7 @@ from autoconj.gp import free as free_module
 from autoconj.gp.parameters import replaced
 from autoconj.sampling.gibbs import fit as entry
 from autoconj.sampling.gibbs import plan
+from autoconj.sampling.in_turn import InTurn
 from tests.sampling.oracle import assert_matches, exact_moments, rbf
 
 X = np.array([[0.0], [0.8], [2.0]])
@@ -159,13 +160,13 @@ def test_counts_with_their_dispersion_sampled():
 
 
 def leave_out(monkeypatch, name):
-    """Drop a move, so that it cannot make up for a fault in its rival."""
+    """Drop a move, so that it cannot make up for a fault in another."""
 
     def planned(*arguments):
-        sweep = plan.plan_sweep(*arguments)
+        (sweep,) = plan.plan_sweep(*arguments).blocks
         moves = tuple(move for move in sweep.moves if move.name != name)
         assert len(moves) == len(sweep.moves) - 1
-        return replaced(sweep, moves=moves, rivals=())
+        return InTurn((replaced(sweep, moves=moves),))
 
     monkeypatch.setattr(entry, "plan_sweep", planned)
 
@@ -177,25 +178,6 @@ def test_the_whitened_move_alone(monkeypatch):
     assert_matches(autoconj.gibbs(model, X, LABELS, **RUN).draws, exact)
 
 
-@pytest.mark.slow
-def test_moves_steered_by_a_sketch_of_two_rows(monkeypatch):
-    columns = 5
-    monkeypatch.setattr(plan, "_FEWEST_SKETCHED_ROWS", 0)
-    leave_out(monkeypatch, "theta")
-    inputs = 0.4 * np.random.default_rng(0).normal(size=(3, columns))
-    sigma, sigma_prior = log_normal(0.8, 0.4)
-    model, reference = learned_model(zoo.student_t(Param(3.0, fixed=True), sigma), np.ones(columns))
-
-    def log_likelihood(values, f):
-        return stats.t.logpdf(REAL, 3, f, values["likelihood.sigma"][:, None])
-
-    reference["likelihood.sigma"] = sigma_prior
-    exact = exact_moments(reference, learned_prior(inputs), log_likelihood, (3,))
-    fit = autoconj.gibbs(model, inputs, REAL, **RUN)
-    assert np.all(fit.stats["cubic_ops"] == 3)  # its gradients take no factorisation
-    assert_matches(fit.draws, exact)
-
-
 def test_a_law_that_inversion_blurs_is_never_sampled_in_silence():
     lattice = autoconj.Likelihood("exp(exp(-r) - 1)", "1 - y*f", support="binary", pseudo=True)
     with pytest.raises(autoconj.ConvergenceWarning, match="gibbs is not exact"):
@@ -204,9 +186,10 @@ def test_a_law_that_inversion_blurs_is_never_sampled_in_silence():
         lattice.tilted(1.0).sample(5)
 
 
-def test_a_likelihood_with_no_augmentation_is_sent_to_mcmc():
+@pytest.mark.parametrize("likelihood", [zoo.poisson, zoo.zero_inflated_negative_binomial])
+def test_a_likelihood_with_no_augmentation_is_sent_to_mcmc(likelihood):
     with pytest.raises(ValueError, match="autoconj.mcmc"):
-        autoconj.gibbs(autoconj.GP(zoo.poisson()), X, COUNTS)
+        autoconj.gibbs(autoconj.GP(likelihood()), X, COUNTS)
 
 
 @pytest.mark.parametrize("learn", [False, pytest.param(True, marks=pytest.mark.slow)])

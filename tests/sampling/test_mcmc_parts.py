@@ -98,7 +98,7 @@ CONJUGATE = Param(prior=priors.InverseGamma(2, 2))
 )
 def test_the_exact_variance_step_is_taken_only_where_it_is_exact(kernel, name):
     posterior = posterior_for(zoo.gaussian(), [0.0, 1.0, 3.0], kernel, learn=True)
-    assert conjugate_variance(posterior.free) == name
+    assert conjugate_variance(posterior) == name
 
 
 @pytest.mark.parametrize(
@@ -113,13 +113,13 @@ def test_the_exact_variance_step_is_taken_only_where_it_is_exact(kernel, name):
 def test_nothing_adapts_after_warm_up(hyper):
     posterior = posterior_for(zoo.gaussian(Param(0.5, fixed=True)), [0.0, 1.0, 3.0], learn=True)
     options = McmcOptions("sa", "mh_v2", hyper)
-    updates, latent = options.updates(posterior.free), options.latent_operator()
+    updates, latent = options.updates(posterior), options.latent_operator()
     sampler = ReferenceSampler(posterior, EXPANSION._replace(u=np.zeros(2)), updates, latent)
 
     def learned(state):
-        tuning = state.tunings["sa"]
+        tuning = state.tuning.updates["sa"]
         tuning = tuning._replace(momentum=None) if hyper == "hmc" else tuning
-        return tuning, state.step, state.expansion
+        return tuning, state.tuning.step, state.tuning.expansion
 
     @jax.jit
     def changed(iteration):
@@ -136,7 +136,7 @@ def test_the_gradient_of_the_sufficient_scheme_matches_differences_of_scipy():
     data = prepare(likelihood, X, f)
     free = FreeParameters(start(autoconj.GP(likelihood), data), True)
     posterior, u = Posterior(free, data.X, data.obs), np.array([0.2, -0.3, 0.4])
-    (scheme,) = McmcOptions("sa", "mh_v2", "hmc").updates(free)
+    (scheme,) = McmcOptions("sa", "mh_v2", "hmc").updates(posterior)
 
     @jax.jit
     def gradient():

@@ -4,7 +4,7 @@ Methods, results and saved files import from here, and never from a solver's own
 """
 
 from autoconj.gp.solvers.dense import Dense, DenseConditioned, condition_dense
-from autoconj.gp.solvers.given_draws import GivenDraws
+from autoconj.gp.solvers.given_draws import GivenDraws, traceable_mixture
 from autoconj.gp.solvers.inducing import (
     INDUCING_JITTER,
     Inducing,
@@ -33,7 +33,6 @@ from autoconj.gp.solvers.neighbours.search import BATCH_SHAPE, nearest, search_t
 from autoconj.gp.solvers.neighbours.solver import Neighbours, Pass
 from autoconj.gp.solvers.per_latent import PerLatent, stack_latents
 from autoconj.gp.solvers.predictor import FactoredPredictor, MeanUncertainty
-from autoconj.gp.solvers.sketch import SKETCH_DTYPE, condition_sketch, landmarks_of
 
 __all__ = [
     "INDUCING_JITTER",
@@ -62,7 +61,6 @@ __all__ = [
     "search_tree",
     "Neighbours",
     "Pass",
-    "SKETCH_DTYPE",
     "Conditioned",
     "Dense",
     "DenseConditioned",
@@ -75,6 +73,5 @@ __all__ = [
     "PerLatent",
     "stack_latents",
     "condition_dense",
-    "condition_sketch",
-    "landmarks_of",
+    "traceable_mixture",
 ]

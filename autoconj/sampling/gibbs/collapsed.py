@@ -1,14 +1,16 @@
 """Moves of θ given ω, with f integrated out exactly. Each keeps `state.conditioned` up to date."""
 
-from typing import Any, ClassVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.sampling.adaptation import StepSizeRule
+from autoconj.gp.linalg import solve_lower
+from autoconj.sampling.adaptation import Clock, GradientCovariance, RunningCovariance, StepSizeRule
 from autoconj.sampling.gibbs.collapsed_density import CollapsedDensity
 from autoconj.sampling.gibbs.move import (
+    AugmentedPosterior,
     ChainState,
     Info,
     Move,
@@ -16,12 +18,14 @@ from autoconj.sampling.gibbs.move import (
     Step,
 )
 from autoconj.sampling.gibbs.student_walk import WALK_STEP_SIZE, student_walk
-from autoconj.sampling.transitions import metropolis
+from autoconj.sampling.transitions import metropolis, rotated
 
-# In posterior deviations: just over a quarter of a Gaussian's orbit, which makes up for rejections.
+# In radians: just over a quarter of a Gaussian's orbit, which makes up for rejections.
 _TRAJECTORY = 2.0
 # This bounds a sweep's cost while the step size is still far too small.
-_MOST_LEAPFROGS = 10
+_MOST_GRADIENTS = 10
+# The best rate on a Gaussian is 0.65. This leaves room for curvature that warm-up did not meet.
+_STEP_SIZE = StepSizeRule(first=0.6, acceptance=0.75, longest=1.3)
 
 
 class CollapsedWalk(Move):
@@ -34,64 +38,75 @@ class CollapsedWalk(Move):
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         posterior, tuning, moments = context
-        density = CollapsedDensity(posterior, state.u, state.omega)
+        density = CollapsedDensity(posterior, state.u, state.augmented)
         start = density.point(posterior.theta(state.u), state.conditioned)
         point, acceptance = student_walk(key, density.at, start, tuning, moments, self.proposals)
         u = posterior.with_theta(state.u, point.position)
         return state._replace(u=u, conditioned=point.extra), Info(acceptance, self.proposals)
 
 
-class CollapsedHamiltonian(Move):
-    """One Hamiltonian trajectory, with θ's covariance as the inverse mass.
+class HamiltonianTuning(NamedTuple):
+    angle: Array  # between gradients
+    curvature: GradientCovariance
 
-    The leapfrog takes its gradients midway, so the density is needed only at the end. That density
-    is exact and decides acceptance, so any approximation to the gradient leaves the chain exact.
+
+class CollapsedHamiltonian(Move):
+    """One trajectory of split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal, 2014).
+
+    The target is a Gaussian, learned in warm-up, times a remainder. The Gaussian's orbits are
+    followed exactly, and the costly gradient only corrects for the remainder. That takes three
+    gradients where the leapfrog takes five. The exact density at the end decides acceptance.
     """
 
     name = "theta"
     description = "θ given ω with f integrated out, by Hamiltonian Monte Carlo"
-    # The best rate on a Gaussian is 0.65. This leaves room for curvature that warm-up did not meet.
-    step_size = StepSizeRule(first=0.4, acceptance=0.8)
-    longest_period = 6  # it alone reaches a tail of the posterior where a sketch is poor
-    gradient_cost: ClassVar[Info] = Info(cubic_ops=3)  # an inverse costs two factorisations
-
-    def gradient(self, density: CollapsedDensity, theta: Array) -> Array:
-        return density.gradient(theta)
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        posterior, tuning, moments = context
+        posterior, (angle, curvature), moments = context
         length_key, momentum_key, accept_key = jax.random.split(key, 3)
-        density = CollapsedDensity(posterior, state.u, state.omega)
+        density = CollapsedDensity(posterior, state.u, state.augmented)
         start = density.point(posterior.theta(state.u), state.conditioned)
         # A random length cannot resonate with the target.
         length = _TRAJECTORY * jax.random.uniform(length_key, minval=0.6, maxval=1.4)
-        leapfrogs = jnp.clip(jnp.round(length / tuning), 1, _MOST_LEAPFROGS).astype(int)
-        scale = tuning * moments.factor
+        gradients = jnp.clip(jnp.round(length / angle), 1, _MOST_GRADIENTS).astype(int)
 
-        def leapfrog(_: Array, phase: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = phase[0] + 0.5 * scale @ phase[1]
-            momentum = phase[1] + self.gradient(density, middle) @ scale
-            return middle + 0.5 * scale @ momentum, momentum
+        # θ = mean + scale·z, where z is standard normal under the Gaussian.
+        scale, z = _standardised(start.position, moments, curvature)
 
-        momentum = jax.random.normal(momentum_key, start.position.shape)
-        end, final = jax.lax.fori_loop(0, leapfrogs, leapfrog, (start.position, momentum))
+        def advance(index: Array, carry: tuple) -> tuple:
+            z, momentum = rotated(*carry[:2], angle / 2)
+            gradient = density.gradient(moments.mean + scale @ z)
+            momentum += angle * (gradient @ scale + z)
+            return *rotated(z, momentum, angle / 2), jnp.where(index == 0, gradient, carry[2])
+
+        momentum = jax.random.normal(momentum_key, z.shape)
+        z, final, first_gradient = jax.lax.fori_loop(0, gradients, advance, (z, momentum, 0 * z))
         kinetic_loss = 0.5 * (momentum @ momentum - final @ final)
-        point, acceptance = metropolis(accept_key, start, density.at(end), kinetic_loss)
-        u, cost = posterior.with_theta(state.u, point.position), self.gradient_cost
-        info = Info(acceptance, 1 + leapfrogs * cost.cubic_ops, leapfrogs * cost.other_cost)
+        end = density.at(moments.mean + scale @ z)
+        point, acceptance = metropolis(accept_key, start, end, kinetic_loss)
+        u = posterior.with_theta(state.u, point.position)
+        # A gradient takes a factorisation and an inverse, which costs two more.
+        info = Info(acceptance, 1 + 3 * gradients, first_gradient)
         return state._replace(u=u, conditioned=point.extra), info
 
+    def initial_tuning(self, posterior: AugmentedPosterior, u: Array) -> HamiltonianTuning:
+        curvature = GradientCovariance.initial(len(posterior.theta_indices))
+        return HamiltonianTuning(jnp.asarray(_STEP_SIZE.first), curvature)
 
-class SketchedHamiltonian(CollapsedHamiltonian):
-    """The same trajectory, under the gradient of a low-rank sketch of K at the rows `landmarks`."""
+    def tuned(self, tuning: HamiltonianTuning, info: Info, clock: Clock) -> HamiltonianTuning:
+        angle = _STEP_SIZE.adapted(tuning.angle, info.acceptance, clock)
+        return HamiltonianTuning(angle, tuning.curvature.updated(info.tuning_data, clock))
 
-    name = "sketch"
-    description = "θ given ω with f integrated out, by Hamiltonian Monte Carlo on a sketch of K"
-    # Shorter steps would not make up for the sketch's own error, and longer ones are unstable.
-    step_size = StepSizeRule(first=0.5, acceptance=0.75, shortest=0.33, longest=1.0)
-    longest_period = Move.longest_period
-    gradient_cost = Info(other_cost=0.5)  # a few float32 products with a fifth of K's columns
-    landmarks: Any
 
-    def gradient(self, density: CollapsedDensity, theta: Array) -> Array:
-        return density.sketched_gradient(theta, self.landmarks)
+def _standardised(
+    theta: Array, moments: RunningCovariance, curvature: GradientCovariance
+) -> tuple[Array, Array]:
+    """A root of the Gaussian's covariance, and θ in the coordinates that it gives.
+
+    The covariance is the geometric mean of the draws' covariance and the inverse curvature. A log
+    lengthscale often has a steep wall beside a wide plateau: the first alone would need short steps
+    at the wall, and the second would cross the plateau slowly.
+    """
+    _, ratios, axes = jnp.linalg.svd(curvature.factor.T @ moments.factor)
+    z = jnp.sqrt(ratios) * (axes @ solve_lower(moments.factor, theta - moments.mean))
+    return moments.factor @ axes.T / jnp.sqrt(ratios), z

@@ -4,6 +4,8 @@ import jax
 from jax import Array
 
 from autoconj.gp.solvers import condition_dense
+from autoconj.likelihood.observations import WEIGHT
+from autoconj.sampling.gibbs.augmented_rows import AugmentedRows
 from autoconj.sampling.gibbs.move import (
     ChainState,
     Info,
@@ -21,11 +23,18 @@ class DrawOmega(Move):
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         posterior = context.posterior
-        u, obs, likelihood = state.u, posterior.obs, posterior.likelihood(state.u)
-        omega = likelihood.sample_omega(key, obs, likelihood.squared_tilt(obs, state.f))
-        sites = likelihood.sites(obs, omega)
-        conditioned = condition_dense(posterior.covariance(u), posterior.mean(u), sites)
-        return ChainState(u, state.f, omega, conditioned), Info(cubic_ops=1)
+        u, likelihood = state.u, posterior.likelihood(state.u)
+        augmented = AugmentedRows.drawn(key, likelihood, posterior.obs, state.f, posterior.sources)
+        sites = augmented.sites(likelihood, len(state.f))
+        covariance = posterior.covariance(u) if state.prior is None else state.prior.covariance
+        conditioned = condition_dense(covariance, posterior.mean(u), sites)
+        return state._replace(augmented=augmented, conditioned=conditioned), Info(cubic_ops=1)
+
+
+class DrawUnseenAndOmega(DrawOmega):
+    """The same move, as `summary` names it for censored data."""
+
+    description = "each censored y and then ω given f, exactly"
 
 
 class DrawLatents(Move):
@@ -36,22 +45,18 @@ class DrawLatents(Move):
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         posterior = context.posterior
-        prior, cubic_ops = posterior.prior(state.u, state.conditioned.covariance)
+        prior, cubic_ops = state.prior, 0
+        if prior is None:
+            prior, cubic_ops = posterior.prior(state.u, state.conditioned.covariance)
         f = state.conditioned.draw(key, prior.root)
         return ChainState(state.u, f, prior=prior), Info(cubic_ops=cubic_ops)
 
 
-class DrawOmegaAndLatents(Move):
-    """Both draws as one move, so that a sweep can leave out the pair."""
-
-    name = "conjugate"
-    description = "ω given f and then f given ω, exactly"
-
-    def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        omega_key, latents_key = jax.random.split(key)
-        state, info = DrawOmega().step(omega_key, state, context)
-        state, _ = DrawLatents().step(latents_key, state, context)
-        return ChainState(state.u, state.f), info._replace(acceptance=1.0)
+def redrawn(key: Array, state: ChainState, context: MoveContext) -> ChainState:
+    """`state` with a new f, by way of ω. Given `state.prior`, it takes one factorisation."""
+    omega_key, latents_key = jax.random.split(key)
+    with_omega, _ = DrawOmega().step(omega_key, state, context)
+    return state._replace(f=DrawLatents().step(latents_key, with_omega, context)[0].f)
 
 
 class DrawClasses(Move):
@@ -67,7 +72,9 @@ class DrawClasses(Move):
         keys = jax.random.split(key, (classes, 2))
 
         def draw_class(k: Array, f: Array) -> Array:
-            sites = likelihood.class_sites(keys[k, 0], posterior.obs, f, k)
+            sites = likelihood.class_sites(
+                keys[k, 0], posterior.obs, f, k, posterior.obs.get(WEIGHT)
+            )
             conditioned = condition_dense(prior.covariance, prior.mean[:, k], sites)
             return f.at[:, k].set(conditioned.draw(keys[k, 1], prior.root))
 

@@ -14,6 +14,7 @@ from autoconj.results.storage.archive import PathLike
 from autoconj.runtime import entry_point
 from autoconj.sampling.chains import Sampler
 from autoconj.sampling.driver import run_chains
+from autoconj.sampling.gibbs.augmented_rows import check_drawable
 from autoconj.sampling.gibbs.plan import plan_sweep
 
 
@@ -27,6 +28,7 @@ def gibbs(
     seed: int = 0,
     progress: bool | None = None,
     known: Mapping[str, Any] | None = None,
+    sample_weight: Any = None,
     draws: int = 1000,
     warmup: int = 500,
     chains: int = 4,
@@ -37,13 +39,15 @@ def gibbs(
     """Draw from the joint posterior of f and the parameters by augmented Gibbs sampling.
 
     Args:
-        model: A `GP` whose likelihood is super-Gaussian, or the softmax.
+        model: A `GP` whose likelihood is super-Gaussian in at least one latent, or the softmax.
         X: The inputs, one row an observation: an array or a data frame.
-        y: The response, one value a row.
+        y: The response, one value a row, or a `Censored`.
         learn: Whether parameters are sampled; False holds each at its starting value.
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar; by default, only in a terminal.
         known: The likelihood's known quantities by name, such as each row's number of trials.
+        sample_weight: How many copies of each row there are. A fraction is refused where the draws
+            could not be exact.
         draws: The number of draws that each chain keeps.
         warmup: The number of sweeps before them, in which proposals are tuned.
         chains: The number of chains. As many run at once as there are cores.
@@ -71,13 +75,16 @@ def gibbs(
             f"gibbs needs an augmentation, and {likelihood.name} has none: {likelihood.reason}. "
             "Use autoconj.mcmc, which samples any likelihood."
         )
-    data = prepare(likelihood, X, y, known)
+    data = prepare(likelihood, X, y, known, sample_weight)
+    mixtures = [each for each in likelihood.conditionals if each.is_super_gaussian]
+    for mixture in mixtures:
+        check_drawable(mixture, data.obs)
     check_dense(len(data.X), "gibbs")
     plain = flag(plain, "plain")
 
     def build(free: FreeParameters) -> Sampler:
-        if likelihood.is_super_gaussian:
-            warn_if_blurred(likelihood, "gibbs is not exact here. autoconj.mcmc is")
+        for mixture in mixtures:
+            warn_if_blurred(mixture, "gibbs is not exact here. autoconj.mcmc is")
         return plan_sweep(free, data, plain)
 
     return run_chains(

@@ -1,4 +1,4 @@
-"""Hamiltonian moves of f, with ω integrated out. They take no factorisation.
+"""Hamiltonian moves of f, with ω integrated out.
 
 The target is a Gaussian times a remainder. The Gaussian's own orbits are followed exactly, and only
 the remainder is felt, in kicks to the velocity (Beskos, Pinski, Sanz-Serna and Stuart, 2011). A
@@ -15,8 +15,10 @@ import numpy as np
 from jax import Array
 
 from autoconj.gp.solvers import condition_dense
+from autoconj.likelihood.observations import weights_of
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import StepSizeRule
+from autoconj.sampling.gibbs.conjugate import redrawn
 from autoconj.sampling.gibbs.move import (
     AugmentedPosterior,
     ChainState,
@@ -26,13 +28,15 @@ from autoconj.sampling.gibbs.move import (
     MoveContext,
     Step,
 )
-from autoconj.sampling.transitions import acceptance_probability
+from autoconj.sampling.transitions import acceptance_probability, rotated
 
 # In radians: just over a quarter of an orbit, which makes up for rejections. Squares of f gain a
 # correlation of about 0.1 from that.
 _TRAJECTORY = 1.8
 # More kicks than this would cost about as much as the exact draw that they stand in for.
 _MOST_KICKS = 24
+# Exact draws never stop, as warm-up may not have seen a second mode. A default run has some thirty.
+_FEWEST_EXACT_DRAWS = 1 / 32
 # The sites only shape proposals, and this many updates of each kind settle them well enough.
 _SITE_UPDATES = 10
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)  # these follow a kink to a few percent
@@ -60,10 +64,12 @@ class PosteriorHamiltonian(Move):
     """Follows the orbits of a Gaussian approximation to the posterior, if no parameter moves.
 
     That is the prior times sites slope·d − ½·precision·d², where d is f less the Gaussian's mean.
+    Some sweeps begin with exact draws of ω and f, which alone can cross between distant modes.
+    The more kicks a trajectory needs, the worse the approximation is, and the more sweeps do.
     """
 
     name = "f"
-    description = "f by Hamiltonian Monte Carlo about a Gaussian approximation to its posterior"
+    description = "ω and f exactly, in some sweeps; then f by Hamiltonian Monte Carlo"
     # A trajectory has few kicks here, so a higher acceptance rate costs little.
     step_size = StepSizeRule(first=0.3, acceptance=0.8, longest=_TRAJECTORY)
     gaussian: Gaussian
@@ -71,7 +77,7 @@ class PosteriorHamiltonian(Move):
     precision: Any
 
     def __init__(self, posterior: AugmentedPosterior, prior: Gaussian) -> None:
-        sites = _variational_sites(posterior.free.model.likelihood, posterior.obs, prior)
+        sites = _variational_sites(posterior.likelihood(), posterior.obs, prior)
         conditioned = condition_dense(prior.covariance, prior.mean, sites)
         root = conditioned.covariance_root(prior.root)
         self.gaussian = Gaussian(conditioned.mean, root @ root.T, root)
@@ -85,8 +91,13 @@ class PosteriorHamiltonian(Move):
             log_sites = offset * (self.slope - 0.5 * self.precision * offset)
             return posterior.log_likelihood(state.u, f) - log_sites.sum()
 
-        f, info = _trajectory(key, self.gaussian, log_remainder, state.f, tuning)
-        return state._replace(f=f), info
+        turn_key, draw_key, trajectory_key = jax.random.split(key, 3)
+        share = jnp.maximum((_kicks(tuning) / _MOST_KICKS) ** 2, _FEWEST_EXACT_DRAWS)
+        draws = (jax.random.uniform(turn_key) < share).astype(int)
+        # A loop of one turn or none, because a branch would copy the matrices.
+        state = jax.lax.fori_loop(0, draws, lambda _, now: redrawn(draw_key, now, context), state)
+        f, info = _trajectory(trajectory_key, self.gaussian, log_remainder, state.f, tuning)
+        return state._replace(f=f), info._replace(cubic_ops=draws)
 
 
 def _variational_sites(likelihood: Any, obs: dict[str, Any], prior: Gaussian) -> Sites:
@@ -94,9 +105,9 @@ def _variational_sites(likelihood: Any, obs: dict[str, Any], prior: Gaussian) ->
 
     It runs in NumPy, as compiling would take longer than the work.
     """
-    mean, variance = prior.mean, prior.covariance.diagonal()
+    mean, variance, copies = prior.mean, prior.covariance.diagonal(), weights_of(obs)
     for _ in range(_SITE_UPDATES):
-        sites = likelihood.on_host().augmented_sites(obs, mean, variance)
+        sites = Sites(*copies * np.array(likelihood.on_host().augmented_sites(obs, mean, variance)))
         mean, variance = condition_dense(prior.covariance, prior.mean, sites).marginals()
     weights = _WEIGHTS / _WEIGHTS.sum()
     for _ in range(_SITE_UPDATES):
@@ -105,10 +116,14 @@ def _variational_sites(likelihood: Any, obs: dict[str, Any], prior: Gaussian) ->
         precision = np.maximum((weights * (1 - _NODES**2)) @ values / variance, 0)
         shift = (weights * _NODES) @ values / np.sqrt(variance) + precision * mean
         # Half steps, because whole ones oscillate where the posterior is skewed.
-        halfway = (np.array([precision, shift]) + sites) / 2
+        halfway = (copies * np.array([precision, shift]) + sites) / 2
         sites = Sites(*np.where(np.isfinite(halfway).all(axis=0), halfway, sites))
         mean, variance = condition_dense(prior.covariance, prior.mean, sites).marginals()
     return sites
+
+
+def _kicks(step: Array) -> Array:
+    return jnp.clip(jnp.ceil(_TRAJECTORY / step), 1, _MOST_KICKS).astype(int)
 
 
 def _trajectory(
@@ -117,26 +132,20 @@ def _trajectory(
     """The next f. The angle between kicks is `step`, jittered so that it cannot resonate."""
     noise = jax.random.normal(key, (len(f) + 2, *f.shape[1:]))
     jitter, threshold = jax.scipy.special.ndtr(noise[-2:].reshape(2, -1)[:, 0])
-    kicks = jnp.clip(jnp.ceil(_TRAJECTORY / step), 1, _MOST_KICKS).astype(int)
+    kicks = _kicks(step)
     angle = jnp.minimum(step, _TRAJECTORY / kicks) * (0.7 + 0.6 * jitter)
-    cos, sin = jnp.cos(angle / 2), jnp.sin(angle / 2)
-
-    def rotated(offset: Array, velocity: Array) -> tuple[Array, Array]:
-        return cos * offset + sin * velocity, cos * velocity - sin * offset
 
     def advance(_: Array, carry: tuple) -> tuple:
-        offset, velocity = rotated(*carry[:2])
+        offset, velocity = rotated(*carry[:2], angle / 2)
         impulse = angle * jax.grad(log_remainder)(gaussian.mean + offset)
         kick = gaussian.covariance @ impulse
         # Rotations conserve the Gaussian's energy, and a kick's change to it needs no inverse.
         gain = impulse * (velocity + 0.5 * kick)
-        return *rotated(offset, velocity + kick), carry[2] + gain
+        return *rotated(offset, velocity + kick, angle / 2), carry[2] + gain
 
     begin = (f - gaussian.mean, gaussian.root @ noise[:-2], jnp.zeros_like(f))
     offset, _, gained = jax.lax.fori_loop(0, kicks, advance, begin)
     ends = jnp.stack([f, gaussian.mean + offset])
     before, after = jax.vmap(log_remainder)(ends)
     acceptance = acceptance_probability(after - before - gained.sum())
-    # Its set-up costs two kicks. An exact draw takes as long as n/4, until memory limits it to 64.
-    cost = (kicks + 2) / min(len(f) / 4, 64)
-    return jnp.where(threshold < acceptance, ends[1], f), Info(acceptance, other_cost=cost)
+    return jnp.where(threshold < acceptance, ends[1], f), Info(acceptance)

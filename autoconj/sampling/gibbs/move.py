@@ -10,6 +10,7 @@ from jax import Array
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.solvers import DenseConditioned
 from autoconj.sampling.adaptation import Clock, RunningCovariance, StepSizeRule
+from autoconj.sampling.gibbs.augmented_rows import AugmentedRows
 from autoconj.sampling.posterior import Posterior
 
 
@@ -24,6 +25,7 @@ class AugmentedPosterior(Posterior):
 
     theta_indices: tuple[int, ...] = eqx.field(static=True)
     fixed_prior: tuple[Any, Any] | None  # K and its factor, if no kernel parameter is learned
+    sources: Any  # as in `AugmentedRows`
 
     def theta(self, u: Array) -> Array:
         return u[np.array(self.theta_indices, int)]
@@ -46,7 +48,7 @@ class ChainState(NamedTuple):
 
     u: Array
     f: Array
-    omega: Any = None
+    augmented: AugmentedRows | Any = None
     conditioned: DenseConditioned | Any = None  # p(f | u, ω, y)
     prior: Gaussian | Any = None  # p(f | u)
 
@@ -56,7 +58,6 @@ class Info(NamedTuple):
 
     acceptance: Any = None  # None for an exact draw
     cubic_ops: Any = 0  # factorisations, inverses and products of n × n matrices
-    other_cost: Any = 0  # the rest of its work, as the time of so many factorisations
     tuning_data: Any = None  # whatever else its `tuned` learns from
 
 
@@ -77,8 +78,6 @@ class Move(eqx.Module):
     name: ClassVar[str]  # its acceptance rate is reported as "accept_<name>"
     description: ClassVar[str]  # for `summary`
     step_size: ClassVar[StepSizeRule | None] = None
-    # The most sweeps between its runs, if it has a better rival: a default run has some thirty.
-    longest_period: ClassVar[int] = 32
 
     @abc.abstractmethod
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:

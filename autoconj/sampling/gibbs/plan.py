@@ -1,7 +1,5 @@
 """The one place where the moves of a sweep are chosen."""
 
-from typing import Any
-
 import numpy as np
 
 from autoconj.data.dataset import Dataset
@@ -9,97 +7,118 @@ from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import prior_at
 from autoconj.gp.parameters.scales import spread_of, tamed
-from autoconj.gp.solvers import landmarks_of
-from autoconj.sampling.gibbs.collapsed import (
-    CollapsedHamiltonian,
-    CollapsedWalk,
-    SketchedHamiltonian,
-)
+from autoconj.likelihood.observations import is_censored
+from autoconj.sampling.gibbs.augmented_rows import sources_of
+from autoconj.sampling.gibbs.collapsed import CollapsedHamiltonian, CollapsedWalk
 from autoconj.sampling.gibbs.conjugate import (
     DrawClasses,
     DrawLatents,
     DrawOmega,
-    DrawOmegaAndLatents,
+    DrawUnseenAndOmega,
 )
 from autoconj.sampling.gibbs.latent_hamiltonian import PosteriorHamiltonian, PriorHamiltonian
 from autoconj.sampling.gibbs.move import AugmentedPosterior, Gaussian, Move
-from autoconj.sampling.gibbs.single_parameters import SingleParameterWalk, amplitude_names
+from autoconj.sampling.gibbs.single_parameters import (
+    SingleParameterWalk,
+    WalkAndRedraw,
+    amplitude_names,
+)
+from autoconj.sampling.gibbs.student_walk import StudentWalk
 from autoconj.sampling.gibbs.sweep import Sweep
-from autoconj.sampling.gibbs.whitened import ReferenceScheme, WhitenedWalk
+from autoconj.sampling.gibbs.whitened import WhitenedWalk
+from autoconj.sampling.in_turn import Block, InTurn
+from autoconj.sampling.posterior import Posterior, posteriors_of
 from autoconj.sampling.reference.options import McmcOptions
-from autoconj.sampling.reference.sampler import first_expansion
+from autoconj.sampling.reference.sampler import ReferenceSampler, first_expansion
 
 # Up to here a fitted Student-t proposal beats gradients, which cost three factorisations each.
 _MOST_WALKED_DIMENSIONS = 6
-# With fewer rows the exact density costs little more than a sketch.
-_FEWEST_SKETCHED_ROWS = 160
-
-# The moves of a sweep in order, and those among them that are rivals for one job.
-Plan = tuple[list[Move], list[Move]]
 
 
-def plan_sweep(free: FreeParameters, data: Dataset, plain: bool) -> Sweep:
+def plan_sweep(free: FreeParameters, data: Dataset, plain: bool) -> InTurn:
     """The sweep for this model. `plain` leaves out the moves that only speed up mixing."""
-    likelihood = free.model.likelihood
-    mean, covariance = map(np.asarray, prior_at(free.model, data.X))
-    fixed_prior = None if len(free.indices("kernel")) else (covariance, cholesky(covariance))
-    posterior = AugmentedPosterior(free, data.X, data.obs, _theta_indices(free), fixed_prior)
-    readings = likelihood.latent_guess(data.obs)  # None for labels and counts
-    if likelihood.has_several_latents:
-        moves, rivals = _class_by_class(posterior, plain)
-    elif fixed_prior is not None and not free.size and not plain:
-        with np.errstate(all="ignore"):
-            hamiltonian = PosteriorHamiltonian(posterior, Gaussian(mean, *fixed_prior))
-        moves = rivals = [DrawOmegaAndLatents(), hamiltonian]
+    posteriors = posteriors_of(free, data)
+    return InTurn(tuple(block for each in posteriors for block in _blocks(each, plain)))
+
+
+def _blocks(posterior: Posterior, plain: bool) -> list[Block]:
+    """Exact draws of one latent if it has an augmentation, and `mcmc`'s moves for what is left."""
+    likelihood, options = posterior.likelihood(), McmcOptions("post", "hmc_v1")
+    blocks: list[Block] = [_sweep(posterior, plain)] if likelihood.has_augmentation else []
+    if not blocks:
+        updates, operator = options.updates(posterior), options.latent_operator()
+    elif likelihood.has_several_latents and posterior.free.size:
+        # No augmentation makes all classes conjugate at once, so f cannot be integrated out.
+        updates, operator = options.updates(posterior), None
+    elif is_censored(posterior.obs) and not plain:
+        # A drawn y holds f far more tightly than its interval does. These moves use the interval.
+        options = McmcOptions("post", "hmc_v1", latent_steps=1)
+        walk = StudentWalk(_proposals(posterior))
+        updates, operator = options.updates(posterior, walk), options.latent_operator()
     else:
-        moves, rivals = _collapsed(posterior, covariance, plain, has_readings=readings is not None)
+        return blocks
+    return [*blocks, ReferenceSampler(posterior, first_expansion(posterior), updates, operator)]
+
+
+def _sweep(given: Posterior, plain: bool) -> Sweep:
+    free, X, obs, likelihood = given.free, given.X, given.obs, given.likelihood()
+    mean, covariance = map(np.asarray, prior_at(given.model, X))
+    fixed_prior = None if given.names("kernel") else (covariance, cholesky(covariance))
+    posterior = AugmentedPosterior(
+        free, X, obs, _theta_indices(given), fixed_prior, sources_of(obs), latent=given.latent
+    )
+    readings = likelihood.latent_guess(obs)  # None for labels and counts
+    # Only then does f have one fixed density, which can be approximated once and for all.
+    is_held = not free.size and len(free.model.latents) == 1 and not is_censored(obs)
+    moves: list[Move]
+    if likelihood.has_several_latents:
+        moves = [DrawClasses()] if plain else [DrawClasses(), PriorHamiltonian()]
+    elif fixed_prior is not None and is_held and not plain:
+        with np.errstate(all="ignore"):
+            moves = [PosteriorHamiltonian(posterior, Gaussian(mean, *fixed_prior))]
+    else:
+        moves = _collapsed(posterior, plain, has_readings=readings is not None)
     # f starts about what y says of it, with the noise that a fit starts from, or about its mean.
     centre = mean if readings is None else tamed(readings)
     spread = 1.0 if readings is None else 0.3 * spread_of(centre)
-    names = tuple(move.name for move in rivals) if len(rivals) > 1 else ()
-    return Sweep(posterior, tuple(moves), names, (centre, spread))
+    return Sweep(posterior, tuple(moves), (centre, spread))
 
 
-def _theta_indices(free: FreeParameters) -> tuple[int, ...]:
+def _theta_indices(posterior: Posterior) -> tuple[int, ...]:
     """The kernel's and the mean's parameters, and those of the likelihood that ϕ does not contain.
 
     The prior of ω is free of them, so the augmented model gives their density in closed form.
     """
-    likelihood: Any = free.model.likelihood
+    likelihood = posterior.likelihood()
     own = [name for name in likelihood.params if name not in likelihood.parameters_in("phi")]
-    names = ["kernel", "mean", *(f"likelihood.{name}" for name in own)]
-    return tuple(free.indices(*names).tolist())
+    names = [*posterior.names("kernel", "mean"), *(f"likelihood.{name}" for name in own)]
+    return tuple(posterior.free.indices(*names).tolist())
 
 
-def _collapsed(
-    posterior: AugmentedPosterior, covariance: np.ndarray, plain: bool, has_readings: bool
-) -> Plan:
+def _proposals(posterior: Posterior) -> int:
+    """With few rows a factorisation costs less than the rest of a sweep, so more proposals pay."""
+    return min(max(600 // len(posterior.X), 2), 12)
+
+
+def _collapsed(posterior: AugmentedPosterior, plain: bool, has_readings: bool) -> list[Move]:
     """ω given f; θ given ω; f given θ and ω; and then the moves that need no ω."""
-    free, rows, size = posterior.free, len(covariance), len(posterior.theta_indices)
-    # With few rows a factorisation costs less than the rest of a sweep, so more proposals pay.
-    proposals = min(max(600 // rows, 2), 12)
-    given_omega: list[Move] = [CollapsedWalk(proposals)] if size else []
-    if size > _MOST_WALKED_DIMENSIONS:
-        given_omega = [CollapsedHamiltonian()]
-        if rows >= _FEWEST_SKETCHED_ROWS and not plain:
-            given_omega.append(SketchedHamiltonian(landmarks_of(covariance)))
-    moves = [DrawOmega(), *given_omega, DrawLatents()]
+    free, theta, proposals = posterior.free, posterior.theta_indices, _proposals(posterior)
+    takes_gradients = len(theta) > _MOST_WALKED_DIMENSIONS
+    omega = DrawUnseenAndOmega() if is_censored(posterior.obs) else DrawOmega()
+    given_omega = CollapsedHamiltonian() if takes_gradients else CollapsedWalk(proposals)
+    moves = [omega, *([given_omega] if theta else []), DrawLatents()]
 
-    whitened: list[Move] = []
-    singly, amplitude = ["likelihood"], []
+    singly, amplitude = posterior.names("likelihood"), []
     # For labels and counts, ω can give f far more precision than the data do.
     if not (has_readings or plain):
-        whitened = [WhitenedWalk(proposals)] if posterior.fixed_prior is None else []
-        moves += [PriorHamiltonian(), *whitened]
-        singly.append("mean")
-        amplitude = amplitude_names(free.model.kernel, "kernel", free)
-    if len(free.indices(*singly, *amplitude)):
-        moves.append(SingleParameterWalk(free, singly, amplitude))
-    return moves, [*given_omega, *whitened]
-
-
-def _class_by_class(posterior: AugmentedPosterior, plain: bool) -> Plan:
-    """No augmentation makes all classes conjugate at once, so f cannot be integrated out."""
-    moves: list[Move] = [DrawClasses()] if plain else [DrawClasses(), PriorHamiltonian()]
-    schemes: Any = McmcOptions(scheme="post", latent="elliptical").updates(posterior.free)
-    return moves + [ReferenceScheme(scheme, first_expansion(posterior)) for scheme in schemes], []
+        moves.append(PriorHamiltonian())
+        if posterior.fixed_prior is None:
+            # Only rare labels need this move, so it gets a third of the other's proposals.
+            moves.append(WhitenedWalk(max(proposals // 3, 1)))
+        singly += posterior.names("mean")
+        amplitude = amplitude_names(posterior.model.kernel, f"{posterior.prefix}kernel", free)
+    if singly or amplitude:
+        learns_phi = not set(free.indices("likelihood")) <= set(theta)
+        repeats = takes_gradients and learns_phi and has_readings and not plain
+        moves.append((WalkAndRedraw if repeats else SingleParameterWalk)(free, singly, amplitude))
+    return moves

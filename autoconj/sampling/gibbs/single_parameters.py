@@ -5,6 +5,7 @@ stretches f about its mean, so whitened f is held. The last two go far where ω 
 data do not, as with rare labels or a large kernel variance.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Kernel, Product, Sum
 from autoconj.gp.parameters import POSITIVE
 from autoconj.sampling.adaptation import StepSizeRule, choose
+from autoconj.sampling.gibbs.conjugate import redrawn
 from autoconj.sampling.gibbs.move import (
     AugmentedPosterior,
     ChainState,
@@ -28,6 +30,8 @@ from autoconj.sampling.transitions import acceptance_probability
 
 # A random walk in one dimension needs about this many proposals for an independent draw.
 _PASSES = 4
+# With this many rounds of ω and f, Student-t's ν mixes about as fast as the lengthscales do.
+_ROUNDS = 3
 
 
 class SingleParameterWalk(Move):
@@ -39,7 +43,9 @@ class SingleParameterWalk(Move):
     directions: Any  # (walks, len(u))
     stretches: Any  # (walks,): the change in log sd of f − mean for a unit step
 
-    def __init__(self, free: FreeParameters, singly: list[str], amplitude: list[str]) -> None:
+    def __init__(
+        self, free: FreeParameters, singly: Sequence[str], amplitude: Sequence[str]
+    ) -> None:
         """One walk for each element of the parameters `singly`, and one for all of `amplitude`."""
         axes = np.eye(free.size)
         directions = list(axes[free.indices(*singly)])
@@ -85,6 +91,25 @@ class SingleParameterWalk(Move):
         (u, log_stretch, _), rates = jax.lax.scan(attempt, (state.u, *jnp.zeros(2)), proposals)
         acceptance = rates[1:].reshape(_PASSES, -1).mean(axis=0)
         return ChainState(u, f_at(u, log_stretch)), Info(acceptance)
+
+
+class WalkAndRedraw(SingleParameterWalk):
+    """Walks of the likelihood's parameters alone, each followed by exact draws of ω and f.
+
+    A parameter of ϕ, such as Student-t's ν, mixes only as fast as f and ω do. A round takes one
+    factorisation, as the prior stays put, so several pay where moving θ takes ten.
+    """
+
+    description = f"{_ROUNDS} times: the likelihood's parameters given f, then ω and f exactly"
+
+    def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
+        def one_round(now: tuple[Array, Array], keys: Array) -> tuple[tuple[Array, Array], Array]:
+            walked, info = SingleParameterWalk.step(self, keys[0], ChainState(*now), context)
+            drawn = redrawn(keys[1], walked._replace(prior=state.prior), context)
+            return (drawn.u, drawn.f), info.acceptance
+
+        last, rates = jax.lax.scan(one_round, state[:2], jax.random.split(key, (_ROUNDS, 2)))
+        return ChainState(*last), Info(rates.mean(axis=0), _ROUNDS)
 
 
 def amplitude_names(kernel: Kernel, name: str, free: FreeParameters) -> list[str]:

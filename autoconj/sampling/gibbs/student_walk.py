@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from autoconj.sampling.adaptation import RunningCovariance, StepSizeRule
+from autoconj.sampling.adaptation import Clock, RunningCovariance, StepSizeRule, choose
+from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 from autoconj.sampling.transitions import Point, Target, metropolis
 
 # 0.3 is near the best rate of a random walk in a few dimensions.
@@ -51,3 +52,19 @@ def student_walk(
 
     point, accepted = jax.lax.fori_loop(0, proposals, propose, (start, jnp.zeros(())))
     return point, accepted / proposals
+
+
+class StudentWalk(HyperOperator):
+    """These proposals as an operator for `mcmc`'s schemes. Its tuning is the angle and the fit."""
+
+    proposals: int
+
+    def initial(self, position: Array) -> tuple[Array, RunningCovariance]:
+        return jnp.asarray(WALK_STEP_SIZE.first), RunningCovariance.initial(position)
+
+    def move(self, key: Array, conditional: Conditional, tuning: tuple, clock: Clock) -> Moved:
+        (angle, fit), start = tuning, conditional.current
+        point, acceptance = student_walk(key, conditional.target, start, angle, fit, self.proposals)
+        tuned = WALK_STEP_SIZE.adapted(angle, acceptance, clock), fit.updated(point.position, clock)
+        tuning = choose(clock.adapting, tuned, tuning)
+        return Moved(point, tuning, acceptance, self.proposals * conditional.cubic_ops(point))

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
 
-from autoconj.gp.free import FreeParameters
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.options import whole_number
+from autoconj.sampling.posterior import Posterior
 from autoconj.sampling.reference.hyper.base import HyperOperator
 from autoconj.sampling.reference.hyper.hamiltonian import Hamiltonian
 from autoconj.sampling.reference.hyper.metropolis import RandomWalk
@@ -118,12 +118,13 @@ class McmcOptions:
 
     def check_likelihood(self, likelihood: BaseLikelihood) -> None:
         """Refuse sites that this likelihood does not have."""
-        if self.scheme in ("pm", "khr") and likelihood.has_several_latents:
+        is_vector = likelihood.conditionals[0].has_several_latents
+        if self.scheme in ("pm", "khr") and is_vector:
             raise ValueError(
                 f"scheme=\"{self.scheme}\" proposes f from Laplace's or EP's approximation, which "
                 f'take one latent value a row, and {likelihood.name} has one a class. Use "surr".'
             )
-        is_label = likelihood.support == "binary" or likelihood.has_several_latents
+        is_label = likelihood.support == "binary" or is_vector
         if self.noise == "taylor" and (is_label or likelihood.has_kink):
             fault = "it has no maximum in f" if is_label else "it has a kink there"
             raise ValueError(
@@ -143,27 +144,29 @@ class McmcOptions:
             return Hamiltonian(self.leapfrog_steps or _LEAPFROG_STEPS, float(self.persistence or 0))
         return {"mh": RandomWalk(), "slice": Slice(), "smmala": Smmala()}[name]
 
-    def updates(self, free: FreeParameters) -> tuple[Update, ...]:
-        """The updates of the parameters that make one iteration, in order."""
-        if not free.size:
+    def updates(
+        self, posterior: Posterior, operator: HyperOperator | None = None
+    ) -> tuple[Update, ...]:
+        """The updates of one latent's parameters and the likelihood's, in order."""
+        names = posterior.names("kernel", "mean", "likelihood")
+        if not names:
             return ()
-        operator = self._hyper_operator(free.size)
+        operator = operator or self._hyper_operator(len(posterior.free.indices(*names)))
         if self.scheme in ("pm", "khr"):
             samples = self.importance_samples or (_IMPORTANCE_SAMPLES if self.scheme == "pm" else 1)
             approximation = Approximation(self.approximation or "laplace")
-            return (PseudoMarginal(free.names, operator, approximation, samples),)
+            return (PseudoMarginal(names, operator, approximation, samples),)
         if self.scheme in ("surr", "post"):
             adapted = Frozen() if self.scheme == "surr" else Adapted()
             rules = {"adapted": adapted, "site": SitePosterior(), "taylor": Taylor()}
             scheme = Surrogate if self.scheme == "surr" else FixedReparameterisation
-            return (scheme(free.names, operator, rules[self.noise or "adapted"]),)
-        return self._augmentations(free, operator)
+            return (scheme(names, operator, rules[self.noise or "adapted"]),)
+        return self._augmentations(posterior, operator)
 
-    def _augmentations(self, free: FreeParameters, operator: HyperOperator) -> tuple[Update, ...]:
+    def _augmentations(self, posterior: Posterior, operator: HyperOperator) -> tuple[Update, ...]:
         """SA, AA, or ASIS: SA and then AA, with no new f drawn between them."""
-        own = tuple(name for name in free.names if name.startswith("likelihood."))
-        of_prior = tuple(name for name in free.names if name not in own)
-        variance = conjugate_variance(free) if self.scheme != "aa" else None
+        own, of_prior = posterior.names("likelihood"), posterior.names("kernel", "mean")
+        variance = conjugate_variance(posterior) if self.scheme != "aa" else None
         not_drawn = tuple(name for name in of_prior if name != variance)
         updates: list[Update] = [ConjugateVariance(variance)] if variance else []
         if not_drawn and self.scheme != "aa":

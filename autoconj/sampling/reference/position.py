@@ -91,4 +91,4 @@ class ExpansionPoint(NamedTuple):
 
 def prior_variance(posterior: Posterior) -> Array:
     """The variance of f at the starting values, which sets its unit."""
-    return jnp.mean(posterior.free.model.kernel.diagonal(posterior.X))
+    return jnp.mean(posterior.model.kernel.diagonal(posterior.X))

@@ -16,6 +16,7 @@ from autoconj.approximate.ep_sites import ep_sites
 from autoconj.approximate.laplace_sites import laplace_sites, slope_and_curvature
 from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.expectation import expected_log_density, tilted_moments
+from autoconj.likelihood.observations import is_censored, weights_of
 from autoconj.likelihood.quadrature import Resolution, graded_rule
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.adaptation import choose
@@ -33,22 +34,31 @@ _LABEL_NODES = Resolution(step=0.85, uniform=14, graded=8)
 _TOLERANCE = 0.05
 
 
-def _sites(precision: Array, centre: Array, slope: Array) -> Sites:
-    """Sites with this slope at `centre`. Classes take their mean precision, and share a factor."""
+def _sites(obs: Observations, precision: Array, centre: Array, slope: Array) -> Sites:
+    """Weighted sites with this slope at `centre`. Classes share their mean precision."""
     shared = jnp.maximum(precision, 0).reshape(len(precision), -1).mean(axis=1)
-    return Sites(shared, slope + by_row(shared, centre))
+    copies = weights_of(obs)
+    return Sites(copies * shared, by_row(copies, slope + by_row(shared, centre)))
 
 
 def sites_near(
     likelihood: BaseLikelihood, obs: Observations, f: Array, expansion: ExpansionPoint
 ) -> Sites:
     """The likelihood's slope and curvature, averaged over a neighbourhood of f."""
+    variance = _SMOOTHING_SHARE * expansion.variance
+    if is_censored(obs):
+        # An interval's probability is slow to compile and to run, so three values must do.
+        step = jnp.sqrt(3 * variance)  # to the nodes of the three-point Gauss-Hermite rule
+        below, at, above = likelihood.log_density(obs, jnp.stack([f - step, f, f + step]))
+        slope, curvature = (above - below) / (2 * step), (2 * at - below - above) / step**2
+        curvature, slope = jnp.where(jnp.isfinite(curvature), jnp.stack([curvature, slope]), 0)
+        return _sites(obs, curvature, f, slope)
 
     def expected(mean: Array, variance: Array) -> Array:
         return expected_log_density(likelihood, obs, mean, variance, fast=True).sum()
 
-    slope, by_variance = jax.grad(expected, (0, 1))(f, _SMOOTHING_SHARE * expansion.variance)
-    return _sites(-2 * by_variance, f, slope)
+    slope, by_variance = jax.grad(expected, (0, 1))(f, variance)
+    return _sites(obs, -2 * by_variance, f, slope)
 
 
 class ChosenSites(NamedTuple):
@@ -126,7 +136,8 @@ class SitePosterior(SiteRule):
         prior = by_row(jnp.diagonal(covariance), jnp.ones_like(at.mean))
         moments = _label_moments if likelihood.support == "binary" else tilted_moments
         mean, variance = moments(likelihood, posterior.obs, at.mean, prior)[-2:]
-        return ChosenSites(_sites(1 / variance - 1 / prior, mean, (mean - at.mean) / prior))
+        slope = (mean - at.mean) / prior
+        return ChosenSites(_sites(posterior.obs, 1 / variance - 1 / prior, mean, slope))
 
 
 class Taylor(SiteRule):
@@ -148,11 +159,11 @@ class Taylor(SiteRule):
             return choose(gains, (trial, 2 * radius), (f, jnp.fmin(radius, abs(trial - f)) / 4))
 
         guess = held.latent_guess(obs)
-        first = posterior.free.model.mean(posterior.X) if guess is None else guess
+        first = posterior.model.mean(posterior.X) if guess is None else guess
         radius = jnp.full(len(first), jnp.sqrt(prior_variance(posterior)))
         peak, _ = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, (first, radius))
         slope, curvature = slope_and_curvature(likelihood, obs, peak)
-        return ChosenSites(_sites(curvature, peak, slope))
+        return ChosenSites(_sites(obs, curvature, peak, slope))
 
 
 class Approximation(Adapted):

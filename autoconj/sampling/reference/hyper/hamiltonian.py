@@ -7,33 +7,27 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.gp.linalg import inverse_factor
-from autoconj.sampling.adaptation import Clock, RunningCovariance, adapted_step
+from autoconj.sampling.adaptation import Clock, GradientCovariance, adapted_step
 from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator, Moved
 from autoconj.sampling.reference.trajectory import TARGET_ACCEPTANCE, random_trajectory
 from autoconj.sampling.transitions import leapfrog, metropolis
 
-# No gradient may exceed this many of its own deviations when it teaches the mass.
-_LARGEST_SURPRISE = 5.0
-
 
 class HamiltonianState(NamedTuple):
     step: Array
-    mass: RunningCovariance
+    mass: GradientCovariance
     momentum: Array
 
 
 class Hamiltonian(HyperOperator):
-    """The mass is the covariance of warm-up's gradients: the conditional's mean curvature.
-
-    `persistence` is the share of the momentum that is kept from one iteration to the next.
-    """
+    """`persistence` is the share of the momentum that is kept from one iteration to the next."""
 
     leapfrog_steps: int
     persistence: float
 
     def initial(self, position: Array) -> HamiltonianState:
         zeros = jnp.zeros_like(position)
-        return HamiltonianState(jnp.array(0.3), RunningCovariance.initial(zeros, spread=3.0), zeros)
+        return HamiltonianState(jnp.array(0.3), GradientCovariance.initial(len(position)), zeros)
 
     def move(
         self, key: Array, conditional: Conditional, tuning: HamiltonianState, clock: Clock
@@ -56,11 +50,9 @@ class Hamiltonian(HyperOperator):
         )
         extra, momentum = point.extra
 
-        limit = _LARGEST_SURPRISE * jnp.sqrt(jnp.diagonal(mass.covariance))
-        gradient = jnp.clip(jnp.nan_to_num(jnp.asarray(point.gradient)), -limit, limit)
         # Reversals undo what persistence gains, so they must be rarer.
         target = TARGET_ACCEPTANCE + 0.15 * self.persistence
         step = adapted_step(tuning.step, acceptance, target, clock)
-        tuning = HamiltonianState(step, mass.updated(gradient, clock), momentum)
+        tuning = HamiltonianState(step, mass.updated(jnp.asarray(point.gradient), clock), momentum)
         cost = (count + 1) * conditional.cubic_ops(start)
         return Moved(point._replace(extra=extra), tuning, acceptance, cost)

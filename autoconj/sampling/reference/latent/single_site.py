@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.gp.linalg import inverse_from_factor
+from autoconj.likelihood.observations import weights_of
 from autoconj.sampling.reference.latent.base import LatentOperator, LatentTarget
 from autoconj.sampling.reference.whitening import by_row
 from autoconj.sampling.transitions import Point
@@ -48,7 +49,8 @@ class SingleSiteScan(LatentOperator):
             centred = precision[i] @ offset / precision[i, i]
             tried = offset[i] + jnp.multiply.outer(cosines - 1, centred)
             tried += jnp.multiply.outer(sines, deviation)
-            values = likelihood.log_density(obs, (mean[i] + tried)[:, None])[:, 0]
+            values = likelihood.log_density(obs, (mean[i] + tried)[:, None])
+            values = (weights_of(obs) * values)[:, 0]
             found = jnp.argmax((values > values[-1] + log_level).at[-1].set(True))
             return offset.at[i].set(tried[found]), found < _ATTEMPTS
 

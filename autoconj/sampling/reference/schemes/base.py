@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from autoconj.gp.linalg import inverse_from_factor
+from autoconj.likelihood.observations import weights_of
 from autoconj.sampling.adaptation import Clock
 from autoconj.sampling.posterior import Posterior
 from autoconj.sampling.reference.hyper.base import Conditional, HyperOperator
@@ -126,4 +127,4 @@ class Scheme(Update):
             return posterior.likelihood(u).log_density(posterior.obs, expansion.mean)
 
         scores = jax.jacfwd(self.along_block(posterior, u, rows))(self.block(posterior, u))
-        return scores.T @ scores
+        return (weights_of(posterior.obs) * scores.T) @ scores

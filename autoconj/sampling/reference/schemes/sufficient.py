@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from autoconj.gp.free import FreeParameters
 from autoconj.gp.kernels import Product
 from autoconj.gp.linalg import half_log_determinant, inverse_from_factor, solve_factored
 from autoconj.gp.parameters import POSITIVE
 from autoconj.gp.parameters.priors import InverseGamma
+from autoconj.sampling.posterior import Posterior
 from autoconj.sampling.reference.hyper.base import Conditional
 from autoconj.sampling.reference.position import Position
 from autoconj.sampling.reference.schemes.base import Context, Scheme, Update, Updated
@@ -92,11 +92,11 @@ class ConjugateVariance(Update):
         return Updated(position._replace(u=u, factor=factor), None, jnp.ones(()), jnp.zeros(()))
 
 
-def conjugate_variance(free: FreeParameters) -> str | None:
+def conjugate_variance(posterior: Posterior) -> str | None:
     """The name of a learned number that scales all of K and has a whole inverse-gamma prior."""
-    kernel = free.model.kernel
+    free, kernel, own = posterior.free, posterior.model.kernel, f"{posterior.prefix}kernel"
     factors = range(len(kernel.parts)) if isinstance(kernel, Product) else ()
-    for name in ["kernel.variance", *(f"kernel.{index}.variance" for index in factors)]:
+    for name in [f"{own}.variance", *(f"{own}.{index}.variance" for index in factors)]:
         if name in free.names:
             param = free.model.params[name]
             whole = param.bounds == POSITIVE and param.value.ndim == 0
