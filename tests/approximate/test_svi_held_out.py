@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from autoconj import GP, Censored
 from autoconj.approximate.svi.neighbours.held_out import check_coverage
@@ -41,6 +42,11 @@ def test_tails_that_no_variance_fits_are_reported():
 def test_noise_that_is_too_small_is_reported_and_not_blamed_on_f():
     found = coverage(2 * NORMAL, variance=1e-4)
     assert found.widening == 1 and "90% hold 5" in found.doubt
+
+
+def test_noise_far_narrower_than_f_biases_no_level():
+    found = coverage(1000 * norm.ppf((np.arange(ROWS) + 0.5) / ROWS), variance=1e6)
+    np.testing.assert_allclose(found.before, [0.5, 0.9, 0.99], atol=0.01)
 
 
 def test_light_rows_and_open_intervals_are_no_misses():

@@ -13,7 +13,10 @@ from autoconj.approximate.svi.run import SviRun
 from autoconj.approximate.svi.schedule import DEFAULT_BATCH, ROUND_STEPS
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.limits import check_array
+from autoconj.data.stream import Rows
 from autoconj.errors import MissingStructureWarning, NumericalError
+from autoconj.gp.kernels import White
+from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.checkpoint import named
@@ -34,6 +37,7 @@ _EARLY_STEPS, _ROUNDS_AHEAD = (25, 50, 100, 200), 3
 _WORTH_KEEPING = 0.005
 # Arrays of one number a row that the second stage holds: for each column, and for each latent.
 _COLUMN_COPIES, _LATENT_ARRAYS = 4, 30
+_NO_HELP = "Neighbours did not predict better. Try another kernel, or more inducing points."
 _PREFIX, _DECLINED = "neighbours/", "neighbours/declined"
 
 
@@ -52,6 +56,8 @@ class Stages:
         self._obstacle = self._find_obstacle(model)
         if self._obstacle and self._count and not self._is_auto:
             raise ValueError(f"neighbours={neighbours} cannot be used. {self._obstacle}")
+        if self._is_auto and _DECLINED in first.later_state:
+            self._obstacle = self._obstacle or _NO_HELP
         saved = first.checkpoint.saved
         if saved is not None and saved.version == 1:
             first.later_state = {_DECLINED: True}  # it began as a fit of inducing points alone
@@ -98,7 +104,7 @@ class Stages:
     def _warn_of_missing_structure(self, fit: VariationalFit) -> None:
         """Test the residuals of a fit that could not use neighbours, or was told not to."""
         first = self._first
-        if first.covers_rows or not (self._warns and first.options.learn):
+        if first.covers_rows or first.uncarried or not (self._warns and first.options.learn):
             return
         if (gain := missed_gain(fit, first.rows)) > _WORTH_WARNING:
             remedy = self._obstacle or 'Pass neighbours="auto", or more inducing points.'
@@ -116,6 +122,12 @@ class Stages:
             return (
                 "Neighbours need the rows on one machine: pass X and y as arrays or memory maps, "
                 "or use more inducing points."
+            )
+        parts = (part for own in model.latents for _, part in elementary_parts(own.kernel))
+        if any(isinstance(part, White) for part in parts) and _has_weights(rows):
+            return (
+                "Neighbours cannot combine sample_weight with kernels.White, since each copy of a "
+                "row needs white noise of its own. Repeat the rows, or use more inducing points."
             )
         latents = model.likelihood.with_classes(rows.schema.class_count).latents
         numbers = rows.count * (_COLUMN_COPIES * rows.schema.width + _LATENT_ARRAYS * latents)
@@ -143,7 +155,7 @@ class Stages:
             return False
         if first.rows.count <= DEFAULT_BATCH:
             return False
-        earlier, later = np.median(trace[-20:].reshape(2, -1), axis=1) / first.rows.count
+        earlier, later = np.median(trace[-20:].reshape(2, -1), axis=1) / first.total_weight
         still_to_gain = _ROUNDS_AHEAD * (later - earlier) * ROUND_STEPS / 10
         if len(trace) == _EARLY_STEPS[-1]:
             still_to_gain = 0.0
@@ -151,7 +163,7 @@ class Stages:
 
     def _is_worth_trying(self) -> bool:
         first = self._first
-        if not self._is_auto:
+        if not self._is_auto or first.uncarried:
             return True
         return not first.covers_rows and missed_gain(first.fit(), first.rows, 4) > _WORTH_TRYING
 
@@ -186,8 +198,11 @@ class Stages:
             first.save(named({"neighbours": second.state}))
         if self._stopped or to_beat is None:
             return
-        if self._warns or not gain_over(to_beat.result(), second.fit(), data) > _WORTH_KEEPING:
-            self._second, self._count = None, 0
+        # A first stage that lacks points for the categories is kept only if it is clearly better.
+        least = -_WORTH_KEEPING if first.uncarried else _WORTH_KEEPING
+        if self._warns or not gain_over(to_beat.result(), second.fit(), data) > least:
+            self._second, self._count, self._warns = None, 0, True
+            self._obstacle = self._obstacle or _NO_HELP
             first.save({_DECLINED: True})
 
     def _report(self, bar: tqdm) -> bool:
@@ -198,3 +213,8 @@ class Stages:
         bar.update(self.steps - bar.n)
         self._stopped = self._callback is not None and bool(self._callback(self.steps, self.fit()))
         return self._stopped
+
+
+def _has_weights(rows: Rows) -> bool:
+    weights = rows.weights()
+    return weights is not None and bool(np.any(weights != 1))

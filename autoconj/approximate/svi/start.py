@@ -10,9 +10,6 @@ from autoconj.approximate.full.search import has_tight_augmentation, searched_st
 from autoconj.approximate.readings import one_at_a_time
 from autoconj.approximate.starts import candidate_starts
 from autoconj.approximate.svi.inducing_points import (
-    column_lengthscales as column_lengthscales,
-)
-from autoconj.approximate.svi.inducing_points import (
     covers,
     placed_points,
     uncarried_categories,

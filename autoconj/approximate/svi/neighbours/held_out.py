@@ -4,20 +4,23 @@ Leave-one-out cavities cannot tell. The sites around a row were chosen with its 
 disagrees with them they have become outliers, which widens its cavity just where that is needed.
 """
 
-from contextlib import suppress
-from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
+from scipy.special import softmax
 
+from autoconj.approximate.compiling import jit_for
+from autoconj.approximate.weights import copies_of
 from autoconj.data.dataset import Dataset
-from autoconj.errors import NumericalError
 from autoconj.gp.model import GP
 from autoconj.gp.solvers import Predictor
-from autoconj.likelihood.observations import LOWER, RESERVED, UPPER, weights_of
-from autoconj.likelihood.predictive.mixture import Mixture
-from autoconj.likelihood.predictive.quantiles import quantiles
+from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.observations import LOWER, UPPER
 
 # The intervals that are checked. The variance is set by the middle one.
 LEVELS = np.array([0.5, 0.9, 0.99])
@@ -30,7 +33,10 @@ _STANDARD_ERRORS = 3.0
 _TOO_FEW, _TOO_MANY = np.array([0.1, 0.02, 0.04]), np.array([0.15, 0.07, 1.0])
 # Factors on the variance, between which coverage is interpolated. If the last is not enough, the
 # fault is not in f's variance.
-_WIDENINGS = np.array([2.0, 4.0, 10.0, 25.0, 100.0])
+_WIDENINGS = (1.0, 2.0, 4.0, 8.0, 20.0, 100.0)
+# Where the first latent is put, in deviations. Each row shifts them by part of a step at random,
+# so that noise which is narrower than a step biases no coverage.
+_NODES, _BLOCK_ROWS = np.linspace(-4, 4, 25), 256
 
 
 class Coverage(NamedTuple):
@@ -74,34 +80,48 @@ def rows_to_hold_out(data: Dataset) -> NDArray:
 
 def check_coverage(model: GP, posterior: Predictor, unseen: Dataset) -> Coverage:
     """Measure the coverage, and widen the first latent's variance if 90% intervals fall short."""
-    mean, variance = posterior.marginals(model, unseen.X)
-    obs, weights = unseen.obs, weights_of(unseen.obs) * np.ones(len(mean))
-    known = {name: column for name, column in obs.items() if name not in ("y", *RESERVED)}
-    belief = replace(
-        Mixture.of_draws(model.likelihood, mean[None], variance[None], {}), known=known
-    )
+    mean, variance = (m.reshape(len(m), -1) for m in posterior.marginals(model, unseen.X))
+    rng, weights = np.random.default_rng(0), copies_of(unseen)
+    z = rng.normal(size=(len(_NODES), *mean.shape))
+    z[..., 0] = _NODES[:, None] + np.diff(_NODES)[0] * rng.uniform(-0.5, 0.5, len(mean))
+    node_weights = softmax(-(z[..., 0] ** 2) / 2, axis=0)
+
+    def coverage(widening: float) -> NDArray:
+        wider = variance * np.append(widening, np.ones(mean.shape[1] - 1))
+        tails = _tails(model.likelihood, unseen.obs, mean + np.sqrt(wider) * z)
+        smaller = np.sum(node_weights * tails, axis=1).min(axis=0)
+        return (smaller > (1 - LEVELS[:, None]) / 2) @ weights / weights.sum()
+
+    before = coverage(1.0)
     error = np.sqrt(LEVELS * (1 - LEVELS) * np.sum(weights**2)) / weights.sum()
-    found = UNCHECKED
-    # `predict_interval` refuses a fit whose quantiles cannot be found, and says why.
-    with suppress(NumericalError):
-        before = _covered(belief, obs, np.ones(1))[0] @ weights / weights.sum()
-        found = Coverage(1.0, before, before, error)
-        if before[1] < LEVELS[1] - max(_STANDARD_ERRORS * error[1], _TOO_FEW[1]):
-            wider = _covered(belief, obs, _WIDENINGS) @ weights / weights.sum()
-            shares, logs = np.vstack([before, wider]), np.log([1, *_WIDENINGS])
-            if shares[-1, 1] >= LEVELS[1]:
-                chosen = np.interp(LEVELS[1], np.maximum.accumulate(shares[:, 1]), logs)
-                after = np.array([np.interp(chosen, logs, own) for own in shares.T])
-                found = Coverage(np.exp(chosen), before, after, error)
-    return found
+    if before[1] >= LEVELS[1] - max(_STANDARD_ERRORS * error[1], _TOO_FEW[1]):
+        return Coverage(1.0, before, before, error)
+    short = before
+    for narrower, wider in pairwise(_WIDENINGS):
+        if (enough := coverage(wider))[1] >= LEVELS[1]:
+            part = (LEVELS[1] - short[1]) / (enough[1] - short[1])
+            widening = narrower * (wider / narrower) ** part
+            return Coverage(widening, before, short + part * (enough - short), error)
+        short = enough
+    return Coverage(1.0, before, before, error)
 
 
-def _covered(belief: Mixture, obs: dict[str, NDArray], widenings: NDArray) -> NDArray:
-    """(widenings, levels, n): whether each row is in its interval. One call shares its tables."""
-    repeated = belief.at(np.tile(np.arange(belief.rows), len(widenings)))
-    variance = repeated.variance.copy()
-    variance.reshape(len(widenings), belief.rows, -1)[..., 0] *= widenings[:, None]
-    ends = quantiles(replace(repeated, variance=variance), np.append(1 - LEVELS, 1 + LEVELS) / 2)
-    low, high = np.split(ends.reshape(len(widenings), belief.rows, -1).mT, 2, axis=1)
-    # A censored row is a miss only if all of its interval lies outside.
-    return (obs.get(UPPER, obs["y"]) >= low) & (obs.get(LOWER, obs["y"]) <= high)
+def _tails(likelihood: BaseLikelihood, obs: dict[str, NDArray], f: NDArray) -> NDArray:
+    """(2, nodes, n): given f, the chances of a y at most, and at least, as large as each row's.
+
+    For a censored row these reach to the far end of its interval, so it is a miss only if all of
+    that interval is.
+    """
+    lower, upper, count = obs.get(LOWER, obs["y"]), obs.get(UPPER, obs["y"]), f.shape[1]
+    lowest = np.full(count, 0.0 if likelihood.support == "count" else -np.inf)
+    ends = {LOWER: [lowest, lower], UPPER: [upper, np.full(count, np.inf)]}
+    obs = obs | {name: np.array(both)[:, None] for name, both in ends.items()}
+    f, parts = f.reshape(*f.shape[:2], *likelihood.latent_shape), []
+    for rows in np.resize(np.arange(count), (-(-count // _BLOCK_ROWS), _BLOCK_ROWS)):
+        block = {name: column[..., rows] for name, column in obs.items()}
+        parts.append(jit_for(_BLOCK_ROWS, _probabilities)(likelihood, block, f[:, rows]))
+    return np.concatenate(jax.device_get(parts), axis=-1)[..., :count]
+
+
+def _probabilities(likelihood: BaseLikelihood, obs: dict[str, Array], f: Array) -> Array:
+    return jnp.nan_to_num(jnp.exp(likelihood.normalised_log_density(obs, f)))

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
 from autoconj.approximate.svi.neighbours.start import lengthscale_metric, unit_metric
+from autoconj.approximate.weights import copies_of
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
@@ -71,7 +72,7 @@ def sample_scores(fit: VariationalFit, data: Dataset) -> NDArray:
 
 def gain_over(scores: NDArray, fit: VariationalFit, data: Dataset) -> float:
     """The nats a row by which `fit` beats these `sample_scores`."""
-    weights = np.broadcast_to(weights_of(data.obs), len(data.X))[_compared_rows(data)]
+    weights = copies_of(data)[_compared_rows(data)]
     return float(np.average(_capped(sample_scores(fit, data) - scores), weights=weights))
 
 
@@ -87,7 +88,7 @@ def _gain_within(fit: VariationalFit, batches: int, pool: Dataset) -> float:
     tested = np.random.default_rng(0).permutation(count)[: batches * _TESTED_ROWS]
     # Always whole batches, so that a likelihood that needs JAX compiles one shape.
     padded = np.resize(tested, (-(-len(tested) // _TESTED_ROWS), _TESTED_ROWS))
-    weights = np.broadcast_to(weights_of(pool.obs), count)[tested]
+    weights = copies_of(pool)[tested]
     # What the kernel has missed may lie along columns that it ignores, or within categories.
     is_category = np.isin(range(len(unit.scales)), unit.categories)
     even = unit._replace(scales=np.where(is_category, _OWN_CATEGORY_FIRST, unit.scales))

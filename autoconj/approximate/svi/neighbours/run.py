@@ -21,6 +21,7 @@ from autoconj.approximate.svi.neighbours.sites import TOLERANCE, RowLikelihood, 
 from autoconj.approximate.svi.run import SviOptions
 from autoconj.approximate.svi.schedule import ROUND_STEPS
 from autoconj.approximate.svi.start import sample_rows
+from autoconj.approximate.weights import copies_of
 from autoconj.data.dataset import Dataset, rows_of
 from autoconj.errors import ConvergenceWarning, NumericalError
 from autoconj.gp.free import FreeParameters
@@ -38,7 +39,6 @@ from autoconj.gp.solvers import (
     SplitPrior,
     split_within,
 )
-from autoconj.likelihood.observations import weights_of
 from autoconj.likelihood.sites import Sites
 from autoconj.results.gaussian import VariationalFit
 from autoconj.results.storage.checkpoint import filled
@@ -52,8 +52,6 @@ _LOOSEST_GAP, _LOOSE_ROWS = 5e-3, 100_000
 _ROWS_TO_READ, _PASSES = 300_000, (2, 15)
 # A last pass that began further off than this has not converged.
 _UNSETTLED_GAP = 0.2
-# Too few for a table of quantiles, whose cost would be paid twice.
-_REHEARSED_ROWS = 2
 
 
 class Passes(NamedTuple):
@@ -80,17 +78,18 @@ class NeighbourRun:
         metric = start.lengthscale_metric(model, self._unit)
         if options.learn and model.latents[0].has_default_kernel:
             model, metric = start.with_local_term(model, data, moments[0], self._unit)
-        total_weight = float(np.sum(weights_of(data.obs) * np.ones(len(data.X))))
+        total_weight = float(copies_of(data).sum())
         self._free = FreeParameters(model, options.learn, total_weight)
         # With its parameters held, the posterior is the one that was asked for, right or wrong.
         self._held_out = rows_to_hold_out(data) if self._free.size else np.zeros(0, int)
         # As in the first stage, an unnormalised density's parameters follow the augmented bound.
         likelihood = model.likelihood
         exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
+        patch_rows = RowLikelihood(start.without_copies(data), likelihood, moments)
         self._learner = PatchLearner(
             self._free,
             data.X,
-            self._rows,
+            patch_rows,
             self._unit,
             self._priors,
             self._count,
@@ -136,7 +135,7 @@ class NeighbourRun:
         split_within(priors, X, np.zeros((blocks, self._count + rows), int))
         _prior_mean(priors, X)
         if len(self._held_out):
-            few = rows_of(self._data, self._held_out[:_REHEARSED_ROWS])
+            few = rows_of(self._data, self._held_out[:1])
             check_coverage(self._first.model, self._first.posterior, few)
 
     def advance(self, on_batch: Callable[[], object]) -> None:
@@ -178,9 +177,8 @@ class NeighbourRun:
         assert self.passes is not None
         if doubt := self.passes.coverage.doubt:
             warn(doubt, UserWarning)
-        count = len(self._data.X)
-        sample = partial(rows_of, self._data, sample_rows(count, 0))
-        warn_if_unreliable(fit, self._free.names, count, sample)
+        sample = partial(rows_of, self._data, sample_rows(len(self._data.X), 0))
+        warn_if_unreliable(fit, self._free.names, copies_of(self._data).sum(), sample)
 
     @property
     def _wanted_gap(self) -> float:

@@ -1,15 +1,20 @@
 """Where the second stage starts: its metric, its inducing points and its short-range term."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.svi.start import column_lengthscales
+from autoconj.approximate.svi.inducing_points import column_lengthscales
 from autoconj.data.dataset import Dataset
 from autoconj.gp.kernels.categorical import category_columns
 from autoconj.gp.kernels.local import Local, WithLocal
 from autoconj.gp.model import GP
-from autoconj.gp.parameters.scales import Scales, spread_of, tamed
+from autoconj.gp.parameters.scales import Scales
+from autoconj.gp.parameters.weighted import spread_of, tamed
 from autoconj.gp.solvers import Metric, PerLatent, Predictor, nearest, search_tree
+from autoconj.likelihood.observations import WEIGHT
+from autoconj.likelihood.supports import CONTINUOUS
 
 # Enough to know each column's spread to 1%, and the distance between rows to a tenth.
 _SPREAD_ROWS, _DISTANCE_ROWS = 10_000, 200
@@ -45,6 +50,18 @@ def inducing_points(first: Predictor, X: NDArray, unit: Metric, count: int) -> l
         for own in points:
             own[np.isin(own[:, column], codes[sizes <= count]), column] = codes[-1] + 1
     return points
+
+
+def without_copies(data: Dataset) -> Dataset:
+    """The rows to learn from: for a continuous y, with weights that average at most 1.
+
+    A copy repeats its row's noise exactly. If f can follow single rows, as it can with neighbours,
+    the likelihood of copies grows without bound as the noise vanishes.
+    """
+    if WEIGHT not in data.obs or data.schema.support not in CONTINUOUS:
+        return data
+    weights = data.obs[WEIGHT]
+    return replace(data, obs=data.obs | {WEIGHT: weights / max(weights.mean(), 1)})
 
 
 def with_local_term(model: GP, data: Dataset, fitted: NDArray, unit: Metric) -> tuple[GP, Metric]:

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from autoconj.gp.solvers.neighbours.batches import diagonals
 
-# Steps along a column at which the kernel is probed, in units of the column's spread.
-_PROBES = np.concatenate([[0.0, 0.0], np.geomspace(1e-7, 4, 30)])
+# Steps along a column at which the kernel is probed, in units of the column's spread. They stay
+# among the rows, since beyond them the inducing points miss everything.
+_PROBES = np.concatenate([[0.0, 0.0], np.geomspace(1e-7, 1, 30)])
+# Categories that are less correlated than this count as no further apart.
+_UNRELATED = 1e-3
 # The metric matches the kernel at the distance of about the eighth nearest row.
 _MATCHED_RANK = 8
 # A category's code turns four circles at these unrelated rates. That puts any two of a thousand
@@ -47,11 +50,13 @@ def kernel_scales(grams: Callable[[NDArray], NDArray], groups: NDArray, unit: Me
     count, size, width = groups.shape
     spread, categories = unit.scales, list(unit.categories)
     steps = np.pad(_PROBES, (0, size - len(_PROBES)))[:, None]
-    probes = groups[0, 0] + steps * np.diag(spread)[:, None, :]
+    inward = np.where(groups[0, 0] > groups.mean(axis=(0, 1)), -spread, spread)
+    probes = groups[0, 0] + steps * np.diag(inward)[:, None, :]
     batches = np.resize(probes, (-(-width // count), *groups.shape))
     curves = np.concatenate([_semivariances(grams(batch))[:, 0] for batch in batches])[:width]
     white = curves[0, 1]
-    between = _semivariances(grams(groups)) - white
+    nearby = grams(groups)
+    between, sill = _semivariances(nearby) - white, diagonals(nearby).mean() - white
     # Copies of a row say nothing of distance. Rounding alone leaves them this far apart.
     between[between <= 1e-9 * between.max()] = np.inf
     level = np.median(np.sort(between, axis=-1)[..., _MATCHED_RANK]) / 2
@@ -63,9 +68,13 @@ def kernel_scales(grams: Callable[[NDArray], NDArray], groups: NDArray, unit: Me
     logs, log_steps = np.log(np.maximum(curves / level, 1e-12)), np.log(_PROBES[2:])
     # A curve that stays below the level goes on as a parabola.
     reached = np.array([np.interp(0, curve, log_steps) - min(curve[-1], 0) / 2 for curve in logs])
-    # Any step changes the category. The distance is what a rough or a smooth kernel would make of
-    # that change, whichever is further.
-    reached[categories] = -np.maximum(logs[categories, -1], logs[categories, -1] / 2)
+    if categories:
+        # Any step changes the category. Its distance is the one at which an exponential kernel has
+        # fallen as far, or an RBF if that is further.
+        falls = np.append(curves[categories, -1], level) / max(sill, 2 * level)
+        distances = -np.log1p(-np.clip(falls, 1e-15, 1 - _UNRELATED))
+        relative = np.log(distances[:-1] / distances[-1])
+        reached[categories] = -np.maximum(relative, relative / 2)
     return spread * np.exp(reached)
 
 
