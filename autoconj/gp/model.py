@@ -60,8 +60,8 @@ class GP(eqx.Module):
         for given in kernels.values():
             if not isinstance(given, Kernel):
                 raise TypeError(f"kernel must be a kernel such as kernels.RBF(), not {given!r}.")
-        if mean is None:  # it could mean either "zero" or the default
-            as_mean(mean)
+        if mean is None:
+            raise ValueError('mean must be one of "zero", "constant" and so on, not None.')
         if taken := [name for name in names[1:] if name in ROLES]:
             raise ValueError(
                 f"Parameters' names begin with {taken[0]!r} already. Rename that latent, or list "

@@ -14,7 +14,7 @@ from autoconj.data.dataset import prepare
 from autoconj.gp.description import describe, rebuild
 from autoconj.gp.kernels.categorical import category_columns, category_distances
 from autoconj.gp.starting import start
-from tests.small_fits import from_zoo
+from tests.small_fits import METHODS, SAMPLERS, from_zoo
 
 pytestmark = pytest.mark.usefixtures("float64")
 RNG = np.random.default_rng(0)
@@ -159,3 +159,25 @@ def test_a_random_effect_gives_a_mixed_models_variances(kind):
     mean, variance = fit.predict_f(pd.DataFrame({"Time": [6], "Pig": [kind(1)]}))
     assert mean[0] == pytest.approx(mixed.fe_params @ [1, 6], rel=1e-3)
     assert between < variance[0] < 1.1 * between
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_gives_the_closed_form_and_saves_it(method, tmp_path):
+    kernel = kernels.Categorical(2.0, columns="batch") + kernels.RBF(1.0, 1.0, columns="site")
+    model = GP(from_zoo("gaussian", sigma=0.5), kernel, "zero")
+    options = {"draws": 1000, "warmup": 100, "chains": 2} if method in SAMPLERS else {}
+    fit = getattr(autoconj, method)(model, FRAME, Y, learn=False, **options)
+    fit.save(tmp_path / "fit")
+    new = FRAME[:3].assign(site=["a", "new", "new"], batch=[10**8, 10**8, 7])
+
+    def covariance(left, right):
+        site, batch = (np.equal.outer(list(left[c]), list(right[c])) for c in ("site", "batch"))
+        return 2 * batch + np.where(site, 1, np.exp(-0.5))
+
+    cross = covariance(new, FRAME)
+    weights = np.linalg.solve(covariance(FRAME, FRAME) + 0.25 * np.eye(30), cross.T).T
+    mean, variance = autoconj.load(tmp_path / "fit").predict_f(new)
+    tolerance = 0.05 if method in SAMPLERS else 2e-3
+    np.testing.assert_allclose(mean, weights @ Y, atol=tolerance)
+    np.testing.assert_allclose(variance, 3 - np.sum(weights * cross, axis=1), atol=tolerance)

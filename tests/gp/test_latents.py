@@ -80,6 +80,11 @@ def test_a_log_scale_follows_the_unit_of_y(varying_noise, unit):
     np.testing.assert_allclose(scaled.kernel(X), plain.kernel(X), atol=1e-12)
 
 
+def test_a_constant_y_does_not_start_with_no_noise(varying_noise):
+    scale = started(GP(varying_noise), np.full(200, 3.0)).for_latent("s")
+    assert 0.1 < np.exp(scale.mean.constant.value) < 3
+
+
 @pytest.mark.slow
 def test_a_softplus_scale_is_in_the_unit_of_y_when_that_is_large():
     model = GP(normal_noise("log(1 + exp(s))", latents=("s", "f")))

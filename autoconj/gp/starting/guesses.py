@@ -79,7 +79,8 @@ def _readings_and_constants(
         if guess:
             readings[latent], level = guess, np.average(guess.values, weights=obs[WEIGHT])
             # With these residuals, a latent noise scale starts where a constant one would.
-            f[:, latent] = guess.values - _NOISE_SHARE * (guess.values - level)
+            residuals = guess.values - level if np.ptp(guess.values) else guess.spread
+            f[:, latent] = guess.values - _NOISE_SHARE * residuals
     if 0 in readings:
         spread, units = readings[0].spread, likelihood.units
     else:
