@@ -115,6 +115,13 @@ def test_distances_between_categories_are_in_lengthscales():
         np.testing.assert_allclose(category_distances(model.kernel, X[0]), expected, atol=1e-7)
 
 
+def test_a_thousand_categories_have_one_column_and_one_lengthscale():
+    model, frame = GP(from_zoo("gaussian")), pd.DataFrame({"id": np.arange(3000) % 1000})
+    data = prepare(model.likelihood, frame.map("id {}".format), np.resize(Y, 3000))
+    assert data.X.shape == (3000, 1)
+    assert start(model, data).kernel.lengthscale.value.shape == (1,)
+
+
 def test_your_own_formula_may_compare_codes():
     model, X = started(Matches(1.0, columns=["site", "batch"]))
     np.testing.assert_array_equal(model.kernel(X), 1.0 * SAME_SITE + SAME_BATCH)

@@ -1,4 +1,8 @@
-"""Covariance functions. They add and multiply, and each takes `columns=` to see only some."""
+"""Covariance functions. They add and multiply, and each takes `columns=` to see only some.
+
+In their formulas, d is the distance ‖(x − x′)/lengthscale‖. In a category column, x − x′ is 1
+between different categories.
+"""
 
 from autoconj.gp.kernels.base import Constant, Kernel, Product, Sum
 from autoconj.gp.kernels.categorical import Categorical

@@ -17,8 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from autoconj.gp.kernels.checks import (
     ColumnsLike,
-    check_covariance,
-    check_ignores_codes,
+    check_user_formula,
     checked_columns,
     select_columns,
 )
@@ -191,27 +190,7 @@ class Elementary(Kernel):
 
     def check_formula(self, X: Inputs) -> None:
         """Refuse a formula that gives no covariance matrix at these rows, or a stale one."""
-        compiled, name = np.asarray(_gram(self, X)), type(self).__name__
-        check_covariance(compiled, name)
-        if self.category_columns:
-            relabelled = np.array(X)
-            codes = relabelled[:, self.category_columns]
-            # Distinct codes stay distinct, but their order, gaps and signs change.
-            relabelled[:, self.category_columns] = np.where(
-                codes % 2, 2 * codes + 1, -4 * codes - 2
-            )
-            check_ignores_codes(compiled, np.asarray(_gram(self, relabelled)), name)
-        # Compiled code keeps the values that outside variables had when it was first run.
-        if not np.allclose(self.gram(X), compiled, rtol=0, atol=1e-6 * np.abs(compiled).max()):
-            raise ValueError(
-                f"The formula of {name} reads a variable that has changed since an earlier fit, "
-                "which compiled its old value in. Make that variable a field of the class."
-            )
-
-
-@jax.jit
-def _gram(kernel: Kernel, X: Inputs) -> Array:
-    return kernel.gram(X)
+        check_user_formula(self, X)
 
 
 def calibrated_variance(variance: Param, kernel: str, typical: ArrayLike, scales: Scales) -> Param:

@@ -4,7 +4,9 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.gp.parameters.scales import Columns
@@ -32,7 +34,30 @@ def select_columns(X: Any, columns: Columns | None) -> Any:
     return X if columns is None else X[:, np.array(columns)]
 
 
-def check_covariance(gram: NDArray, kernel: str) -> None:
+def check_user_formula(kernel: Any, X: Any) -> None:
+    """Refuse a kernel that is no covariance at these rows, is stale, or reads codes as numbers."""
+    compiled, name = np.asarray(_gram(kernel, X)), type(kernel).__name__
+    _check_covariance(compiled, name)
+
+    def differs(gram: Array) -> bool:
+        return not np.allclose(gram, compiled, rtol=0, atol=1e-6 * np.abs(compiled).max())
+
+    # Compiled code keeps the values that outside variables had when it was first run.
+    if differs(kernel.gram(X)):
+        raise ValueError(
+            f"The formula of {name} reads a variable that has changed since an earlier fit, "
+            "which compiled its old value in. Make that variable a field of the class."
+        )
+    # Distinct codes stay distinct, but their order, gaps and signs change.
+    is_category = np.isin(range(X.shape[1]), kernel.category_columns)
+    if differs(_gram(kernel, np.where(is_category, np.where(X % 2, 2 * X + 1, -4 * X - 2), X))):
+        raise ValueError(
+            f"The formula of {name} uses the codes of a category column as numbers. Compare "
+            "them only with ==, or name the numeric columns with columns=."
+        )
+
+
+def _check_covariance(gram: NDArray, kernel: str) -> None:
     """Refuse a kernel whose matrix is not that of a covariance."""
     rounding = 1e-7 * np.abs(gram).max()  # far above float64's, and far below a real fault
     if not np.all(np.isfinite(gram)):
@@ -49,10 +74,6 @@ def check_covariance(gram: NDArray, kernel: str) -> None:
     )
 
 
-def check_ignores_codes(gram: NDArray, relabelled: NDArray, kernel: str) -> None:
-    """Refuse a kernel whose matrix changes when the categories are given other codes."""
-    if not np.allclose(gram, relabelled, rtol=0, atol=1e-7 * np.abs(gram).max()):
-        raise ValueError(
-            f"The formula of {kernel} uses the codes of a category column as numbers. Compare "
-            "them only with ==, or name the numeric columns with columns=."
-        )
+@jax.jit
+def _gram(kernel: Any, X: Any) -> Array:
+    return kernel.gram(X)

@@ -1,6 +1,6 @@
 """A rough guess at each latent from y alone, and the likelihood's starting values."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from autoconj.gp.parameters.weighted import median_of, merged, spread_of, tamed
 from autoconj.gp.starting.censored import imputed
 from autoconj.gp.starting.constants import best_constants, log_densities
 from autoconj.gp.starting.likelihood import powers_of_y, started_likelihood
-from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.censoring import as_exact
 from autoconj.likelihood.observations import LOWER, UPPER, WEIGHT, is_censored, weights_of
 
@@ -95,7 +95,7 @@ def _readings_and_constants(
 
 
 def _reading(
-    likelihood: BaseLikelihood, obs: dict[str, NDArray], f: NDArray, latent: int
+    likelihood: BaseLikelihood, obs: Observations, f: NDArray, latent: int
 ) -> Guess | None:
     """The guess at a latent, if y is a noisy reading of it when the others are at f."""
     weights, ends = obs[WEIGHT], likelihood.support_ends
@@ -109,7 +109,8 @@ def _reading(
             likelihood.latent_guess({**obs, "y": np.clip(y, *ends)})
             for y in (obs[LOWER], obs[UPPER], obs["y"] / 2)
         )
-        points = [readings, *at_ends]  # a reading may fall with y, or have no limit at an open end
+        # A reading may fall with y, or have no limit at an open end.
+        points: list[Any] = [readings, *at_ends]
         usual = median_of(np.nan_to_num(np.abs(readings - halved), posinf=0), weights) or 1.0
         values, spread = imputed(
             readings, np.nanmin(points, 0), np.nanmax(points, 0), weights, usual
