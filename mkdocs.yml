@@ -66,6 +66,7 @@ nav:
       - Inputs and limits: data.md
       - Ready-made likelihoods: zoo.md
       - Declaring a likelihood: likelihoods.md
+      - Several latent functions: several-latents.md
       - Kernels, means and priors: models.md
   - Fitting:
       - cavi, laplace and ep: approximations.md

@@ -49,13 +49,16 @@ class Conformance:
 
     name: str
     errors: dict[str, float]
+    """The worst error of each check, by name."""
 
     @property
     def failures(self) -> list[str]:
+        """The names of the checks whose error is over its limit."""
         return [check for check, error in self.errors.items() if not error <= _LIMITS[check]]
 
     @property
     def passed(self) -> bool:
+        """Whether every check is within its limit."""
         return not self.failures
 
     def __bool__(self) -> bool:
