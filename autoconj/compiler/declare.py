@@ -7,7 +7,7 @@ from sympy import Expr
 
 from autoconj.compiler.derivation import Derivation
 from autoconj.compiler.explain import Explanation, explain
-from autoconj.compiler.notices import warn_if_pseudo, warn_if_stored_model_was_wrong
+from autoconj.compiler.notices import object_if_pseudo, warn_if_stored_model_was_wrong
 from autoconj.compiler.pipeline import Compiled, compile_new, compile_stored
 from autoconj.compiler.syntax.declaration import Declaration, Known, Support
 from autoconj.compiler.syntax.symbols import checked_params
@@ -38,7 +38,7 @@ class Likelihood(CompiledLikelihood):
         name: What summaries and errors call the likelihood.
         known: The names of per-row quantities passed beside y, or a dict of their defaults.
         levels: The number of classes, for ordinal support.
-        pseudo: True to accept, without a warning, a formula whose total over y depends on f.
+        pseudo: True if you mean the formula's total over y to depend on a latent.
         latents: The names of the latent functions. The first takes the part of f above, and the
             others may appear in any formula.
 
@@ -97,7 +97,7 @@ class Likelihood(CompiledLikelihood):
             name: What summaries and errors call the likelihood.
             known: The names of per-row quantities passed beside y, or a dict of their defaults.
             levels: The number of classes, for ordinal support.
-            pseudo: True to accept, without a warning, a formula whose total over y depends on f.
+            pseudo: True if you mean the formula's total over y to depend on a latent.
             latents: The names of the latent functions.
 
         Returns:
@@ -148,7 +148,7 @@ class Likelihood(CompiledLikelihood):
             if (default := likelihood.known[name]) is not None and default < lowest:
                 raise ValueError(f"The default of {name!r} must be {lowest:g} or more.")
         if not flag(pseudo, "pseudo"):
-            warn_if_pseudo(compiled.derivation)
+            object_if_pseudo(compiled.derivation)
         return likelihood
 
     @classmethod

@@ -13,17 +13,26 @@ from autoconj.likelihood.emitted import load
 from autoconj.runtime import warn
 
 
-def warn_if_pseudo(derivation: Derivation) -> None:
-    """Warn of a new declaration whose total over y depends on f."""
+def object_if_pseudo(derivation: Derivation) -> None:
+    """Warn of a new declaration whose total over y depends on f; with several latents, refuse it.
+
+    A scale latent would only grow to raise that total, and normalising at every row is too slow.
+    """
     if not derivation.normaliser.is_pseudo:
         return
     declaration = derivation.declaration
-    latents = " or ".join(declaration.latents)
     hint = "a missing term" if declaration.log_density else "a factor in y that C must hold"
     if declaration.support == "binary" and not derivation.reading.zero_one:
         hint += ", and that it is written for y = ±1"
+    fault = f"The total of {declaration.name} over y depends on {' or '.join(declaration.latents)}"
+    if derivation.conditionals:
+        raise ValueError(
+            f"{fault}, so it is not a density. Declare a log density with every term that has a "
+            "latent in it, such as -s for a scale exp(s), and check the support. To use the formula "
+            "as a pseudo-likelihood, pass pseudo=True."
+        )
     warn(
-        f"The total of {declaration.name} over y depends on {latents}, so it is a "
+        f"{fault}, so it is a "
         "pseudo-likelihood and not a density. "
         "log_prob and predictions normalise it. Inference uses it as it stands, "
         "unless its parameters are learned: then it is normalised too, which is slower and rules "

@@ -193,6 +193,11 @@ class CompiledLikelihood(CompiledDensity):
 
     @property
     def _augmentation(self) -> ModuleType:
+        if self.has_several_latents:
+            raise ValueError(
+                f"{self.name} has several latents, and each may have an augmentation of its own. "
+                "Use one of likelihood.conditionals."
+            )
         if self.reason is not None:
             raise ValueError(
                 f"{self.name} has no augmentation: {self.reason.rstrip('.')}. "

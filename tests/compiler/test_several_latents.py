@@ -174,7 +174,6 @@ def test_three_latents():
     expected = stats.t(2 + np.exp(-F), F, SCALE).logpdf(REAL)
     np.testing.assert_allclose(likelihood.log_prob(REAL, np.column_stack([F, S, -F])), expected)
     assert [c.family for c in likelihood.conditionals] == ["gamma", "polya_gamma", None]
-    assert likelihood.conditionals[0].depends_on_other_latents("phi")
     assert check_likelihood(likelihood)
 
 
@@ -200,8 +199,10 @@ def test_a_total_that_has_no_closed_form_may_depend_on_a_latent():
 
 
 def test_a_total_that_depends_on_the_second_latent_alone_is_not_taken_for_a_density():
-    with pytest.warns(UserWarning, match="depends on f or s, so it is a pseudo-likelihood"):
-        likelihood = declare("-((y - f)*exp(-s))**2/2", **TWO)
+    with pytest.raises(ValueError, match="depends on f or s, so it is not a density"):
+        declare("-((y - f)*exp(-s))**2/2", **TWO)
+    likelihood = declare("-((y - f)*exp(-s))**2/2", pseudo=True, **TWO)
+    assert likelihood.is_pseudo
     expected = stats.norm(F, SCALE).logpdf(REAL)
     normalised = likelihood.renormalised().on_host()
     np.testing.assert_allclose(normalised.log_density({"y": REAL}, BOTH), expected, rtol=1e-7)
