@@ -27,9 +27,10 @@ class Likelihood(CompiledLikelihood):
     `params` and `known`.
 
     Args:
-        phi: A completely monotone function of `r`, finite at 0.
-        h: A formula that is linear in `f`.
-        g: The coefficient of f in the exponential tilt.
+        phi: The shape of the density, as a function of `r`, which stands for h². It must be
+            completely monotone, and finite at 0.
+        h: The residual, such as `(y - f)/sigma`. It may be any formula that is linear in `f`.
+        g: The coefficient of f in exp(g·f). It is 0 for symmetric noise.
         C: The factor that is free of f. It is derived if left out, and checked if given.
         params: For each name, a starting value, a `Param`, or None to start from the data.
         support: "real", "positive", "count", "binary" (y = ±1, or 0 and 1 where only that makes
@@ -102,7 +103,8 @@ class Likelihood(CompiledLikelihood):
 
         Returns:
             The likelihood. If it has no augmentation, `is_super_gaussian` is false, `reason` says
-            why, and every method but `gibbs` still works.
+            why, and every method but `gibbs` still works. With several latents, ask that of each
+            of its `conditionals`.
 
         Examples:
             >>> from autoconj import Likelihood

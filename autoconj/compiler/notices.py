@@ -28,12 +28,11 @@ def object_if_pseudo(derivation: Derivation) -> None:
     if derivation.conditionals:
         raise ValueError(
             f"{fault}, so it is not a density. Declare a log density with every term that has a "
-            "latent in it, such as -s for a scale exp(s), and check the support. To use the formula "
-            "as a pseudo-likelihood, pass pseudo=True."
+            "latent in it, such as -s for a scale exp(s), and check the support. To use the "
+            "formula as a pseudo-likelihood, pass pseudo=True."
         )
     warn(
-        f"{fault}, so it is a "
-        "pseudo-likelihood and not a density. "
+        f"{fault}, so it is a pseudo-likelihood and not a density. "
         "log_prob and predictions normalise it. Inference uses it as it stands, "
         "unless its parameters are learned: then it is normalised too, which is slower and rules "
         f"out gibbs. Check the support, and for {hint}. If you mean it, pass pseudo=True.",

@@ -126,12 +126,6 @@ class CompiledLikelihood(CompiledDensity):
         # A module of format version 1 does not say so for the other families.
         return has_shape or bool(self.family and getattr(self._module, "HAS_EVERY_POWER", False))
 
-    def depends_on_other_latents(self, part: Literal["phi", "h", "g", "C"]) -> bool:
-        """For one of `conditionals`: whether this part changes with the latents that are given."""
-        used = getattr(self._augmentation, f"{part.upper()}_USES", ())
-        given = set(self._module.DECLARATION.get("latents", ())) - set(self.latent_names)
-        return not given.isdisjoint(used)
-
     @entry_point
     def omega_mean(
         self, c: Any, y: Any = None, *, known: Mapping[str, Any] | None = None

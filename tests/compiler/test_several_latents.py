@@ -82,6 +82,23 @@ CASES |= {
         stats.t(SCALE, F).logpdf,
         [True, False],
     ),
+    "a series that depends on s": (
+        lambda: declare(
+            "(exp(s) + 1)*log(sech(y - f)) + loggamma(exp(s)/2 + 1) - loggamma((exp(s) + 1)/2)",
+            **TWO,
+        ),
+        REAL,
+        lambda y: -(SCALE + 1) * np.log(np.cosh(y - F)) - special.betaln((SCALE + 1) / 2, 0.5),
+        [True, False],
+    ),
+    "a scale with a floor": (
+        lambda: declare(
+            "log((1 + Abs(y - f)/(1 + exp(s)))/(1 + exp(s))) - Abs(y - f)/(1 + exp(s))", **TWO
+        ),
+        REAL,
+        lambda y: np.log((1 + (d := abs(y - F) / (1 + SCALE))) * np.exp(-d) / (4 + 4 * SCALE)),
+        [True, False],
+    ),
     "varying slope": (
         lambda: Likelihood("1/(1 + r)", "y - f - x*s", known={"x": -2.0}, **TWO),
         REAL,

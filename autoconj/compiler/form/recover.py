@@ -145,17 +145,11 @@ class _Recovery:
         for tilt, moved in product(tilts, [by_row, []] if by_row else [[]]):
             if not tilt.has(self.r):
                 even = replace(above, exponent=sympy.expand_mul(above.exponent - tilt * root))
-                even, scale = self._without_scales(even, [*moved, *self._links(even)])
+                even, scale = self._without_scales(even, moved)
                 phi, constant = self._scaled_to_one(even)
                 g = self._with_labels(sympy.factor_terms(tilt * slope))
                 constant = sympy.powsimp(sympy.exp(free + tilt * offset) * constant, combine="exp")
                 yield Parts(phi, h / scale, g, constant)
-
-    def _links(self, even: Product) -> list[Expr]:
-        """The positive functions of other latents, such as exp(s), that may be scales."""
-        others = {symbol for symbol, domain in self.domains.items() if domain.is_latent}
-        found = sympy.Mul(*even.factors).atoms(sympy.exp, sympy.log)
-        return [x for x in found if x.has(*others) and not x.has(self.r) and x.is_positive]
 
     def _with_labels(self, expression: Expr) -> Expr:
         """Use y**2 = 1 for binary y."""

@@ -150,12 +150,16 @@ class Normalisation:
         return self._by_quadrature(jacobian, self.noise.integral)
 
     def _by_total(self, factor: Expr) -> Normaliser:
-        """The total is the same for every f, so it is taken at f = 0."""
+        """The total is the same for every f, and for the `moved` latents, so it is taken at 0."""
         is_even = self.parts is not None and self.parts.b == 0 and self.derivation.allowed == S.true
         if self.support == "binary" and is_even:
             total = sympy.Add(*(factor.xreplace({self.y: S(label)}) for label in (-1, 1)))
             return Normaliser(factor / total, _CLOSED_FORM)
-        at_zero = self._log_density(factor).xreplace(dict.fromkeys([self.f, *self.moved], S.Zero))
+        zeros = dict.fromkeys([self.f, *self.moved], S.Zero)
+        at_zero = self._log_density(factor).xreplace(zeros)
+        if self.moved and at_zero.has(*self.steps):  # A series' coefficients would keep a latent.
+            typed = Rewriter([self.y]).value(S(self.derivation.log_density).xreplace(zeros))
+            at_zero = self.derivation.where_allowed(typed, self.first_count)
         return self._by_quadrature(factor, Integral(at_zero, self.support, search=True))
 
     @np.errstate(all="ignore")
