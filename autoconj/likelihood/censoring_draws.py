@@ -79,7 +79,7 @@ def _draw_within(key: Array, integral: TailIntegral, panel: Panel) -> Array:
         )
         offsets = panel.length * place
         proposals = panel.position + (jnp.floor(offsets) if integral.law.is_discrete else offsets)
-        accepted = height * _HEADROOM * panel.peak < integral.integrand(proposals)
+        accepted = height * _HEADROOM * panel.peak < integral.integrand(proposals)[0]
         first = jnp.take_along_axis(proposals, accepted.argmax(axis=0)[None], axis=0)[0]
         found = accepted.any(axis=0)
         return attempt + 1, jnp.where(found & ~done, first, v), done | found

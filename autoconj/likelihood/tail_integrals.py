@@ -28,11 +28,14 @@ from autoconj.likelihood.supports import from_line, log_jacobian, to_line
 # On a panel's last two Legendre coefficients. A smooth density's mass is then good to 1e-9.
 _TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-11  # the share of the mass that may be left beyond the last panel
-_PATIENCE = 64  # Panels that close in on a jump. After these, rounding noise is the likely cause.
-_MOST_PANELS = 128  # by when the doubling tolerance has long accepted every panel
+_PATIENCE = 128  # Panels to climb out of a deep valley. After these, rounding noise is likelier.
+_MOST_PANELS = 192  # by when the doubling tolerance has long accepted every panel
 _TOO_STEEP = -1e11  # Below this log density, rounding hides the shape of the tail.
 _LARGEST_COUNT = 1e13  # Beyond this, rounding swamps the log factorials in a probability.
 _BATCH = 256  # tails that share a loop: few enough to stay in cache, and to end at like times
+# Distances, in widths, at which to look for another mode beyond a valley that has no mass. At this
+# ratio a mode always shows as a rise from one to the next.
+_LOOKOUTS = 6 * 1.5 ** np.arange(16)
 _MASS_AND_ERRORS = [0, -2, -1]  # Legendre coefficients
 
 
@@ -73,10 +76,13 @@ class LawOfY(NamedTuple):
         return jnp.where(logs < jnp.inf, logs, -jnp.inf)
 
     def slope(self, t: Array) -> Array:
-        """The slope of the log density. Where there is no mass, ±inf towards where there is."""
+        """The slope of the log density. Where there is no mass, ±inf towards where there is.
+
+        For counts it is that of the density of log t, whose mode shows where the mass lies.
+        """
         if self.is_discrete:
             zero, one, here, above = self.log_density(jnp.stack([0 * t, 0 * t + 1, t, t + 1]))
-            found, is_past = above - here, jnp.maximum(zero, one) > -jnp.inf
+            found, is_past = above - here + jnp.log1p(1 / t), jnp.maximum(zero, one) > -jnp.inf
         else:
             found, is_past = slope(self._unguarded, t), t > self.f
             found = jnp.where((found == 0) & (self.log_density(t) == -jnp.inf), jnp.nan, found)
@@ -129,27 +135,40 @@ class TailIntegral:
         start, direction, span, width = tails
         lowest, highest = law.limits
         room = jnp.maximum(jnp.where(direction > 0, highest - start, start - lowest), 0.0)
-        if law.is_discrete:
-            self.top, self.end = law.log_density(start), jnp.minimum(span, room + 1)
-            self.beyond = jnp.zeros_like(self.top)
-            return
-        probes = start + direction * jnp.stack([0 * room, room - 1, room])
-        self.top, inner, outer = law.log_density(probes)
-        self.end = jnp.arcsinh(jnp.where(jnp.isinf(span), room, span) / (2 * width))
+        reach = (
+            jnp.minimum(span, room + 1)
+            if law.is_discrete
+            else jnp.where(jnp.isinf(span), room, span)
+        )
+        lookouts = jnp.minimum(width * along_first_axis(_LOOKOUTS, width), reach - law.is_discrete)
+        distances = jnp.concatenate([jnp.stack([room - 1, room, 0 * room]), lookouts])
+        distances = jnp.round(distances) if law.is_discrete else distances
+        logs = law.log_density(start + direction * distances)
+        inner, outer, top = logs[:3]
+
+        last_rise = jnp.where(logs[3:] > logs[2:-1] + 1, distances[3:], 0.0).max(axis=0)
+        self.end, self.last_rise = self._position(reach), self._position(1.5 * last_rise)
+        # Masses are relative to exp(top), which must not be so low that a later mode overflows.
+        self.top = jnp.where((last_rise > 0) & (top > -jnp.inf), jnp.maximum(top, -300.0), top)
         # Near an end of its support a density is a power law, and a beta law has real mass there.
-        falls = jnp.isinf(span) & (inner > outer) & (outer > -jnp.inf)
+        falls = jnp.isinf(span) & (inner > outer) & (outer > -jnp.inf) & (not law.is_discrete)
         self.beyond = jnp.where(falls, jnp.exp(outer - self.top) / (inner - outer), 0.0)
+
+    def _position(self, distance: Array) -> Array:
+        return distance if self.law.is_discrete else jnp.arcsinh(distance / (2 * self.tails.width))
 
     def point(self, v: Array) -> Array:
         start, direction, _, width = self.tails
         return start + direction * (v if self.law.is_discrete else 2 * width * _sinh_cosh(v)[0])
 
-    def integrand(self, v: Array) -> Array:
+    def integrand(self, v: Array) -> tuple[Array, Array]:
+        """Its values, and the log densities that they come from."""
+        logs = self.law.log_density(self.point(v))
         # Dividing by the starting density keeps derivatives from cancelling far out in a tail.
-        ratio = jnp.exp(jnp.minimum(self.law.log_density(self.point(v)) - self.top, 600.0))
+        ratio = jnp.exp(jnp.minimum(logs - self.top, 600.0))
         if self.law.is_discrete:
-            return jnp.where(v < self.end, ratio, 0.0)
-        return ratio * 2 * self.tails.width * _sinh_cosh(v)[1]
+            return jnp.where(v < self.end, ratio, 0.0), logs
+        return ratio * 2 * self.tails.width * _sinh_cosh(v)[1], logs
 
     def log_mass(self) -> Array:
         last = self.integrate()
@@ -161,7 +180,7 @@ class TailIntegral:
     def integrate(self, target: Array | float = np.inf) -> Panel:
         """Go on to the end of the mass, or stop at the panel in which it reaches `target`."""
         zeros = jnp.zeros(self.top.shape)
-        length = 4 * self.tails.width if self.law.is_discrete else 1.2  # each about 3 widths
+        length = 4 * self.tails.width if self.law.is_discrete else 0.9  # a few widths
         is_empty = ~((self.end > 0) & (self.top > _TOO_STEEP))
         return jax.lax.while_loop(
             lambda state: ~state[1].is_last.all() & (state[0] < _MOST_PANELS),
@@ -171,28 +190,36 @@ class TailIntegral:
 
     def _advance(self, panel: Panel, attempt: Array, target: Array | float) -> Panel:
         position, left = panel.position, self.end - panel.position
-        length, offsets, rule = self._rule(jnp.minimum(panel.length, left))
-        values = self.integrand(position + offsets)
+        is_searching = position < self.last_rise
+        longest = jnp.where(is_searching & (not self.law.is_discrete), jnp.minimum(left, 1.0), left)
+        length, offsets, rule = self._rule(jnp.minimum(panel.length, longest))
+        values, logs = self.integrand(position + offsets)
         mass, *errors = length * (rule * values).sum(axis=1)
         total = panel.mass_before + mass
         allowed = self._tolerance(position + length, attempt) * total
         excess = stop_gradient((jnp.abs(errors[0]) + jnp.abs(errors[1])) / allowed)
-        accepted = ~(jnp.abs(excess) > 1)
+        # A mode between two nodes may add nothing to the sums, but it shows in the logs.
+        before, here, after = logs[:-2], logs[1:-1], logs[2:]
+        hides_mode = ((here > before) & (here >= after) & (2 * here > before + after + 4)).any(0)
+        is_shortest = length <= PANEL_SIZE if self.law.is_discrete else attempt > _PATIENCE
+        excess = jnp.where(is_searching & hides_mode & ~is_shortest, 1e4, jnp.abs(excess))
+        accepted = ~(excess > 1)
         found = accepted & (total >= target)
         moves = accepted & ~found
         rest = values[-1] * (position + length if self.law.is_discrete else 1.0)
-        ended = moves & ((length >= left) | ~(rest > _NEGLIGIBLE * total))
+        is_spent = ~(rest > _NEGLIGIBLE * total) & (position + length >= self.last_rise)
+        ended = moves & ((length >= left) | is_spent)
         # The error is of a high order in the length. Panels of counts come in powers of two.
-        change = jnp.clip(0.8 * jnp.abs(excess) ** -0.125, 0.1, 4.0)
+        change = jnp.clip(0.8 * jnp.nan_to_num(excess) ** (-1 / 12), 0.1, 4.0)
         change = jnp.where(accepted & self.law.is_discrete, jnp.maximum(1.4 * change, 1.0), change)
-        after = Panel(
+        advanced = Panel(
             jnp.where(moves, jnp.where(length >= left, self.end, position + length), position),
             jnp.where(found, length, length * change),
             stop_gradient(values.max(axis=0)),
             jnp.where(moves, total, panel.mass_before),
             found | ended,
         )
-        return jax.tree.map(lambda old, new: jnp.where(panel.is_last, old, new), panel, after)
+        return jax.tree.map(lambda old, new: jnp.where(panel.is_last, old, new), panel, advanced)
 
     def _rule(self, length: Array) -> tuple[Array, Array, Array]:
         """The length taken, the nodes, and (3, nodes) weights for the mass and its error."""

@@ -100,6 +100,7 @@ COUNTS += [
     for a, b in [(0, 4000), (0, 5010), (4990, INF), (7000, INF), (4900, 5150), (4999, 5001)]
 ]
 GAUSSIAN = "-((y-f)/a)**2/2 - log(a) - log(2*pi)/2"
+TWO_MODES = "log(0.7*exp(-(y-f)**2/2) + 0.3*exp(-(y-f-a)**2/2)) - log(2*pi)/2"
 POISSON = "exp(y*f - exp(f) - loggamma(y+1))"
 LAWS = {
     "gaussian": Law(GAUSSIAN, "real", 1.0, symmetric(normal_above), located(1.0)),
@@ -127,12 +128,13 @@ LAWS = {
         symmetric(huber_above),
         located(1.0),
     ),
-    "two modes": Law(
-        "log(0.7*exp(-(y-f)**2/2) + 0.3*exp(-(y-f-a)**2/2)) - log(2*pi)/2",
+    "two modes": Law(TWO_MODES, "real", 8.0, two_modes, located(1.0)),
+    "two modes, far apart": Law(
+        TWO_MODES,
         "real",
-        8.0,
+        150.0,
         two_modes,
-        located(1.0),
+        [(40, INF, 0), (-INF, 1, 0), (-1, 2, 0), (10, 140, 0), (5, 152, 0), (90, INF, 0)],
     ),
     "weibull": Law(
         "log(a) - log(y) + a*(log(y)-f) - exp(a*(log(y)-f))",
@@ -162,7 +164,7 @@ LAWS = {
         "count",
         0.6,
         lambda y, f, a: beta_tails(a, y + 1, a / (a + mp.exp(f))),
-        COUNTS,
+        [*COUNTS, (3, INF, 40.0)],
     ),
     "zero-inflated": Law(
         f"log(Piecewise((a + exp(-exp(f)), Eq(y, 0)), ({POISSON}, True))) - log(1+a)",

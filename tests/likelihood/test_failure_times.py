@@ -34,10 +34,11 @@ LIFELINES = {
 
 def maximum_likelihood(law, X, time, died):
     def loss(estimates):
-        given = law(np.exp(estimates[3]), scale=np.exp(estimates[0] + X @ estimates[1:3]))
-        return -np.where(died, given.logpdf(time), given.logsf(time)).sum()
+        given = time, np.exp(estimates[3]), 0.0, np.exp(estimates[0] + X @ estimates[1:3])
+        return -np.where(died, law.logpdf(*given), law.logsf(*given)).sum()
 
-    return optimize.minimize(loss, [6.0, 0.0, 0.0, 0.0], method="BFGS", jac="3-point").x
+    options = {"xatol": 1e-6, "initial_simplex": np.eye(5, 4) / 100 + [6, 0, 0, 0], "maxiter": 2000}
+    return optimize.minimize(loss, np.zeros(4), method="Nelder-Mead", options=options).x
 
 
 @pytest.mark.slow
@@ -55,7 +56,13 @@ def test_a_linear_mean_gives_the_accelerated_failure_time_estimates(name):
     mean, (shape,) = fit.model.mean, fit.model.likelihood.params.values()
     intercept = mean.constant.value - mean.origin.value @ mean.slope.value
     found = np.array([intercept, *mean.slope.value, np.log(shape.value)])
-    print(name, found, (found - estimates) / errors, fit.elbo - log_likelihood, __import__("time").process_time())
+    print(
+        name,
+        found,
+        (found - estimates) / errors,
+        fit.elbo - log_likelihood,
+        __import__("time").process_time(),
+    )
     for reference in (estimates, maximum_likelihood(law, X, time, died)):
         np.testing.assert_allclose((found - reference) / errors, 0, atol=0.02)
     assert fit.converged and fit.elbo == pytest.approx(log_likelihood, abs=1e-3)
