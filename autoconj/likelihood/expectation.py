@@ -18,6 +18,7 @@ from autoconj.likelihood.observations import LOWER, UPPER, censored_rows, is_cen
 from autoconj.likelihood.quadrature import (
     COARSE,
     FINE,
+    SMOOTH,
     along_first_axis,
     find_mode,
     graded_rule,
@@ -46,14 +47,13 @@ def expected_log_density(
         return _over_other_latents(expected_log_density, k, likelihood, obs, mean, variance, fast)
     if likelihood.has_several_latents:
         return _expected_over_vector(likelihood, obs, mean, variance, fast)
+    if is_censored(obs):
+        exact = expected_log_density(likelihood, as_exact(obs), mean, variance, fast)
+        return _with_censored_rows(exact, likelihood, obs, mean, variance, fast)
     if is_gaussian(likelihood, obs):
         return likelihood.augmented_bound(obs, mean, variance)  # which is then exact
-    features, spread = _features_and_spread(likelihood, obs, mean, variance)
-    nodes, weights = graded_rule(features[0], COARSE if fast else FINE, *features[1:])
-    if is_censored(obs):  # A node of no weight is made exact, which saves its integral over y.
-        obs = {**obs, UPPER: jnp.where(weights > 0, obs[UPPER], obs[LOWER])}
-        logs = likelihood.log_density(obs, mean + spread * nodes)
-        return (weights * jnp.where(weights > 0, logs, 0.0)).sum(0)
+    feature, spread = _feature_and_spread(likelihood, obs, mean, variance)
+    nodes, weights = graded_rule(feature, COARSE if fast else FINE)
     return (weights * likelihood.log_density(obs, mean + spread * nodes)).sum(0)
 
 
@@ -69,10 +69,9 @@ def partly_augmented_bound(
         k = inner_latent(likelihood)
         return _over_other_latents(partly_augmented_bound, k, likelihood, obs, mean, variance, fast)
     bound = likelihood.augmented_bound(as_exact(obs), mean, variance)
-    if not is_censored(obs):
-        return bound
-    expected = expected_log_density(likelihood, obs, mean, variance, fast)
-    return jnp.where(censored_rows(obs), expected, bound)
+    if is_censored(obs):
+        return _with_censored_rows(bound, likelihood, obs, mean, variance, fast)
+    return bound
 
 
 def tilted_moments(
@@ -94,7 +93,10 @@ def tilted_moments(
         log_mass, offset, spread = _moments((power * log_density(obs, f))[..., None], f - mean)
         return log_mass[..., 0] - np.log(len(f)), mean + offset, spread
 
-    features, spread = _features_and_spread(likelihood, obs, mean, variance)
+    feature, spread = _feature_and_spread(likelihood, as_exact(obs), mean, variance)
+    features = feature[None]
+    if is_censored(obs):
+        features = jnp.where(censored_rows(obs), _bends(likelihood, obs, mean, spread), feature)
     # The nodes stay put in f, so gradients never pass through the search for them.
     held, held_obs, centre, scale = stop_gradient((likelihood, obs, mean, spread))
     nodes, log_weights = panel_rule(
@@ -162,38 +164,56 @@ def _expected_over_vector(
     return likelihood.log_density(obs, f).mean(0) + change
 
 
-def _features_and_spread(
+def _with_censored_rows(
+    exact: Array,
+    likelihood: Any,
+    obs: Mapping[str, Array],
+    mean: Array,
+    variance: Array,
+    fast: bool,
+) -> Array:
+    """The terms `exact`, with the expected log probability of its interval at each censored row."""
+    spread = _feature_and_spread(likelihood, as_exact(obs), mean, variance)[1]
+    first, second = _bends(likelihood, obs, mean, spread)
+    nodes, weights = graded_rule(first, COARSE if fast else SMOOTH, second)
+    # A node of no weight is made exact, which saves its integral over y.
+    at_nodes = {**obs, UPPER: jnp.where(weights > 0, obs[UPPER], obs[LOWER])}
+    logs = jnp.where(weights > 0, likelihood.log_density(at_nodes, mean + spread * nodes), 0.0)
+    return jnp.where(censored_rows(obs), (weights * logs).sum(0), exact)
+
+
+def _feature_and_spread(
     likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array
 ) -> tuple[Array, Array]:
-    """Where the likelihood has its peak, kink or bend, in deviations from the mean; and √v.
-
-    The first axis has one feature, or two for censored data: one for each end of an interval.
-    """
-    exact = as_exact(obs)
+    """Where the likelihood has its peak, kink or bend (in deviations from the mean), and √v."""
     # A guess has the shape of what it depends on, so all nodes of other latents share one rule.
-    if (guess := likelihood.latent_guess(exact)) is not None:
+    if (guess := likelihood.latent_guess(obs)) is not None:
         peak = jnp.where(jnp.isfinite(guess), guess, 0.0)  # A row may not depend on f at all.
         unit = jnp.abs(peak) + 1e-20
     elif likelihood.is_super_gaussian:
-        _, a, b = likelihood.affine(exact)
+        _, a, b = likelihood.affine(obs)
         a = jnp.where(a == 0, 1.0, a)
         peak, unit = -b / a, 1 / jnp.abs(a)
     else:
         peak, unit = jnp.zeros(()), jnp.ones(())
     spread = _floored_deviation(variance, jnp.abs(mean) + unit)
-    feature = stop_gradient((peak - mean) / spread + jnp.zeros_like(obs["y"]))
-    if not is_censored(obs):
-        return feature[None], spread
+    return stop_gradient((peak - mean) / spread + jnp.zeros_like(obs["y"])), spread
 
-    # An interval's probability bends at the f that would best explain each of its ends.
-    held, held_obs, centre, scale = stop_gradient((likelihood.as_declared(), obs, mean, spread))
-    ends, is_open = finite_ends(held, held_obs)
-    ends = jnp.where(is_open, ends[::-1], ends)
-    ends = ends.reshape(2, *(1,) * (feature.ndim + 1 - ends.ndim), *ends.shape[1:])
-    shape = jnp.broadcast_shapes(ends.shape, *(jnp.shape(x) for x in (feature, *obs.values())))
-    at_ends = {**as_exact(held_obs), "y": ends}
-    bends = find_mode(lambda z: held.log_density(at_ends, centre + scale * z), jnp.zeros(shape))
-    return jnp.where(censored_rows(obs), jnp.stack([bends.min(0), bends.max(0)]), feature), spread
+
+def _bends(likelihood: Any, obs: Mapping[str, Array], mean: Array, spread: Array) -> Array:
+    """Where an interval's probability bends: at the f that would best explain each of its ends.
+
+    The two are in order on a first axis, in deviations from the mean, and equal if an end is open.
+    """
+    held, obs, mean, spread = stop_gradient((likelihood.as_declared(), obs, mean, spread))
+    shape = jnp.broadcast_shapes(*(jnp.shape(x) for x in (mean, spread, *obs.values())))
+    ends, is_open = finite_ends(held, {**obs, "y": jnp.broadcast_to(obs["y"], shape)})
+    at_ends = {**as_exact(obs), "y": jnp.where(is_open, ends[::-1], ends)}
+    if (guess := held.latent_guess(at_ends)) is None:
+        bends = find_mode(lambda z: held.log_density(at_ends, mean + spread * z), ends)
+    else:
+        bends = jnp.nan_to_num((guess - mean) / spread)
+    return jnp.stack([bends.min(0), bends.max(0)])
 
 
 def _deviation(variance: Array) -> Array:

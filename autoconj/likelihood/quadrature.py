@@ -27,6 +27,8 @@ class Resolution(NamedTuple):
 
 COARSE = Resolution(step=1.1, uniform=10, graded=5)  # 20 nodes, for the inner loops of a fit
 FINE = Resolution(step=0.6, uniform=28, graded=22)  # 72 nodes, for values that are reported
+# 40 nodes, as good as FINE for an interval's probability, which has no kink and is costly.
+SMOOTH = Resolution(step=0.6, uniform=24, graded=8)
 
 _PRIOR_EDGES = (-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0)  # The Gaussian has no mass beyond 9.
 _PANEL_NODES = 8  # enough for a panel a few standard deviations wide

@@ -259,10 +259,9 @@ def log_masses(law: LawOfY, tails: Tails) -> Array:
 
 
 def _sinh_cosh(v: Array) -> tuple[Array, Array]:
-    """Both from one exponential."""
-    grown = jnp.expm1(v)
-    sinh = grown * (1 + 1 / (grown + 1)) / 2
-    return sinh, grown + 1 - sinh
+    """Both from one exponential. Near 0 only the absolute error of sinh matters here."""
+    grown = jnp.exp(v)
+    return (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
 
 
 @cache
