@@ -67,6 +67,7 @@ nav:
       - Ready-made likelihoods: zoo.md
       - Declaring a likelihood: likelihoods.md
       - Several latent functions: several-latents.md
+      - Censored data: censoring.md
       - Kernels, means and priors: models.md
   - Fitting:
       - cavi, laplace and ep: approximations.md

@@ -11,6 +11,9 @@ from autoconj.compiler.notices import object_if_pseudo, warn_if_stored_model_was
 from autoconj.compiler.pipeline import Compiled, compile_new, compile_stored
 from autoconj.compiler.syntax.declaration import Declaration, Known, Support
 from autoconj.compiler.syntax.symbols import checked_params
+from autoconj.data.outcomes import Censored
+from autoconj.data.schema import check_censorable
+from autoconj.data.targets import encode_intervals
 from autoconj.gp.parameters import POSITIVE, ParamLike
 from autoconj.likelihood.certificate import Certificate
 from autoconj.likelihood.compiled import CompiledLikelihood
@@ -170,6 +173,14 @@ class Likelihood(CompiledLikelihood):
                     None if domain.high == high else domain.high,
                 )
         return cls.from_source(compiled.source, checked).with_narrowed_bounds(narrowed)
+
+    def observations(self, y: Any, known: Mapping[str, Any] | None) -> dict[str, Any]:
+        """Checked `obs` for a direct call, in which y may be `Censored`."""
+        if not isinstance(y, Censored):
+            return super().observations(y, known)
+        check_censorable(self.support)
+        intervals = encode_intervals(y, self.support, self.support_ends, y.shape, 0)
+        return super().observations(intervals["y"], known) | intervals
 
     @property
     def derivation(self) -> Derivation:

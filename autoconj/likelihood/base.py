@@ -170,6 +170,7 @@ class BaseLikelihood(eqx.Module):
 
         Args:
             y: Outcomes. Binary y is -1 or +1, and 0 also means -1. Other labels are 0, 1, 2, ...
+                `Censored` intervals give their log probabilities.
             f: Latent values, with a last axis over several latents, or the softmax's classes.
             known: The known quantities, by name.
 

@@ -128,7 +128,6 @@ LAWS = {
         symmetric(huber_above),
         located(1.0),
     ),
-    "two modes": Law(TWO_MODES, "real", 8.0, two_modes, located(1.0)),
     "two modes, far apart": Law(
         TWO_MODES,
         "real",

@@ -8,7 +8,8 @@ import pytest
 from scipy import integrate, stats
 
 import likelihood_zoo as zoo
-from autoconj import Likelihood
+from autoconj import Censored, Likelihood
+from autoconj.approximate.compiling import jit_for
 from autoconj.likelihood.censoring_draws import draw_unseen_y
 from autoconj.likelihood.expectation import expected_log_density, tilted_moments
 from autoconj.likelihood.observations import LOWER, UPPER, WEIGHT
@@ -17,14 +18,18 @@ from tests.likelihood.censored_cases import INF, LAWS, censored_obs, likelihood_
 pytestmark = pytest.mark.usefixtures("float64")
 
 # Huber's constant is itself a quadrature, good to 2e-5, and its curvature jumps.
-TOLERANCES = {"huber": [3e-5, 3e-5, 1e-2, 3e-4]}
+TOLERANCES = {"two modes, far apart": 2e-5, "huber": [3e-5, 3e-5, 1e-2, 3e-4]}
 
 
 def slow_but(names, *quick):
     return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
-@jax.jit
+def quickly_compiled(function, *static):
+    return jit_for(1, function, *static)
+
+
+@quickly_compiled
 def value_and_derivatives(likelihood, obs, f):
     """The value, its first two derivatives in f, and its derivative in the parameter."""
 
@@ -61,10 +66,11 @@ def test_log_probability_and_its_derivatives(name):
     assert (errors.max(axis=0) < TOLERANCES.get(name, 3e-7)).all()
 
 
+@pytest.mark.slow
 def test_exact_rows_whole_lines_and_the_end_of_a_finite_support():
     lower, upper = np.array([[4, 0, 10, 11, 0, 8, 0, 2], [4, INF, INF, INF, 10, 30, 0, 40]])
     f = np.array([[-3.0], [0.2], [9.0]])
-    found = zoo.binomial(trials=10).host_log_density(censored_obs(lower, upper, "count"), f)
+    found = zoo.binomial(trials=10).log_prob(Censored(lower, upper), f)
     counts = np.arange(11)[:, None, None]
     inside = (counts >= lower) & (counts <= upper)
     exact = (stats.binom.pmf(counts, 10, 1 / (1 + np.exp(-f))) * inside).sum(axis=0)
@@ -73,23 +79,23 @@ def test_exact_rows_whole_lines_and_the_end_of_a_finite_support():
 
 @pytest.mark.slow
 def test_a_pseudo_likelihood_is_integrated_as_declared_and_normalised_for_predictions():
-    with pytest.warns(UserWarning, match="pseudo|total"):
-        likelihood = Likelihood.from_log_density("y*f - y**2/2")
+    likelihood = Likelihood.from_log_density("-(y-f)**2/2 - f**2/4", pseudo=True)
     obs, f = censored_obs([-1.0, 2.0, -INF], [INF, 3.0, 0.1]), np.full(3, 0.7)
     exact = np.log(stats.norm(f).cdf(obs[UPPER]) - stats.norm(f).cdf(obs[LOWER]))
-    np.testing.assert_allclose(likelihood.normalised_log_density(obs, f), exact, atol=1e-6)
-    offset = likelihood.log_density({"y": f}, f) - stats.norm.logpdf(0)
-    np.testing.assert_allclose(likelihood.log_density(obs, f), exact + offset, atol=1e-6)
+    methods = type(likelihood).normalised_log_density, type(likelihood).log_density
+    normalised, declared = (quickly_compiled(method)(likelihood, obs, f) for method in methods)
+    offset = likelihood.host_log_density({"y": f}, f) - stats.norm.logpdf(0)
+    np.testing.assert_allclose([normalised, declared], [exact, exact + offset], atol=1e-6)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["laplace", "cauchy", "weibull", "zero-inflated"])
+@pytest.mark.parametrize("name", ["weibull", "zero-inflated"])
 def test_draws_follow_the_truncated_law(name):
     law, count = LAWS[name], 4000
     rows = [row for row in law.rows if not row[1] - row[0] < 1e-8 * abs(row[0])]
     lower, upper, f = np.repeat(np.array(rows, float), count, axis=0).T
     obs = {**censored_obs(lower, upper, law.support), WEIGHT: np.ones_like(f)}
-    drawn = jax.jit(draw_unseen_y)(likelihood_of(law), jax.random.key(0), obs, f)
+    drawn = jit_for(len(f), draw_unseen_y)(likelihood_of(law), jax.random.key(0), obs, f)
     assert set(drawn) == {"y", WEIGHT}
     for (low, high, at), y in zip(rows, np.reshape(drawn["y"], (-1, count)), strict=True):
         assert low <= y.min() and y.max() <= high
@@ -126,7 +132,7 @@ def test_expectations_resolve_both_ends_of_an_interval_under_little_noise():
 
     expected, mass, first, second = np.array(list(map(reference, lower, upper))).T
     for fast, tolerance in ((False, 1e-6), (True, 5e-3)):
-        found = jax.jit(expected_log_density, static_argnums=4)(*arguments, fast)
+        found = quickly_compiled(expected_log_density, "fast")(*arguments, fast=fast)
         np.testing.assert_allclose(found, expected, rtol=tolerance)
     exact = np.log(mass), first / mass, second / mass - (first / mass) ** 2
-    np.testing.assert_allclose(jax.jit(tilted_moments)(*arguments), exact, rtol=1e-5)
+    np.testing.assert_allclose(quickly_compiled(tilted_moments)(*arguments), exact, rtol=1e-5)

@@ -56,13 +56,6 @@ def test_a_linear_mean_gives_the_accelerated_failure_time_estimates(name):
     mean, (shape,) = fit.model.mean, fit.model.likelihood.params.values()
     intercept = mean.constant.value - mean.origin.value @ mean.slope.value
     found = np.array([intercept, *mean.slope.value, np.log(shape.value)])
-    print(
-        name,
-        found,
-        (found - estimates) / errors,
-        fit.elbo - log_likelihood,
-        __import__("time").process_time(),
-    )
     for reference in (estimates, maximum_likelihood(law, X, time, died)):
-        np.testing.assert_allclose((found - reference) / errors, 0, atol=0.02)
-    assert fit.converged and fit.elbo == pytest.approx(log_likelihood, abs=1e-3)
+        np.testing.assert_allclose((found - reference) / errors, 0, atol=1e-3)
+    assert fit.converged and fit.elbo == pytest.approx(log_likelihood, abs=1e-4)

@@ -109,3 +109,11 @@ def test_the_mean_of_zero_inflated_counts_over_many_draws():
     kept = np.tensordot(special.softmax(-(Z[::10, 0] ** 2) / 2), special.expit(-s), 1)
     exact = (kept * np.exp(mean[..., 0] + variance[..., 0] / 2)).mean(axis=0)
     np.testing.assert_allclose(point_prediction(mixture, "mean"), exact, rtol=3e-3)
+
+
+@pytest.mark.slow
+def test_class_probabilities_with_a_latent_scale():
+    formula = "log(Phi(y*f*exp(-s)))"
+    likelihood = Likelihood.from_log_density(formula, support="binary", latents=["f", "s"])
+    found = density.class_log_probabilities(gaussian(likelihood), 2)[:, 1]
+    np.testing.assert_allclose(found, over_scales(GIVEN_SCALE.logsf(0.0)), atol=1e-5)
