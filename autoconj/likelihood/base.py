@@ -106,6 +106,7 @@ class BaseLikelihood(eqx.Module):
 
     @property
     def is_super_gaussian(self) -> bool:
+        """Whether the density has the form `C·exp(g·f)·phi(h²)` in its one latent."""
         return self.reason is None
 
     @property

@@ -32,21 +32,28 @@ _SMALLEST_SPREAD = 1e-11
 # Gauss-Hermite nodes for a second latent s. E[exp(−2s)], which a log scale needs, is good to
 # 0.1% for sd(s) up to 1 with the first, and to 1e-4 up to 2 with the second.
 _FAST_NODES, _FINE_NODES = 8, 20
+_CENSORED_NODES = 10  # 2e-5 up to 1. Each node of a censored row takes 40 integrals over y.
 
 
 def expected_log_density(
-    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array, fast: bool = False
+    likelihood: Any,
+    obs: Mapping[str, Array],
+    mean: Array,
+    variance: Array,
+    fast: bool = False,
+    consistent: bool = False,
 ) -> Array:
     """E[log p(y|f)], differentiable in the mean, the variance and the likelihood's parameters.
 
     With one latent the error is near 1e-8. `fast` takes 20 nodes and not 72, for an error near
-    1e-4: enough for a stochastic step, but too rough for a line search.
+    1e-4: enough for a stochastic step, but too rough for a line search. Under the softmax, ∂E/∂v is
+    estimated apart from E unless it must be `consistent` with E, as for steps that E judges.
     """
     if len(likelihood.latent_names) > 1:
         k = inner_latent(likelihood, augmented=False)
         return _over_other_latents(expected_log_density, k, likelihood, obs, mean, variance, fast)
     if likelihood.has_several_latents:
-        return _expected_over_vector(likelihood, obs, mean, variance, fast)
+        return _expected_over_vector(likelihood, obs, mean, variance, fast, consistent)
     if is_censored(obs):
         exact = expected_log_density(likelihood, as_exact(obs), mean, variance, fast)
         return _with_censored_rows(exact, likelihood, obs, mean, variance, fast)
@@ -143,7 +150,8 @@ def _over_other_latents(
     fast: bool,
 ) -> Array:
     """The average over the other latents of a one-latent `expectation` in latent k."""
-    nodes, weights = hermite_rule(_FAST_NODES if fast else _FINE_NODES, likelihood.latents - 1)
+    count = _FAST_NODES if fast else _CENSORED_NODES if is_censored(obs) else _FINE_NODES
+    nodes, weights = hermite_rule(count, likelihood.latents - 1)
     nodes = np.insert(nodes, k, 0.0, axis=1).reshape(len(nodes), *(1,) * (mean.ndim - 1), -1)
     spread = _floored_deviation(variance, jnp.abs(mean) + 1e-20)
     conditional, given = likelihood.given_others(k, obs, mean + spread * nodes)
@@ -152,13 +160,19 @@ def _over_other_latents(
 
 
 def _expected_over_vector(
-    likelihood: Any, obs: Mapping[str, Array], mean: Array, variance: Array, fast: bool
+    likelihood: Any,
+    obs: Mapping[str, Array],
+    mean: Array,
+    variance: Array,
+    fast: bool,
+    consistent: bool,
 ) -> Array:
-    if not fast:
+    if consistent:
         f = mean + _floored_deviation(variance, 1.0) * _normal_points(256, mean)
         return likelihood.log_density(obs, f).mean(0)
-    f = mean + stop_gradient(_deviation(variance)) * _normal_points(64, mean)
-    # ∂E/∂v is half the mean curvature. The derivative of so few nodes could have the wrong sign.
+    f = mean + stop_gradient(_deviation(variance)) * _normal_points(64 if fast else 512, mean)
+    # ∂E/∂v is half the mean curvature. The derivative through the nodes can have the wrong sign
+    # where one class's variance is far below the others'.
     slope = stop_gradient(likelihood.curvature(f).mean(0) / 2)
     change = (slope * (variance - stop_gradient(variance))).sum(-1)
     return likelihood.log_density(obs, f).mean(0) + change

@@ -117,3 +117,14 @@ def test_class_probabilities_with_a_latent_scale():
     likelihood = Likelihood.from_log_density(formula, support="binary", latents=["f", "s"])
     found = density.class_log_probabilities(gaussian(likelihood), 2)[:, 1]
     np.testing.assert_allclose(found, over_scales(GIVEN_SCALE.logsf(0.0)), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_quantiles_of_a_share_whose_logit_has_varying_noise():
+    formula = "-(log(y/(1-y)) - f)**2*exp(-2*s)/2 - s - log(2*pi)/2 - log(y) - log(1-y)"
+    shares = Likelihood.from_log_density(formula, support=(0, 1), latents=["f", "s"])
+    found, logits = (
+        quantiles(gaussian(likelihood, variance=VARIANCE * [1, 0.1]), np.array([0.05, 0.5, 0.95]))
+        for likelihood in (shares, zoo.heteroscedastic_gaussian())
+    )
+    np.testing.assert_allclose(found, special.expit(logits), atol=1e-5)

@@ -64,7 +64,7 @@ def _row_terms(
     def total(values: Values, marginals: Array) -> Array:
         current, (mean, variance) = likelihood.with_values(values), marginals
         if exact:
-            terms = expected_log_density(current, obs, mean, variance)
+            terms = expected_log_density(current, obs, mean, variance, consistent=True)
         else:
             terms = current.augmented_bound(obs, mean, variance)
         return jnp.vdot(row_weights, terms)

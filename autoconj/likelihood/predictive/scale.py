@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -88,7 +89,14 @@ class _OnLine(BaseLikelihood):
         def of_y(y: Array) -> Array:
             return self.bounded.normalised_log_density({**obs, "y": y}, f)
 
-        return on_line(of_y, self.bounded.support_ends)(obs["y"])
+        t, ends = obs["y"], self.bounded.support_ends
+        edge = t.clip(*resolved_range(ends)[:, 0])
+        logs, at_edge = (
+            on_line(of_y, ends)(t),
+            of_y(from_line(edge, ends)) + log_jacobian(edge, ends),
+        )
+        # A law that still rises at the edge would grow for ever, and swamp the f that matter.
+        return jnp.where((t != edge) & (logs > at_edge), -jnp.inf, logs)
 
     def latent_guess(self, obs: Observations) -> Any:
         ends = self.bounded.support_ends
