@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autoconj.approximate.weights import copies_of
-from autoconj.data.dataset import Dataset
+from autoconj.data.dataset import Dataset, rows_of
 from autoconj.errors import ConvergenceWarning
 from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.limits import limits_reached
+from autoconj.likelihood.censoring import as_exact
+from autoconj.likelihood.observations import censored_rows, is_censored
 from autoconj.likelihood.quadrature import normal_points
+from autoconj.likelihood.supports import CONTINUOUS
 from autoconj.runtime import warn
 
 _FEWEST_ROWS = 4  # with fewer, 90% intervals held about half of new y in simulations
@@ -20,6 +23,9 @@ _FEWEST_ROWS = 4  # with fewer, 90% intervals held about half of new y in simula
 _SIGNIFICANT = 1.645
 _LEAST_SLOPE = 0.5  # nats for a factor of e; a flatter objective has nothing to gain beyond
 _VANISHED = 1e-3  # of the starting variance: log odds or log rates then vary by 0.03
+# Two rows tie by chance. A Gaussian density is this far above 1/width if its deviation is under an
+# eighth of the width; the noise that rounding alone adds is over twice that.
+_FEWEST_TIES, _SPIKE = 3, 3.0
 _NUDGE = 1e-4  # for finite differences, relative to the value
 _POINTS = 32  # for the average over f, whose error is then far below that of the test
 
@@ -27,16 +33,24 @@ _POINTS = 32  # for the average over f, whose error is then far below that of th
 def warn_if_unreliable(
     fit: Any, names: tuple[str, ...], count: float, rows: Callable[[], Dataset]
 ) -> None:
-    """Warn if `count` rows are too few to learn `names`, or the data press one against a limit.
+    """Warn if `count` rows are too few to learn `names`, or their values are degenerate.
 
-    `count` is their total weight. `rows` gives the training rows or a sample of them, and is
-    called only if a limit was reached.
+    `count` is the rows' total weight. `rows` gives the training rows or a sample of them, and is
+    called only if a check needs them.
     """
     if count < _FEWEST_ROWS and any(role_of(name) != "mean" for name in names):
         warn(
             f"{count:g} row(s) cannot tell how much f varies or how noisy y is, so intervals may "
             "be far too narrow. Give the parameters values, and pass learn=False. Any sample "
             "weights count as rows: if yours are relative, scale them to a mean of 1.",
+            ConvergenceWarning,
+        )
+    has_varying_noise = len(fit.model.latents) > 1 and fit.model.likelihood.support in CONTINUOUS
+    if has_varying_noise and (collapsed := _collapsed_values(fit, rows())).size:
+        warn(
+            f"The noise has collapsed onto rows that share a value of y, such as {collapsed[0]:g}, "
+            "so intervals near them are far too narrow. If y is rounded or cut off at a limit, "
+            "pass it as autoconj.Censored(lower, upper). Otherwise keep the noise constant.",
             ConvergenceWarning,
         )
     for name, (outward, limit) in limits_reached(fit.model.likelihood).items():
@@ -62,6 +76,30 @@ def warn_if_kernel_vanished(started: GP, fitted: GP) -> None:
             "favours that, whatever the data show. Use refine=True.",
             ConvergenceWarning,
         )
+
+
+def _collapsed_values(fit: Any, data: Dataset) -> NDArray:
+    """Repeated values of y at which the fit puts a spike, as if they had no noise.
+
+    Where noise may vary, the likelihood has no maximum: it grows as the noise shrinks at such rows.
+    A spike is a density far above 1/width, where the width holds as many other rows as are tied.
+    """
+    exact = ~censored_rows(data.obs) if is_censored(data.obs) else np.ones(len(data.X), bool)
+    y, ordered = data.obs["y"], np.sort(data.obs["y"][exact])
+    if not exact.any():
+        return np.zeros(0)
+    first, end = (np.searchsorted(ordered, y, side) for side in ("left", "right"))
+    ties = end - first
+    gaps = np.abs(ordered.take([first - ties, end + ties - 1], mode="clip") - y)
+    width = np.min(gaps, axis=0, where=gaps > 0, initial=np.inf)
+    tested = np.flatnonzero(exact & (ties >= _FEWEST_TIES) & np.isfinite(width))
+    if not len(tested):
+        return np.zeros(0)
+    tied = rows_of(data, tested)
+    f = fit.posterior.marginals(fit.model, tied.X)[0]
+    logs = fit.model.likelihood.host_log_density(as_exact(tied.obs), f) + np.log(width[tested])
+    values, counts = np.unique(tied.obs["y"][logs > np.log(_SPIKE)], return_counts=True)
+    return values[counts >= _FEWEST_TIES]
 
 
 def _presses_outward(

@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 import autoconj
 import likelihood_zoo as zoo
 from autoconj.results.gaussian import VariationalFit
@@ -16,7 +18,8 @@ def run(task: Task, recorder: Recorder) -> None:
     steps = 0
 
     def predict(fit: VariationalFit) -> Prediction:
-        return *fit.posterior.marginals(fit.model, task.X_test), math.nan
+        mean, variance = np.stack([fit.predict_f(task.X_test, latent=name) for name in "fs"], -1)
+        return mean, variance, math.nan
 
     def callback(step: int, fit: VariationalFit) -> bool:
         nonlocal steps
