@@ -15,6 +15,7 @@ from autoconj.approximate.full.search import has_tight_augmentation, retreat_fro
 from autoconj.approximate.reliability import warn_if_kernel_vanished
 from autoconj.data.dataset import prepare
 from autoconj.gp.model import GP, model_to_fit
+from autoconj.likelihood.observations import is_censored
 from autoconj.results.gaussian import VariationalFit
 from autoconj.runtime import entry_point
 
@@ -82,9 +83,10 @@ def _augmentation_may_mislead(problem: DenseProblem) -> bool:
 def _maximise(driver: Driver, refine: bool) -> None:
     """Climb the augmented bound where that helps or is asked for, and then the exact ELBO."""
     problem = driver.problem
-    augmented = problem.model.likelihood.has_augmentation and not (
-        refine and _augmentation_may_mislead(problem)
-    )
+    likelihood = problem.model.likelihood
+    is_costly = is_censored(problem.obs) and not likelihood.is_pseudo
+    skips_augmented = refine and (is_costly or _augmentation_may_mislead(problem))
+    augmented = likelihood.has_augmentation and not skips_augmented
     bound = Bound(problem, exact=not augmented, offer=driver.offer)
     driver.climb(bound, driver.first_point(bound))
     if refine and augmented:

@@ -17,9 +17,14 @@ _OPTIMISATION = "xla_backend_optimization_level"
 _SMALL_ROWS, _LARGE_ROWS = 512, 400_000
 
 
-def jit_for(rows: int, function: Callable[..., Any], *static: str) -> Callable[..., Any]:
-    """`function`, jitted as suits data of this many rows, with these static arguments."""
-    level = _OPTIMISATION, 0 if rows <= _SMALL_ROWS else 1
+def jit_for(
+    rows: int, function: Callable[..., Any], *static: str, censored: bool = False
+) -> Callable[..., Any]:
+    """`function`, jitted as suits data of this many rows, with these static arguments.
+
+    A `censored` row takes an integral over y, so even a few such rows are worth optimising for.
+    """
+    level = _OPTIMISATION, 0 if rows <= _SMALL_ROWS and not censored else 1
     return _jitted(function, static, (_OLDER_EMITTERS, level) if rows <= _LARGE_ROWS else ())
 
 

@@ -14,6 +14,7 @@ from autoconj.approximate.full.evidence import (
     Evidence,
     EvidenceInputs,
     check_one_latent,
+    jit_on_inputs,
 )
 from autoconj.approximate.full.problem import Derivatives, Values
 from autoconj.data.dataset import prepare
@@ -78,7 +79,7 @@ def _derivatives(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
     return derivatives if float(excess) < _NEGLIGIBLE_EXCESS else _with_sites_moving(inputs, sites)
 
 
-@jax.jit
+@jit_on_inputs
 def _with_sites_held(inputs: EvidenceInputs, sites: Sites) -> tuple[Derivatives, Array]:
     """The gradient if all moments match, and the largest share of variance left unmatched."""
     conditioned = condition_dense(inputs.K, inputs.mean, sites)
@@ -94,7 +95,7 @@ def _with_sites_held(inputs: EvidenceInputs, sites: Sites) -> tuple[Derivatives,
     return Derivatives(conditioned.evidence_gradient(), conditioned.weights, slopes), excess
 
 
-@jax.jit
+@jit_on_inputs
 def _with_sites_moving(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
     """Where a precision is held at 0 the evidence is not stationary in the sites.
 

@@ -13,6 +13,7 @@ from autoconj.approximate.full.evidence import (
     Evidence,
     EvidenceInputs,
     check_one_latent,
+    jit_on_inputs,
 )
 from autoconj.approximate.full.problem import Derivatives, Values
 from autoconj.approximate.laplace_sites import MAX_CUBIC_OPS, laplace_sites, slope_and_curvature
@@ -86,7 +87,7 @@ def laplace(
     return driver.checked(evidence.result())
 
 
-@jax.jit
+@jit_on_inputs
 def _quadratic_error(inputs: EvidenceInputs, sites: Sites) -> Array:
     """The evidence less the ELBO of the same Gaussian, a row.
 
@@ -101,7 +102,7 @@ def _quadratic_error(inputs: EvidenceInputs, sites: Sites) -> Array:
     return jnp.sum(errors, where=inputs.copies > 0) / inputs.copies.sum()
 
 
-@jax.jit
+@jit_on_inputs
 def _derivatives(inputs: EvidenceInputs, sites: Sites) -> Derivatives:
     """The mode moves with the parameters, and the log determinant moves with the mode."""
     conditioned = condition_dense(inputs.K, inputs.mean, sites)

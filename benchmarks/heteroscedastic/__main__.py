@@ -29,8 +29,8 @@ GPFLOW = Contender(
     "GPflow",
     "gpflow",
     {"batch": 1024, "sparse": True, "precision": "float32", "nodes": 5},
-    [{"natural": natural, "adam": adam} for natural in (0.03, 0.1) for adam in (0.05, 0.15)],
-    pilot_steps=200,
+    [{"natural": natural, "adam": adam} for natural in (0.03, 0.1) for adam in (0.02, 0.06)],
+    pilot_steps=600,
 )
 
 

@@ -79,7 +79,9 @@ class Bound:
         self.problem, self.exact, self.offer = problem, exact, offer
         likelihood = problem.model.likelihood
         self._arguments = jax.device_put((likelihood, problem.obs, problem.row_weights))
-        self._row_terms = jit_for(problem.size, _row_terms, "exact")
+        self._row_terms = jit_for(
+            problem.size, _row_terms, "exact", censored=is_censored(problem.obs)
+        )
         _, mean, values = problem.placeholders()
         self._in_closed_form = likelihood.is_super_gaussian and not (
             exact or is_censored(problem.obs)

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
+from autoconj.approximate.compiling import jit_for
 from autoconj.approximate.full.driver import Driver
 from autoconj.approximate.full.problem import DenseProblem, Derivatives, Hyperparameters, Values
 from autoconj.errors import NumericalError
 from autoconj.gp.model import GP, check_model
 from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.observations import is_censored
 from autoconj.likelihood.sites import Sites
 from autoconj.padding import pad_zeros
 from autoconj.results.gaussian import EvidenceFit
@@ -58,12 +61,22 @@ def check_one_latent(model: GP, method: str) -> BaseLikelihood:
     return likelihood
 
 
-@jax.jit(static_argnums=0)
+def jit_on_inputs(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for a function of `EvidenceInputs`, but quicker to compile for censored data."""
+    usual = jax.jit(function)
+
+    def call(inputs: EvidenceInputs, *others: Any) -> Any:
+        jitted = (
+            jit_for(len(inputs.K), function, censored=True) if is_censored(inputs.obs) else usual
+        )
+        return jitted(inputs, *others)
+
+    return call
+
+
+@jit_on_inputs
 def _solve(
-    find_sites: Callable[..., tuple[Sites, Array, Array]],
-    inputs: EvidenceInputs,
-    start: Sites,
-    tolerance: Array,
+    inputs: EvidenceInputs, find_sites: Partial, start: Sites, tolerance: Array
 ) -> tuple[Sites, Array, Array]:
     return find_sites(
         inputs.likelihood, inputs.obs, inputs.K, inputs.mean, start, tolerance, inputs.copies
@@ -94,7 +107,7 @@ class Evidence:
         prior, method = self.problem.at(u), self.approximation
         start = Sites(*np.zeros((2, self.problem.size))) if near is None else near.state
         tolerance = max(_TIGHTER * tolerance, _TIGHTEST)
-        solved = _solve(method.find_sites, self.inputs(prior), start, tolerance)
+        solved = _solve(self.inputs(prior), Partial(method.find_sites), start, tolerance)
         sites, log_evidence, cubic_ops = jax.device_get(solved)
         point = Point(prior, float(log_evidence), sites, bool(cubic_ops < method.max_cubic_ops))
         if not (np.isfinite(point.value) and np.all(np.isfinite(sites))):

@@ -18,7 +18,7 @@ from autoconj.gp.kernels.base import Constant, elementary_parts
 from autoconj.gp.latents import role_of
 from autoconj.gp.model import GP
 from autoconj.gp.starting import start
-from autoconj.likelihood.observations import WEIGHT
+from autoconj.likelihood.observations import WEIGHT, is_censored
 
 Rounds = tuple[tuple[int, int], ...]
 
@@ -46,8 +46,9 @@ def has_tight_augmentation(likelihood: Any, obs: dict[str, NDArray]) -> bool:
 
     For large counts or rare labels that bound is loose, and least so for a flat f: climbing it
     removes the kernel. A pseudo-likelihood has no better one, as its exact bound rewards a large f.
+    Censored rows have no augmentation, so there it would save nothing and compile twice.
     """
-    is_noise = likelihood.latent_guess(obs) is not None
+    is_noise = not is_censored(obs) and likelihood.latent_guess(obs) is not None
     return likelihood.has_augmentation and (is_noise or likelihood.is_pseudo)
 
 

@@ -22,10 +22,11 @@ _LARGEST_BLOCK = 2048
 class Engine:
     """`configure` comes first. Results stay on the device, so the host gathers the next rows."""
 
-    def __init__(self, rows: Any, batch_size: int, batch_weight: float) -> None:
+    def __init__(self, rows: Any, batch_size: int, batch_weight: float, censored: bool) -> None:
         """A row of a batch has the weight `batch_weight`, or its own if that is larger."""
         self._rows, self.row_count, self._batch_weight = rows, rows.count, batch_weight
-        self._add_block, self._update = (jit_for(rows.count, f) for f in (add_block, update))
+        self._add_block = jit_for(rows.count, add_block, censored=censored)
+        self._update = jit_for(rows.count, update)
         blocks = -(-batch_size // _LARGEST_BLOCK)
         self._block_size = padded_size(-(-batch_size // blocks))
         self._zero: Any = None  # the sums over no rows, once their shapes are known

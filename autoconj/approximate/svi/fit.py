@@ -54,12 +54,12 @@ def svi(
         X: The inputs, (n, d): in memory, memory-mapped, or a Dask array or frame, which is fitted
             on the current client.
         y: One response a row, or `Censored` intervals.
-        inducing: The number of inducing points, or the points, as rows like those of X. Each
-            named latent has its own.
+        inducing: The number of inducing points for each named latent, 200 by default; or the
+            points, as rows like those of X. A count above the distinct rows gives those rows.
         neighbours: "auto" also conditions each row on the rows nearest to it, if left-out rows show
-            that this helps. A count forces that, with so many, and 0 keeps to inducing points. It
-            is 0 unless given in a call that passes `inducing`, `steps` or `refine=False`. A fit
-            with neighbours holds its training rows, and may add `local.*` to an unset kernel.
+            that this helps. A count forces that, with so many, and 0 keeps to inducing points. The
+            default is "auto", or 0 in a call that passes `inducing`, `steps` or `refine=False`. A
+            fit with neighbours holds its training rows, and may add `local.*` to an unset kernel.
         learn: False holds every parameter at its starting value.
         learn_inducing: False holds the inducing points.
         refine: True maximises the exact ELBO, and False the augmented bound.

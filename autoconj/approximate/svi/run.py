@@ -75,7 +75,7 @@ class SviRun:
         )
         self.total_weight, self.uncarried = schedule.total_weight, self._start.uncarried
         self._engine = (ClusterEngine if isinstance(rows, ClusterRows) else Engine)(
-            rows, options.batch_size, schedule.batch_weight
+            rows, options.batch_size, schedule.batch_weight, self._start.censored
         )
         # An unnormalised density rewards a large f, so its exact bound would inflate the kernel.
         self._exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)

@@ -23,6 +23,7 @@ from autoconj.gp.latents import Latent
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.weighted import spread_of
 from autoconj.gp.solvers import stack_latents
+from autoconj.likelihood.observations import is_censored
 from autoconj.runtime import entry_point
 
 # Enough to know each column's scale to 1%.
@@ -38,6 +39,7 @@ class Start(NamedTuple):
     covers_rows: bool  # whether every row of the sample is an inducing point
     uncarried: str | None  # a warning, if there are too few points for the categories
     augmented: tuple[bool, ...]  # for each named latent, whether its augmented bound is tight
+    censored: bool
     centre: NDArray  # of each column
     spread: NDArray
 
@@ -90,4 +92,14 @@ def start_from(
     is_tight = tuple(
         has_tight_augmentation(*own) for own in one_at_a_time(likelihood, sample.obs, f)
     )
-    return Start(free.model, candidates, points, covers_rows, warning, is_tight, centre, spread)
+    return Start(
+        free.model,
+        candidates,
+        points,
+        covers_rows,
+        warning,
+        is_tight,
+        is_censored(sample.obs),
+        centre,
+        spread,
+    )
