@@ -110,7 +110,8 @@ def protein_blocks(args: argparse.Namespace) -> list[str]:
         f"at no charge, and runs for {args.seconds:g} s in float32, with natural gradients and "
         f"{GPFLOW.settings['nodes']} quadrature nodes a latent. Its step sizes (natural "
         f"{steps['natural']}, Adam {steps['adam']}) are the best of {len(GPFLOW.grid)} pairs in "
-        f"pilot runs of {args.pilot_steps} steps, and decay along a cosine."
+        f"pilot runs of {args.pilot_steps} steps, and decay along a cosine. The length of our "
+        "inducing points' steps, for several latents, was chosen on another split of these data."
     )
     ending = [f"The median ratio is {median(ratios):.1f}."] if ratios else []
     return [text, common.table(header, rows), *ending]

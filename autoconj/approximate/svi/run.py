@@ -207,6 +207,9 @@ class SviRun:
         model = self._free.model.with_values(progress.state.hyperparameters.values)
         spread = self._start.spread
         units = stack_latents(model, lambda latent: step_units(latent.kernel, spread)[None])
+        # Each latent's points also chase the others' errors. With varying noise on protein, steps
+        # of full length score 0.02 nats a row worse after 150 steps.
+        units /= len(model.latents)
         jitter = INDUCING_JITTER[dtype] * _JITTER_GROWTH ** max(progress.overflows - 1, 0)
         return SviConfig(
             free=self._free,
