@@ -11,12 +11,19 @@ from autoconj.gp.kernels import Kernel
 from autoconj.gp.kernels.base import elementary_parts
 from autoconj.gp.model import GP
 from autoconj.gp.parameters.weighted import distinct_rows
-from autoconj.likelihood.observations import WEIGHT, weights_of
+from autoconj.likelihood.observations import LOWER, UPPER, WEIGHT, is_censored, weights_of
 
 
 def copies_of(data: Dataset) -> NDArray:
     """Each row's sample weight, (n,)."""
     return np.ones(len(data.X)) * weights_of(data.obs)
+
+
+def for_compiled_code(obs: dict[str, NDArray], weights: NDArray) -> dict[str, NDArray]:
+    """Padded `obs` without its weights. Rows of weight 0 are made exact, to save an integral."""
+    own = {name: column for name, column in obs.items() if name != WEIGHT}
+    ends = (LOWER, UPPER) if is_censored(obs) else ()
+    return own | {end: np.where(weights > 0, obs[end], obs["y"]) for end in ends}
 
 
 def _has_white_noise(model: GP) -> bool:

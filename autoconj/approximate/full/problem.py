@@ -13,11 +13,10 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.compiling import compile_ahead, jit_for
-from autoconj.approximate.weights import copies_of
+from autoconj.approximate.weights import copies_of, for_compiled_code
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.solvers import condition_dense, stack_latents
-from autoconj.likelihood.observations import WEIGHT
 from autoconj.likelihood.sites import Sites
 from autoconj.padding import pad_zeros, padded_size, repeat_last
 
@@ -63,8 +62,8 @@ class DenseProblem:
         self.free, self.model, self.data, self.copies = free, free.model, data, copies_of(data)
         self.rows = len(data.X)
         self.size = padded_size(self.rows)
-        self.obs = {name: self.padded(data.obs[name]) for name in data.obs if name != WEIGHT}
         self.row_weights = pad_zeros(self.copies, self.size)
+        self.obs = for_compiled_code(jax.tree.map(self.padded, data.obs), self.row_weights)
         self._arguments = jax.device_put((free, self.padded(data.X)))
         compile_ahead(jit_for(self.size, _prior), *self._arguments, np.zeros(free.size))
 

@@ -63,14 +63,15 @@ def searched_start(
     """`start(given, data)`, moved to a better maximum if a race between starts finds one.
 
     Sums, products and periodic kernels always race. A dense optimiser shares the race's compiled
-    code, so with `is_dense` other kernels race too, on small data. `on_lead` is given the
-    parameters of each point that takes the lead.
+    code, so with `is_dense` other kernels race too, on small uncensored data. `on_lead` is given
+    the parameters of each point that takes the lead.
     """
     started = start(given, data)
     is_compound = any(_is_compound(latent.kernel) for latent in given.latents)
     rows, width = data.X.shape
     is_cheap = rows <= (_MOST_ROWS if width <= _FEW_COLUMNS else _CHEAP_ROWS)
-    if not is_compound and not (is_dense and is_cheap and not started.value_shape):
+    is_cheap = is_cheap and not (started.value_shape or is_censored(data.obs))
+    if not is_compound and not (is_dense and is_cheap):
         return started
     # Each latent function has a factorisation of its own, whose cost is cubic in the rows.
     pilot = _pilot_rows(data, int(_MOST_ROWS / np.cbrt(started.likelihood.latents)))

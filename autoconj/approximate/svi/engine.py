@@ -11,8 +11,9 @@ from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState
 from autoconj.approximate.svi.step import update
 from autoconj.approximate.svi.sums import Block, RowSums, add_block, zero_sums
+from autoconj.approximate.weights import for_compiled_code
 from autoconj.data.dataset import Dataset
-from autoconj.likelihood.observations import WEIGHT
+from autoconj.likelihood.observations import weights_of
 from autoconj.padding import padded_size
 
 # Products with this many rows run at full speed and stay in the cache.
@@ -85,6 +86,5 @@ def blocks_of(
     for first in range(0, len(numbers), size):
         own = numbers[first : first + size]
         data = take(np.resize(np.arange(own[0], own[-1] + 1) if type(own) is range else own, size))
-        obs = dict(data.obs)
-        weight = np.maximum(obs.pop(WEIGHT, 1.0), least_weight)
-        yield Block(data.X, obs, weight * (np.arange(size) < len(own)))
+        weight = np.maximum(weights_of(data.obs), least_weight) * (np.arange(size) < len(own))
+        yield Block(data.X, for_compiled_code(data.obs, weight), weight)
