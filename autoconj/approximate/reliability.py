@@ -23,9 +23,9 @@ _FEWEST_ROWS = 4  # with fewer, 90% intervals held about half of new y in simula
 _SIGNIFICANT = 1.645
 _LEAST_SLOPE = 0.5  # nats for a factor of e; a flatter objective has nothing to gain beyond
 _VANISHED = 1e-3  # of the starting variance: log odds or log rates then vary by 0.03
-# Two rows tie by chance. A Gaussian density is this far above 1/width if its deviation is under an
-# eighth of the width; the noise that rounding alone adds is over twice that.
-_FEWEST_TIES, _SPIKE = 3, 3.0
+# Two rows tie by chance. On the motorcycle data, which are rounded and yet fit well, the density
+# reaches about 4 over the width; a collapse takes it into the thousands.
+_FEWEST_TIES, _SPIKE = 3, 30.0
 _NUDGE = 1e-4  # for finite differences, relative to the value
 _POINTS = 32  # for the average over f, whose error is then far below that of the test
 

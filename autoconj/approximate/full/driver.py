@@ -96,6 +96,8 @@ class Driver:
                     f"{self.method} did not converge. Give starting values or priors to the "
                     "parameters that the data say little about, or fix them."
                 )
+                if len(self.given.latents) > 1:
+                    message += " A latent scale fits best as exp(s), and not through a softplus."
                 warn(message, ConvergenceWarning)
 
     def _started(self) -> GP:
