@@ -106,8 +106,8 @@ class PatchLearner:
         compile_ahead(self._step, self._on_device, u, adam, groups, slopes, np.ones(3))
         return Learning(u, adam, scales, 0, 0)
 
-    def round(self, state: Learning) -> Learning:
-        """Take the next few steps."""
+    def round(self, state: Learning, tolerance: float) -> Learning:
+        """Take the next few steps, with sites that are within `tolerance` of their best."""
         u, adam, scales, rounds, search_rounds = state
         rng, gain, move = np.random.default_rng([self._seed, int(rounds)]), 0.0, np.zeros_like(u)
         for step, rows in enumerate(self._draw(scales, ROUND_STEPS, rng)):
@@ -115,7 +115,8 @@ class PatchLearner:
             rate = _RATE * (1 - cooled if search_rounds else 1)
             groups = self._X[rows]
             weights = np.array([rate, 1 / self._rows.weights(rows).sum(), 1 / self._total_weight])
-            stepped = self._step(self._on_device, u, adam, groups, self._slopes(u, rows), weights)
+            slopes = self._slopes(u, rows, tolerance)
+            stepped = self._step(self._on_device, u, adam, groups, slopes, weights)
             new, adam, gradient = jax.device_get(stepped)
             # A gradient's noise is independent of the move before it, so it averages out here.
             gain, move, u = gain + gradient @ move, new - u, new
@@ -133,7 +134,7 @@ class PatchLearner:
             return state._replace(scales=self._refined(u, scales))
         return state
 
-    def _slopes(self, u: NDArray, rows: NDArray) -> tuple[NDArray, NDArray, dict[str, NDArray]]:
+    def _slopes(self, u: NDArray, rows: NDArray, tolerance: float) -> tuple[NDArray, NDArray, dict]:
         """The derivatives of the patches' ELBOs in their Gram matrices, means and likelihood."""
         grams, level, values = jax.device_get(_patch_priors(self._on_device, u, self._X[rows]))
         with np.errstate(all="ignore"):
@@ -142,6 +143,7 @@ class PatchLearner:
                 BlockPrior(np.zeros_like(level), grams),
                 self._rows.first_sites(values, rows, level),
                 rows >= 0,
+                tolerance,
             )
             # The sites are only near their best, so how the marginals move counts too. Without
             # that, the short-range variance that is learned from labels comes out far too small.

@@ -45,7 +45,8 @@ from autoconj.results.storage.checkpoint import filled
 from autoconj.runtime import warn
 
 # Passes go on while the sites are further than this from their best, in nats a row: strictly on
-# few rows, where passes are cheap, and loosely from the second number of rows on.
+# few rows, where passes are cheap, and loosely from the second number of rows on. The sites'
+# own tolerance shrinks alike: at its loosest, labels gave a kernel variance 15% too small.
 _LOOSEST_GAP, _LOOSE_ROWS = 5e-3, 100_000
 # They also end after reading this many rows, within these numbers of passes. On more rows, a third
 # pass moves held-out scores by a few thousandths of a nat.
@@ -86,6 +87,7 @@ class NeighbourRun:
         likelihood = model.likelihood
         exact = options.refine and not (likelihood.is_pseudo and likelihood.is_super_gaussian)
         patch_rows = RowLikelihood(start.without_copies(data), likelihood, moments)
+        self._looseness = min(len(data.X) / _LOOSE_ROWS, 1)
         self._learner = PatchLearner(
             self._free,
             data.X,
@@ -111,7 +113,7 @@ class NeighbourRun:
             return False
         rows = len(self._data.X)
         is_last = len(self.passes.bounds) >= min(_ROWS_TO_READ // rows, _PASSES[1])
-        return is_last or self.passes.gap < self._wanted_gap
+        return is_last or self.passes.gap < _LOOSEST_GAP * self._looseness
 
     @property
     def state(self) -> dict[str, Any]:
@@ -144,7 +146,7 @@ class NeighbourRun:
             with np.errstate(all="ignore"):
                 self.passes = self._next_pass(on_batch)
         else:
-            self.learning = self._learner.round(self.learning)
+            self.learning = self._learner.round(self.learning, TOLERANCE * self._looseness)
 
     def fit(self) -> VariationalFit:
         """The result after the last pass."""
@@ -180,10 +182,6 @@ class NeighbourRun:
         sample = partial(rows_of, self._data, sample_rows(len(self._data.X), 0))
         warn_if_unreliable(fit, self._free.names, copies_of(self._data).sum(), sample)
 
-    @property
-    def _wanted_gap(self) -> float:
-        return _LOOSEST_GAP * min(len(self._data.X) / _LOOSE_ROWS, 1)
-
     def _priors(self, model: GP) -> list[SplitPrior]:
         pairs = zip(model.latents, self._inducing, strict=True)
         return [SplitPrior(own.kernel, own.mean, Z, self._widths(own)) for own, Z in pairs]
@@ -213,7 +211,7 @@ class NeighbourRun:
         if earlier is not None and len(earlier.bounds) == 1 and len(self._held_out):
             joining = self._first_sites(values, level, self._held_out)
             sites.precision[:, self._held_out], sites.shift[:, self._held_out] = joining
-        tolerance, sums = min(TOLERANCE, self._wanted_gap / 10), np.zeros(2)
+        tolerance, sums = TOLERANCE * self._looseness, np.zeros(2)
 
         def improve(rows: NDArray, given: BlockPrior, sites: Sites) -> BlockPosterior:
             rows = np.where(rows < 0, -1, numbers[rows])

@@ -110,7 +110,7 @@ def optimise_sites(
     prior: BlockPrior,
     sites: Sites,
     counted: NDArray,
-    tolerance: float = TOLERANCE,
+    tolerance: float,
 ) -> Optimum:
     """Step from `sites` until less than `tolerance` a row is left. Lengths differ by block."""
     spread = np.einsum("...ii->...i", prior.covariance)
