@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from autoconj.gp.kernels import Kernel
 from autoconj.gp.means import Mean
 from autoconj.gp.solvers.neighbours.batches import diagonals, inverse_roots, times
-from autoconj.padding import in_blocks
+from autoconj.padding import in_blocks, repeat_last
 
 # The residual takes up whatever this noise on the inducing values loses, so it can be generous.
 _INDUCING_JITTER = 1e-6
 # Above the rounding in k − featuresᵀ·features, as a share of the prior variance.
 NUGGET = 1e-10
+# As in `in_blocks`, so that both share a compilation. A block's features stay in the cache.
+_BLOCK_ROWS = 256
 
 
 class FeaturePosterior(NamedTuple):
@@ -51,7 +53,9 @@ class SplitPrior:
         self._basis, self._count = mean.basis, len(inducing)
         self.inducing, self.widths = inducing, widths
         self.size = len(inducing) + len(widths)
-        covariance = self._cross(inducing)
+        # Flattening a kernel for every call of a pass would cost as much as evaluating it.
+        self._flat_kernel = jax.tree.flatten(self._kernel)
+        covariance = in_blocks(lambda X: _cross(*self._flat_kernel, X, self._inducing), inducing)
         self.typical_variance = diagonals(covariance).mean()
         diagonals(covariance)[:] += _INDUCING_JITTER * self.typical_variance + 1e-300
         self.whitener = inverse_roots(covariance)
@@ -65,7 +69,12 @@ class SplitPrior:
     def features(self, X: NDArray, size: int = 0) -> NDArray:
         """(n, F), padded with zeros to at least `size` columns."""
         features = np.empty((len(X), max(self.size, size)))
-        np.matmul(self._cross(X), self.whitener.T, out=features[:, : self._count])
+        # All blocks are sent off first, so that JAX works on the next while this one is whitened.
+        blocks = repeat_last(X, len(X) + -len(X) % _BLOCK_ROWS).reshape(-1, _BLOCK_ROWS, X.shape[1])
+        crosses = [_cross(*self._flat_kernel, block, self._inducing) for block in blocks]
+        for first, cross in zip(range(0, len(X), _BLOCK_ROWS), crosses, strict=True):
+            own = features[first : first + _BLOCK_ROWS, : self._count]
+            np.matmul(np.asarray(cross)[: len(own)], self.whitener.T, out=own)
         if len(self.widths):
             features[:, self._count : self.size] = self.widths * self._basis(X)
         features[:, self.size :] = 0
@@ -77,9 +86,6 @@ class SplitPrior:
         residual = inducing_part @ inducing_part.mT
         np.subtract(np.asarray(grams), residual, out=residual)
         return residual
-
-    def _cross(self, X: NDArray) -> NDArray:
-        return in_blocks(lambda block: _cross(self._kernel, block, self._inducing), X)
 
 
 def split_within(priors: Sequence[SplitPrior], X: NDArray, rows: NDArray) -> tuple[NDArray, ...]:
@@ -96,9 +102,9 @@ def split_within(priors: Sequence[SplitPrior], X: NDArray, rows: NDArray) -> tup
     return residuals[0][None] if len(priors) == 1 else np.stack(residuals), features
 
 
-@jax.jit
-def _cross(kernel: Kernel, X: Array, Z: Array) -> Array:
-    return kernel.cross(X, Z)
+@partial(jax.jit, static_argnums=1)
+def _cross(leaves: list[Array], structure: Any, X: Array, Z: Array) -> Array:
+    return structure.unflatten(leaves).cross(X, Z)
 
 
 @jax.jit
