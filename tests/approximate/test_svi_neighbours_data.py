@@ -15,12 +15,13 @@ X, NEW = _rng.uniform(0, 5, (ROWS, 2)), _rng.uniform(0, 5, (100, 2))
 KERNEL = kernels.Matern12(2.0, 1.5)
 F, NORMAL = np.linalg.cholesky(KERNEL(X)) @ _rng.normal(size=ROWS), _rng.normal(size=ROWS)
 WEIGHTS = _rng.integers(0, 4, ROWS)
+NAMES = np.array([f"site {number}" for number in range(1001)])
 HELD = {"learn": False, "inducing": 16, "neighbours": 64}
 
 
-def assert_close(fit, dense, **options):
+def assert_close(fit, dense, deviations=0.05, **options):
     (mean, variance), (expected, spread) = (f.predict_f(NEW, **options) for f in (fit, dense))
-    assert np.sqrt(np.mean((mean - expected) ** 2 / spread)) < 0.05
+    assert np.sqrt(np.mean((mean - expected) ** 2 / spread)) < deviations
     assert np.sqrt(np.mean(np.log(variance / spread) ** 2)) < 0.05
 
 
@@ -70,8 +71,10 @@ def test_two_latents_give_the_dense_fit(tmp_path):
     y = F + np.exp(0.7 * np.sin(X[:, 0]) - 0.5) * NORMAL
     autoconj.svi(model, X, y, **HELD).save(tmp_path / "fit")
     fit, dense = autoconj.load(tmp_path / "fit"), autoconj.cavi(model, X, y, learn=False)
-    for latent in "fs":
-        assert_close(fit, dense, latent=latent)
+    assert_close(fit, dense)
+    # The noise's level trades off slowly against f, along a ridge on which the ELBO is flat.
+    assert_close(fit, dense, deviations=0.15, latent="s")
+    assert fit.elbo == pytest.approx(dense.elbo, abs=1)
 
 
 @pytest.mark.slow
@@ -81,13 +84,13 @@ def test_a_thousand_random_effects_are_found(tmp_path):
     effects[:1000] = 0.5 * rng.normal(size=1000)
     y = np.sin(x) + effects[group] + 0.5 * rng.normal(size=len(x))
     model = GP(from_zoo("gaussian"), kernels.RBF(columns="x") + kernels.Categorical())
-    frame = pandas.DataFrame({"x": x, "group": group.astype(str)})
+    frame = pandas.DataFrame({"x": x, "group": NAMES[group]})
     autoconj.svi(model, frame, y).save(tmp_path / "fit")
     fit = autoconj.load(tmp_path / "fit")
     assert fit.params["kernel.1.variance"] == pytest.approx(0.25, rel=0.15)
     # Given the curve, each effect is its group's shrunken mean. The last group is unseen.
     sums, sizes = (np.bincount(group, w, 1001) for w in (y - np.sin(x), None))
-    new = pandas.DataFrame({"x": np.pi, "group": np.arange(1001).astype(str)})
+    new = pandas.DataFrame({"x": np.pi, "group": NAMES})
     mean, variance = fit.predict_f(new)
     assert np.std(mean - sums / (sizes + 1)) < 0.05
     assert variance[-1] == pytest.approx(0.25, rel=0.25)

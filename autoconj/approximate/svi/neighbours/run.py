@@ -79,8 +79,8 @@ class NeighbourRun:
         metric = start.lengthscale_metric(model, self._unit)
         if options.learn and model.latents[0].has_default_kernel:
             model, metric = start.with_local_term(model, data, moments[0], self._unit)
-        total_weight = float(copies_of(data).sum())
-        self._free = FreeParameters(model, options.learn, total_weight)
+        self._total_weight = float(copies_of(data).sum())
+        self._free = FreeParameters(model, options.learn, self._total_weight)
         # With its parameters held, the posterior is the one that was asked for, right or wrong.
         self._held_out = rows_to_hold_out(data) if self._free.size else np.zeros(0, int)
         # As in the first stage, an unnormalised density's parameters follow the augmented bound.
@@ -180,7 +180,7 @@ class NeighbourRun:
         if doubt := self.passes.coverage.doubt:
             warn(doubt, UserWarning)
         sample = partial(rows_of, self._data, sample_rows(len(self._data.X), 0))
-        warn_if_unreliable(fit, self._free.names, copies_of(self._data).sum(), sample)
+        warn_if_unreliable(fit, self._free.names, self._total_weight, sample)
 
     def _priors(self, model: GP) -> list[SplitPrior]:
         pairs = zip(model.latents, self._inducing, strict=True)
