@@ -41,8 +41,8 @@ plugins:
             docstring_options:
               returns_multiple_items: false
               returns_named_value: false
-              warn_missing_types: false # mypy checks the annotations
             docstring_section_style: list
+            extensions: [docs/tools/inherited_constructors.py]
             filters: ["!.*"] # a member is public only if its page names it
             heading_level: 2
             inherited_members: true
