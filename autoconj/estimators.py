@@ -180,7 +180,7 @@ class GPRegressor(_GPEstimator, RegressorMixin, BaseEstimator):
         mean: As in `autoconj.GP`.
         method: "cavi", "svi", or "auto": `cavi` up to 1,000 rows and `svi` above.
         inducing: The inducing points of `svi`: a count or an array.
-        neighbours: That of `svi`: "auto", a count, or None to leave it to `svi`.
+        neighbours: As in `svi`: "auto" or a count. None leaves it to `svi`.
         learn: Whether to learn the parameters.
         refine: Whether to go on from the augmented bound to the exact ELBO.
         random_state: Seeds `svi`.
@@ -249,7 +249,7 @@ class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
         mean: As in `autoconj.GP`.
         method: "cavi", "svi", or "auto": `cavi` up to 1,000 rows and `svi` above.
         inducing: The inducing points of `svi`: a count or an array.
-        neighbours: That of `svi`: "auto", a count, or None to leave it to `svi`.
+        neighbours: As in `svi`: "auto" or a count. None leaves it to `svi`.
         learn: Whether to learn the parameters.
         refine: Whether to go on from the augmented bound to the exact ELBO.
         random_state: Seeds `svi`.
