@@ -49,9 +49,10 @@ class SampledFit(Fit):
 
     @property
     def prediction_draws(self) -> int:
-        """All draws if the kernel and mean were fixed, for then one factorisation serves them all.
+        """The number of draws that predictions average over. `using_draws` sets it.
 
-        Otherwise each draw costs one, and there are 200,000 / rows, but from 100 to 1,000.
+        It is all of them if the kernel and mean were fixed. Otherwise each costs a factorisation,
+        and the more rows there are, the fewer draws are used.
         """
         return self._limited(costly=bool(self._prior_names))
 
@@ -188,6 +189,7 @@ class SampledFit(Fit):
         return [name for name in self.draws if name != "f" and role_of(name) != "likelihood"]
 
     def _limited(self, costly: bool) -> int:
+        # 100 draws leave an error of a tenth of the spread between draws; 1,000 suit few rows.
         default = min(max(200_000 // len(self.data.X), 100), 1000) if costly else self._total
         return min(self.draw_limit or default, self._total)
 

@@ -54,14 +54,14 @@ def mcmc(
         y: The response, one value a row, or a `Censored`.
         scheme: What is held while parameters move: "sa", "aa", "asis", "surr", "post", "pm" or
             "khr".
-        latent: The operator on f: "elliptical", "mh_v1", "mh_v2", "hmc", "hmc_v1", "hmc_v2",
+        latent: The update of f: "elliptical", "mh_v1", "mh_v2", "hmc", "hmc_v1", "hmc_v2",
             "smmala" or "single_site".
-        hyper: The operator on parameters: "mh", "slice", "hmc" or "smmala". The default is "mh"
+        hyper: The update of parameters: "mh", "slice", "hmc" or "smmala". The default is "mh"
             for "pm" and "khr", and otherwise "slice" for up to 8 parameters and "hmc" for more.
         noise: The sites of "surr" and "post": "adapted" (the default), "site" or "taylor".
         approximation: The proposal for f in "pm" and "khr": "laplace" (the default) or "ep".
         importance_samples: Their number in "pm"; 16 by default.
-        latent_steps: The number of updates of f an iteration; each operator has its default.
+        latent_steps: The number of updates of f an iteration; each kind has its default.
         leapfrog_steps: The most in any HMC trajectory; 10 by default.
         persistence: The share of its momentum that hyper="hmc" keeps between iterations.
         draws: The number of draws that each chain keeps.

@@ -6,7 +6,7 @@ from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.model import prior_at
-from autoconj.gp.parameters.scales import spread_of, tamed
+from autoconj.gp.parameters.weighted import spread_of, tamed
 from autoconj.likelihood.observations import is_censored
 from autoconj.sampling.gibbs.augmented_rows import sources_of
 from autoconj.sampling.gibbs.collapsed import CollapsedHamiltonian, CollapsedWalk
