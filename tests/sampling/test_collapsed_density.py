@@ -6,7 +6,7 @@ import pytest
 
 import autoconj
 import likelihood_zoo as zoo
-from autoconj import Param
+from autoconj import Param, kernels
 from autoconj.data.dataset import prepare
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.starting import start
@@ -17,17 +17,19 @@ from autoconj.sampling.gibbs.plan import plan_sweep
 pytestmark = pytest.mark.usefixtures("float64")
 
 
-def density_for(likelihood):
+def density_for(likelihood, kernel=None, rows=8):
     rng = np.random.default_rng(0)
-    data = prepare(likelihood, rng.normal(size=(8, 4)), rng.normal(size=8), None, np.arange(1, 9))
-    free = FreeParameters(start(autoconj.GP(likelihood, mean="linear"), data), True)
-    posterior, u = (
-        plan_sweep(free, data, plain=True).blocks[0].posterior,
-        0.3 * rng.normal(size=free.size),
-    )
+    X, y, weights = rng.normal(size=(rows, 4)), rng.normal(size=rows), None
+    if kernel is None:
+        weights = np.arange(1, rows + 1)
+    data = prepare(likelihood, X, y, None, weights)
+    free = FreeParameters(start(autoconj.GP(likelihood, kernel, "linear"), data), True)
+    posterior = plan_sweep(free, data, plain=True).blocks[0].posterior
     assert len(posterior.theta_indices) == free.size
-    augmented = AugmentedRows(data.obs, rng.gamma(2, size=8), None)
-    return CollapsedDensity(posterior, jax.numpy.asarray(u), augmented), u
+    u, omega = 0.3 * rng.normal(size=free.size), rng.gamma(2, size=rows)
+    return CollapsedDensity(
+        posterior, jax.numpy.asarray(u), AugmentedRows(data.obs, omega, None)
+    ), u
 
 
 def differences(function, u):
@@ -38,3 +40,13 @@ def test_the_exact_gradient():
     density, u = density_for(zoo.quantile(Param(0.7), 0.5))  # g, h and C all hold parameters
     expected = differences(jax.jit(lambda u: density.at(u).log_density), u)
     np.testing.assert_allclose(jax.jit(density.gradient)(u), expected, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_float32_is_close_and_gives_way_to_float64_when_ill_conditioned():
+    density, u = density_for(zoo.gaussian(), kernels.Matern52() + kernels.White(), rows=140)
+    log_density, gradient = jax.jit(lambda u: density.at(u).log_density), jax.jit(density.gradient)
+    for log_noise, tolerance in [(0, 1e-3), (-6, 1e-6)]:
+        u[-1] = log_noise
+        expected = np.array(differences(log_density, u))
+        np.testing.assert_allclose(gradient(u), expected, atol=tolerance * np.abs(expected).max())

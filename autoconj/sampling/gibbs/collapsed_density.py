@@ -4,20 +4,26 @@ By Fisher's identity the gradient is that of the expected log joint under p(f | 
 never passes through a factorisation.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from autoconj.gp.kernels import Kernel
+from autoconj.gp.linalg import JITTER, cholesky, inverse_from_factor, solve_factored
 from autoconj.gp.solvers import DenseConditioned, condition_dense
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.gibbs.augmented_rows import AugmentedRows
 from autoconj.sampling.gibbs.move import AugmentedPosterior
 from autoconj.sampling.transitions import Point
 
-# Below this the inverse is a small part of a gradient, and float32 would only add to compiling.
-_ROUGH_ABOVE_ROWS = 128
+# Below this the matrices are a small part of a sweep, and float32 would only add to compiling.
+_FLOAT32_ABOVE_ROWS = 128
+# A condition number at which float32 keeps two digits, and a size of K that is far from overflow.
+_FLOAT32_CONDITION, _FLOAT32_SIZE = 1e5, 1e20
 
 
 class CollapsedDensity(NamedTuple):
@@ -40,18 +46,44 @@ class CollapsedDensity(NamedTuple):
         return Point(theta, log_density - conditioned.complexity, conditioned)
 
     def gradient(self, theta: Array) -> Array:
-        """The gradient, at one factorisation and one inverse."""
+        """The gradient, at one factorisation and one inverse.
 
-        def prior(theta: Array) -> tuple[tuple[Array, Array], Sites]:
-            u = self.posterior.with_theta(self.u, theta)
-            return (self.posterior.covariance(u), self.posterior.mean(u)), self._sites(u)
+        Only the density decides acceptance, so the rounding of float32 leaves the chain exact.
+        """
+        posterior = self.posterior
 
-        (covariance, mean), pullback, sites = jax.vjp(prior, theta, has_aux=True)
-        conditioned = condition_dense(covariance, mean, sites)
-        # Only the density decides acceptance, so a rough gradient leaves the chain exact.
-        by_covariance = conditioned.evidence_gradient(rough=len(mean) > _ROUGH_ABOVE_ROWS)
-        direct = self._direct_gradient(theta, sites, conditioned, by_covariance.diagonal())
-        return direct + pullback((by_covariance, conditioned.weights))[0]
+        def kernel_at(theta: Array) -> Kernel:
+            model = posterior.free.model_at(posterior.with_theta(self.u, theta))
+            return model.latents[posterior.latent].kernel
+
+        def moments(theta: Array) -> tuple[tuple[Array, Array], Sites]:
+            u, variance = (
+                posterior.with_theta(self.u, theta),
+                kernel_at(theta).diagonal(posterior.X),
+            )
+            return (posterior.mean(u), variance + JITTER["float64"] * variance.mean()), self._sites(
+                u
+            )
+
+        (mean, variance), pullback, sites = jax.vjp(moments, theta, has_aux=True)
+
+        def through_matrix(dtype: Any) -> tuple[Array, Array, Array]:
+            covariance, from_matrix = jax.vjp(
+                lambda theta: kernel_at(theta).cross(posterior.X, posterior.X, dtype), theta
+            )
+            by_mean, by_variance, by_rest = _evidence_gradients(covariance, mean, variance, sites)
+            return by_mean, by_variance, from_matrix(by_rest)[0]
+
+        if len(mean) > _FLOAT32_ABOVE_ROWS:
+            # B's eigenvalues are at least 1, so its trace bounds its condition number.
+            fits = sites.precision @ variance < _FLOAT32_CONDITION
+            fits &= jnp.abs(jnp.log(variance.mean())) < np.log(_FLOAT32_SIZE)
+            branches = (partial(through_matrix, dtype) for dtype in (jnp.float32, jnp.float64))
+            by_mean, by_variance, of_matrix = jax.lax.cond(fits, *branches)
+        else:
+            by_mean, by_variance, of_matrix = through_matrix(jnp.float64)
+        direct = self._direct_gradient(theta, sites, by_mean, by_variance)
+        return direct + of_matrix + pullback((by_mean, by_variance))[0]
 
     def _sites(self, u: Array) -> Sites:
         return self.augmented.sites(self.posterior.likelihood(u), len(self.posterior.X))
@@ -67,10 +99,32 @@ class CollapsedDensity(NamedTuple):
         of_rows = self.augmented.expected_log_density(likelihood, mean, variance, changes_c)
         return free.log_prior(u) + of_rows
 
-    def _direct_gradient(self, theta: Array, sites: Sites, given: Any, by_diagonal: Array) -> Array:
-        """The part through θ's prior and the likelihood. f's variance comes from `by_diagonal`,
-        the log evidence's derivative in K's diagonal."""
-        leverage = 1 - (given.weights**2 - 2 * by_diagonal) / sites.precision
-        variance = jnp.where(sites.precision > 0, leverage / sites.precision, 0)
+    def _direct_gradient(
+        self, theta: Array, sites: Sites, by_mean: Array, by_variance: Array
+    ) -> Array:
+        """The part through θ's prior and the likelihood.
+
+        f's posterior moments follow from the log evidence's derivatives in its prior moments.
+        """
+        noise = jnp.where(sites.precision > 0, 1 / sites.precision, 0)
+        mean = noise * (sites.shift - by_mean)
+        variance = noise * (1 - noise * (by_mean**2 - 2 * by_variance))
         u = self.posterior.with_theta(self.u, theta)
-        return self.posterior.theta(jax.grad(self._expected_log_joint)(u, given.mean, variance))
+        return self.posterior.theta(jax.grad(self._expected_log_joint)(u, mean, variance))
+
+
+def _evidence_gradients(
+    covariance: Array, mean: Array, variance: Array, sites: Sites
+) -> tuple[Array, Array, Array]:
+    """The log evidence's derivatives in the prior mean, K's diagonal, and the rest of K.
+
+    K is `covariance` with the diagonal `variance`, and B = I + Λ^½·K·Λ^½ is worked in its dtype.
+    """
+    dtype, is_diagonal = covariance.dtype, jnp.eye(len(mean), dtype=bool)
+    root = jnp.sqrt(sites.precision)
+    readings = jnp.where(root > 0, (sites.shift - sites.precision * mean) / root, 0).astype(dtype)
+    root, diagonal = root.astype(dtype), (1 + sites.precision * variance).astype(dtype)
+    factor = cholesky(jnp.where(is_diagonal, diagonal, root[:, None] * covariance * root))
+    weights = root * solve_factored(factor, readings)
+    by_all = (weights[:, None] * weights - root[:, None] * inverse_from_factor(factor) * root) / 2
+    return weights.astype(float), by_all.diagonal().astype(float), jnp.where(is_diagonal, 0, by_all)
