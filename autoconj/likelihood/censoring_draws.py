@@ -42,8 +42,8 @@ def draw_unseen_y(
         [TailIntegral(law, sides).log_mass(), jnp.where(intervals.has_zero, zero, -jnp.inf)]
     )
     choice = jax.random.categorical(side_key, log_masses - log_masses.max(axis=0), axis=0)
-    integral = TailIntegral(law, Tails(*(jnp.where(choice == 0, *both) for both in sides)))
-    mass = jnp.exp(jnp.where(choice == 0, *log_masses[:2]) - integral.top)
+    integral = TailIntegral(law, Tails(*(jnp.where(choice == 0, x[0], x[1]) for x in sides)))
+    mass = jnp.exp(jnp.where(choice == 0, log_masses[0], log_masses[1]) - integral.top)
     panel = integral.integrate(target=mass * jax.random.uniform(mass_key, f.shape))
 
     y = law.to_y(integral.point(_draw_within(point_key, integral, panel)))

@@ -30,9 +30,9 @@ from autoconj.likelihood.quadrature import (
 # Narrower marginals than this, relative to f, would round all nodes to the same number.
 _SMALLEST_SPREAD = 1e-11
 # Gauss-Hermite nodes for a second latent s. E[exp(−2s)], which a log scale needs, is good to
-# 0.1% for sd(s) up to 1 with the first, and to 1e-4 up to 2 with the second.
+# 5e-5 for sd(s) up to 1 with the first, and to 1e-7 up to 2 with the second.
 _FAST_NODES, _FINE_NODES = 8, 20
-_CENSORED_NODES = 10  # 2e-5 up to 1. Each node of a censored row takes 40 integrals over y.
+_CENSORED_NODES = 10  # 1e-6 up to 1. Each node of a censored row takes 40 integrals over y.
 
 
 def expected_log_density(

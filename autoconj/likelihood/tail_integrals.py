@@ -185,7 +185,7 @@ class TailIntegral:
         return jax.lax.while_loop(
             lambda state: ~state[1].is_last.all() & (state[0] < _MOST_PANELS),
             lambda state: (state[0] + 1, self._advance(state[1], state[0], target)),
-            (0, Panel(zeros, zeros + length, zeros, zeros, is_empty)),
+            (jnp.asarray(0), Panel(zeros, zeros + length, zeros, zeros, is_empty)),
         )[1]
 
     def _advance(self, panel: Panel, attempt: Array, target: Array | float) -> Panel:
@@ -224,7 +224,7 @@ class TailIntegral:
     def _rule(self, length: Array) -> tuple[Array, Array, Array]:
         """The length taken, the nodes, and (3, nodes) weights for the mass and its error."""
         if not self.law.is_discrete:
-            rule = TO_LEGENDRE[_MASS_AND_ERRORS].reshape(3, -1, *(1,) * length.ndim)
+            rule = jnp.asarray(TO_LEGENDRE[_MASS_AND_ERRORS]).reshape(3, -1, *(1,) * length.ndim)
             return length, length * along_first_axis(LOBATTO, length), rule
         level = jnp.maximum(jnp.frexp(length / PANEL_SIZE)[1] - 1, 0)
         lengths, offsets, rules = (jnp.take(x, level, -1, mode="clip") for x in _count_rules())

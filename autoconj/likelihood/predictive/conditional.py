@@ -16,7 +16,7 @@ LAWS_AT_ONCE = 2048  # Bounds the memory of the panels.
 # The first grid for a mode: every decade where data usually lie, and sparse beyond.
 _MAGNITUDES = 10.0 ** np.array([*range(-12, 0, 3), *range(10), 12, 15, 20, 30, 50, 100, 200])
 _MASS_ROUNDING = 1e-6  # A smaller error in the total may be that of the quadrature.
-_MOST_MISJUDGED = 0.5  # A larger one means that the law was not found at all.
+_MOST_EXCESS = 1e3  # Taking away more mass than this would leave too few digits.
 _ZOOM = np.linspace(0, 1, 15)  # Each round narrows the bracket sevenfold.
 # Offsets from f in widths of the peak; symmetric, to test for symmetry.
 _PROBES = np.array([-8.0, -2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0, 8.0])
@@ -73,7 +73,7 @@ class Conditionals:
             if np.isfinite(scale.ends).all() and 0 in scale.ends:
                 # y is resolved next to 0, so any mass that is misjudged lies at the other end.
                 missing = -np.expm1(laws.log_mass)
-                part._refuse(np.flatnonzero(~(np.abs(missing) < _MOST_MISJUDGED)))
+                part._refuse(np.flatnonzero(~((missing < 0.5) & (missing > -_MOST_EXCESS))))
                 missing[np.abs(missing) < _MASS_ROUNDING] = 0.0
                 means.append(laws.mean + missing * (sum(scale.ends) - laws.mean))
             else:

@@ -86,15 +86,12 @@ class Mixture:
         if self.size <= size and self.setting_count <= settings:
             return self
         clusters, values = _cluster(self.settings, self.setting, settings)
-        by_row = (
-            np.atleast_3d(self.mean).swapaxes(0, 1),
-            np.atleast_3d(self.variance).swapaxes(0, 1),
-        )
+        mean, variance = (np.atleast_3d(x).swapaxes(0, 1) for x in (self.mean, self.variance))
         unit = self.moments()[1].reshape(self.rows, 1, -1) + 1e-300
         pools = [
             (*pool, index)
             for index, members in enumerate(clusters)
-            for pool in _pool(*(x[:, members] for x in by_row), unit, size // len(clusters))
+            for pool in _pool(mean[:, members], variance[:, members], unit, size // len(clusters))
         ]
         mean, variance, count, setting = map(np.array, zip(*pools, strict=True))
         mean, variance = (x.reshape(len(x), *self.mean.shape[1:]) for x in (mean, variance))
@@ -143,6 +140,9 @@ def _pool(
         pool
         for half in np.split(np.argpartition(key, members // 2, axis=1), [members // 2], axis=1)
         for pool in _pool(
-            *(np.take_along_axis(x, half, 1) for x in (mean, variance)), unit, limit // 2
+            np.take_along_axis(mean, half, 1),
+            np.take_along_axis(variance, half, 1),
+            unit,
+            limit // 2,
         )
     ]
