@@ -72,7 +72,7 @@ def tilt(
     """
     power = jnp.where(copies > 0, jnp.minimum(copies, 1), 1)
     tilted = tilted_moments(likelihood, obs, mean, variance, power=power)
-    pairs = zip(tilted, (0, mean, variance), strict=True)
+    pairs = zip(tilted, (jnp.zeros(()), mean, variance), strict=True)
     return tuple(jnp.where(copies > 0, new, old) for new, old in pairs)
 
 

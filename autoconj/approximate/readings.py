@@ -12,7 +12,7 @@ from autoconj.likelihood.censoring import as_exact
 
 def one_at_a_time(
     likelihood: BaseLikelihood, obs: Observations, f: Any
-) -> Iterator[tuple[Any, Observations]]:
+) -> Iterator[tuple[Any, Any]]:
     """The likelihood and observations of each named latent, given that the others are at `f`.
 
     Censored rows count as exact, at their stand-ins for y.

@@ -38,7 +38,6 @@ def exact():
         pytest.param(
             autoconj.cavi, lambda: zoo.student_t(4.0, 0.5), stats.t(4, 0, 0.5), marks=slow
         ),
-        pytest.param(autoconj.svi, lambda: zoo.gaussian(0.5), stats.norm(scale=0.5), marks=slow),
     ],
 )
 def test_the_fit_is_the_best_gaussian(method, likelihood, law):

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from sklearn.gaussian_process.kernels import RBF
 
+import likelihood_zoo as zoo
+from autoconj import GP, kernels
 from autoconj.gp.linalg import cholesky
 from autoconj.gp.solvers import condition_dense
 from autoconj.likelihood.sites import Sites
@@ -99,3 +101,12 @@ def test_latent_functions_keep_their_own_covariances_in_one_predictor():
         np.testing.assert_allclose(
             covariance_from(shrink, spread), covariance_of(precision), atol=1e-9
         )
+
+
+def test_a_cavity_that_is_no_proper_gaussian_is_nan():
+    """Without the first row's site, the second's negative precision outweighs the prior."""
+    X, model = np.array([[0.0], [0.01]]), GP(zoo.gaussian(), kernels.RBF(1.0, 1.0), "zero")
+    sites = Sites(np.array([5.0, -2.0]), np.zeros(2))
+    predictor = condition_dense(model.kernel(X), np.zeros(2), sites, X).predictor()
+    cavity_variances = predictor.at_training_rows(model)[3]
+    np.testing.assert_allclose(cavity_variances, [np.nan, 1 / 6], rtol=1e-3)
