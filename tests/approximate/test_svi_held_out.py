@@ -11,7 +11,7 @@ from autoconj.approximate.svi.neighbours.held_out import check_coverage
 from autoconj.data.dataset import prepare
 from tests.small_fits import from_zoo
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
 ROWS = 2000
 NORMAL = np.random.default_rng(0).normal(size=ROWS)
 

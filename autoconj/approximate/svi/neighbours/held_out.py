@@ -20,7 +20,7 @@ from autoconj.data.dataset import Dataset
 from autoconj.gp.model import GP
 from autoconj.gp.solvers import Predictor
 from autoconj.likelihood.base import BaseLikelihood
-from autoconj.likelihood.observations import LOWER, UPPER
+from autoconj.likelihood.observations import LOWER, UPPER, is_censored
 
 # The intervals that are checked. The variance is set by the middle one.
 LEVELS = np.array([0.5, 0.9, 0.99])
@@ -115,12 +115,15 @@ def _tails(likelihood: BaseLikelihood, obs: dict[str, NDArray], f: NDArray) -> N
     lower, upper, count = obs.get(LOWER, obs["y"]), obs.get(UPPER, obs["y"]), f.shape[1]
     lowest = np.full(count, 0.0 if likelihood.support == "count" else -np.inf)
     ends = {LOWER: [lowest, lower], UPPER: [upper, np.full(count, np.inf)]}
-    obs = obs | {name: np.array(both)[:, None] for name, both in ends.items()}
+    # For an exact, continuous y, one chance is what the other leaves.
+    sides = 2 if is_censored(obs) or likelihood.support == "count" else 1
+    obs = obs | {name: np.array(both[:sides])[:, None] for name, both in ends.items()}
     f, parts = f.reshape(*f.shape[:2], *likelihood.latent_shape), []
     for rows in np.resize(np.arange(count), (-(-count // _BLOCK_ROWS), _BLOCK_ROWS)):
         block = {name: column[..., rows] for name, column in obs.items()}
         parts.append(jit_for(_BLOCK_ROWS, _probabilities)(likelihood, block, f[:, rows]))
-    return np.concatenate(jax.device_get(parts), axis=-1)[..., :count]
+    tails = np.concatenate(jax.device_get(parts), axis=-1)[..., :count]
+    return tails if sides == 2 else np.concatenate([tails, 1 - tails])
 
 
 def _probabilities(likelihood: BaseLikelihood, obs: dict[str, Array], f: Array) -> Array:
