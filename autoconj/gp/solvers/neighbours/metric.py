@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from autoconj.gp.solvers.neighbours.batches import diagonals
 
-# Steps along a column at which the kernel is probed, in units of the column's spread. They stay
-# among the rows, since beyond them the inducing points miss everything.
-_PROBES = np.concatenate([[0.0, 0.0], np.geomspace(1e-7, 1, 30)])
+# Steps along a column at which the kernel is probed, in spreads, up to half an even range. They
+# stay among the rows, since beyond them the inducing points miss everything.
+_PROBES = np.concatenate([[0.0, 0.0], np.geomspace(1e-7, np.sqrt(3), 30)])
 # Categories that are less correlated than this count as no further apart.
 _UNRELATED = 1e-3
 # The metric matches the kernel at the distance of about the eighth nearest row.
