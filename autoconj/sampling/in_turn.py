@@ -1,5 +1,6 @@
 """A sampler made of blocks that run in turn. Each moves one latent, given the others."""
 
+import re
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -80,9 +81,9 @@ class InTurn(eqx.Module):
         return state.u, jnp.stack(state.latents, 1) if len(self._names) > 1 else state.latents[0]
 
     def describe(self) -> tuple[str, ...]:
-        label = "latent {}: " if len(self._names) > 1 else ""
+        """Blocks call their latent f, so here it gets its own name."""
         return tuple(
-            label.format(self._names[block.posterior.latent]) + move
+            re.sub(r"\bf\b", self._names[block.posterior.latent], move)
             for block in self.blocks
             for move in block.describe()
         )

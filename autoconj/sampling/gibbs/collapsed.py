@@ -74,7 +74,7 @@ class CollapsedHamiltonian(Move):
         scale, z = _standardised(start.position, moments, curvature)
 
         def advance(index: Array, carry: tuple) -> tuple:
-            z, momentum = rotated(*carry[:2], angle / 2)
+            z, momentum = rotated(carry[0], carry[1], angle / 2)
             gradient = density.gradient(moments.mean + scale @ z)
             momentum += angle * (gradient @ scale + z)
             return *rotated(z, momentum, angle / 2), jnp.where(index == 0, gradient, carry[2])

@@ -56,7 +56,7 @@ class CollapsedDensity(NamedTuple):
             model = posterior.free.model_at(posterior.with_theta(self.u, theta))
             return model.latents[posterior.latent].kernel
 
-        def moments(theta: Array) -> tuple[tuple[Array, Array], Sites]:
+        def moments(theta: Array) -> tuple[Any, Any]:
             u, variance = (
                 posterior.with_theta(self.u, theta),
                 kernel_at(theta).diagonal(posterior.X),

@@ -136,7 +136,7 @@ def _trajectory(
     angle = jnp.minimum(step, _TRAJECTORY / kicks) * (0.7 + 0.6 * jitter)
 
     def advance(_: Array, carry: tuple) -> tuple:
-        offset, velocity = rotated(*carry[:2], angle / 2)
+        offset, velocity = rotated(carry[0], carry[1], angle / 2)
         impulse = angle * jax.grad(log_remainder)(gaussian.mean + offset)
         kick = gaussian.covariance @ impulse
         # Rotations conserve the Gaussian's energy, and a kick's change to it needs no inverse.

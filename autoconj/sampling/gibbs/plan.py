@@ -106,7 +106,7 @@ def _collapsed(posterior: AugmentedPosterior, plain: bool, has_readings: bool) -
     takes_gradients = len(theta) > _MOST_WALKED_DIMENSIONS
     omega = DrawUnseenAndOmega() if is_censored(posterior.obs) else DrawOmega()
     given_omega = CollapsedHamiltonian() if takes_gradients else CollapsedWalk(proposals)
-    moves = [omega, *([given_omega] if theta else []), DrawLatents()]
+    moves: list[Move] = [omega, *([given_omega] if theta else []), DrawLatents()]
 
     singly, amplitude = posterior.names("likelihood"), []
     # For labels and counts, ω can give f far more precision than the data do.
@@ -120,5 +120,6 @@ def _collapsed(posterior: AugmentedPosterior, plain: bool, has_readings: bool) -
     if singly or amplitude:
         learns_phi = not set(free.indices("likelihood")) <= set(theta)
         repeats = takes_gradients and learns_phi and has_readings and not plain
-        moves.append((WalkAndRedraw if repeats else SingleParameterWalk)(free, singly, amplitude))
+        walk: type[SingleParameterWalk] = WalkAndRedraw if repeats else SingleParameterWalk
+        moves.append(walk(free, singly, amplitude))
     return moves
