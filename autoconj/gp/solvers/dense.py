@@ -31,8 +31,6 @@ from autoconj.likelihood.special import namespace
 
 # A site with |λ|·variance below this is never divided by: that would lose over four digits.
 _WEAK = 1e-4
-# A condition number at which float32 still keeps two digits.
-_SINGLE_PRECISION_LIMIT = 1e5
 
 
 class DenseConditioned(NamedTuple):
@@ -118,12 +116,9 @@ class DenseConditioned(NamedTuple):
         stacked = np.vstack([self.root_precision[:, None] * prior_factor, np.eye(len(self.mean))])
         return solve_lower(np.transpose(np.linalg.qr(stacked, mode="r")), prior_factor.T).T
 
-    def evidence_gradient(self, rough: bool = False) -> Array:
-        """∂ log evidence / ∂K = (α·αᵀ − W)/2; for the prior mean the gradient is `weights`.
-
-        `rough` allows float32 for the inverse, at twice the speed, where it keeps two digits.
-        """
-        inverse = _rough_inverse(self.factor) if rough else inverse_from_factor(self.factor)
+    def evidence_gradient(self) -> Array:
+        """∂ log evidence / ∂K = (α·αᵀ − W)/2; for the prior mean the gradient is `weights`."""
+        inverse = inverse_from_factor(self.factor)
         inverse *= self.root_precision / 2
         inverse *= self.root_precision[:, None]
         if not len(self.added_factor):
@@ -251,12 +246,3 @@ def _solve_negative(
     added_factor = solve_lower(own_factor, response.T)
     residual = solve_lower(own_factor, sites.shift / root_negative + weights @ columns)
     return added_factor, residual @ added_factor, half_log_determinant(own_factor)
-
-
-def _rough_inverse(factor: Array) -> Array:
-    def in_single() -> Array:
-        return inverse_from_factor(factor.astype(jnp.float32)).astype(factor.dtype)
-
-    # B's eigenvalues are at least 1, so its trace bounds its condition number.
-    well_conditioned = jnp.sum(factor**2) < _SINGLE_PRECISION_LIMIT
-    return jax.lax.cond(well_conditioned, in_single, lambda: inverse_from_factor(factor))

@@ -45,15 +45,6 @@ def test_conditioning_matches_high_precision_algebra(precision, run):
     np.testing.assert_allclose(ours[4], gradient, atol=1e-9)
 
 
-@pytest.mark.parametrize(("precision", "within"), [(1.0, 1e-5), (1e8, 0)])
-def test_a_rough_gradient_is_close_and_exact_when_ill_conditioned(precision, within):
-    sites = Sites(np.full(6, precision), np.ones(6))
-    gradient = jax.jit(
-        lambda rough: condition_dense(K, MEAN, sites).evidence_gradient(rough), static_argnums=0
-    )
-    np.testing.assert_allclose(gradient(True), gradient(False), atol=within, rtol=1e-12)
-
-
 SHIFT = np.array([1.0, -2.0, 0.5, 0.0, 3.0, -1.0])
 SIGNED = np.array(
     [
