@@ -147,10 +147,6 @@ class GP(eqx.Module):
         latents[index] = replaced(latents[index], **fields)
         return replaced(self, latents=tuple(latents))
 
-    def with_first_latent(self, **fields: Any) -> "GP":
-        """This model with some fields of its first `Latent` replaced; unchecked."""
-        return self.with_latent(0, **fields)
-
     def covariance(self, X: Array | NDArray) -> Array:
         """The samplers' prior covariance: the Gram matrix, with jitter so that it factors."""
         jitter = JITTER["float64"] * jnp.mean(self.kernel.diagonal(X)) + 1e-300

@@ -35,7 +35,7 @@ class Fit(Predictions):
         return {name: np.array(param.value)[()] for name, param in self.model.params.items()}
 
     def weights(self, X: Any = None, y: Any = None, *, known: Known = None) -> np.ndarray:
-        """The weight E[ω] that the augmentation gives each row. Outliers have small weights.
+        """How much a robust fit trusts each row, which is E[ω]. Outliers have small weights.
 
         Args:
             X: Rows to weigh. Leave out X and y for the training rows.

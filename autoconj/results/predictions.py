@@ -134,7 +134,7 @@ class Predictions(LatentPredictions):
             known: The likelihood's known quantities for these rows, such as `{"trials": 20}`.
 
         Returns:
-            P(y > value): (n, m) for a list of values, and (n,) for one number.
+            P(y > value), which is (n, m) for a list of values, and (n,) for one number.
 
         Examples:
             >>> import autoconj, likelihood_zoo as zoo, numpy as np

@@ -89,7 +89,7 @@ def test_the_number_of_draws_to_predict_from_is_kept(tmp_path):
 def test_a_mean_function_is_handed_back_and_checked(tmp_path):
     fit, path = autoconj.load(fixture_path("gibbs")), tmp_path / "fit"
     draws = {name: drawn for name, drawn in fit.draws.items() if not name.startswith("mean")}
-    model = fit.model.with_first_latent(mean=autoconj.means.Function(lambda X: np.sin(X[:, 0])))
+    model = fit.model.with_latent(0, mean=autoconj.means.Function(lambda X: np.sin(X[:, 0])))
     fit = dataclasses.replace(fit, model=model, draws=draws)
     fit.save(path)
     again = autoconj.load(path, mean=lambda X: np.cos(X[:, 0] - np.pi / 2))

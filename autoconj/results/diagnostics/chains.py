@@ -18,7 +18,7 @@ _VALUES_AT_ONCE = 1 << 20  # bounds the memory of the ranks and spectra
 
 
 def rhat(draws: ArrayLike) -> np.ndarray:
-    """R-hat: the larger of those of the ranks and of the ranked distances from the median.
+    """Rank-normalised split R-hat, as in ArviZ. It is near 1 when the chains agree.
 
     Args:
         draws: An array shaped (chains, draws, ...).
@@ -43,7 +43,7 @@ def rhat(draws: ArrayLike) -> np.ndarray:
 
 
 def ess_bulk(draws: ArrayLike) -> np.ndarray:
-    """The number of independent draws that would locate the centre as well.
+    """The bulk effective sample size, which says how well the draws locate the centre.
 
     Args:
         draws: An array shaped (chains, draws, ...).
