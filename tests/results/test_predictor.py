@@ -8,7 +8,9 @@ import pytest
 
 import autoconj
 from autoconj import kernels
+from autoconj.results.storage.save import stored_inputs
 from tests.results.beliefs import rbf, with_values
+from tests.results.saved_files import fixture_path
 from tests.small_fits import from_zoo
 
 # With so little noise, the variance near the data is lost to rounding in float32.
@@ -108,3 +110,15 @@ def test_a_mean_function_in_numpy_gives_values_but_refuses_a_gradient():
 def test_bad_arguments_are_named(fit, call, error, message):
     with pytest.raises(error, match=message):
         call(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gibbs", "svi"])
+def test_a_loaded_sampler_or_softmax_has_a_predictor(name):
+    fit = autoconj.load(fixture_path(name))
+    rows = np.float32(stored_inputs(fit)[:3]).astype(float)
+    predict = fit.predictor()
+    np.testing.assert_allclose(jax.jit(predict)(rows), fit.predict_f(rows), rtol=1e-4, atol=1e-6)
+    slopes = jax.vmap(jax.jacrev(lambda row: sum(predict(row))))(rows)
+    expected = differences(lambda at: sum(fit.predict_f(at)), rows)
+    np.testing.assert_allclose(slopes, expected, rtol=1e-3, atol=1e-5)

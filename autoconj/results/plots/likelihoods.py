@@ -47,7 +47,7 @@ def likelihood(
         raise TypeError("plots.likelihood takes a likelihood other than the softmax, or its fit.")
     title, values = law.name, by_latent(f, law.latent_names, "f")
     values = {name: float(values.get(name, 0.0)) for name in law.latent_names}
-    obs = law.observations(
+    obs: Mapping[str, Any] = law.observations(
         ordinary_value(*law.support_ends) if law.support == "bounded" else 1.0, known
     )
     # With several latents, all is shown given the others: for the first that has an ω, if any has.
