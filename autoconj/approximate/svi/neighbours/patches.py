@@ -186,7 +186,8 @@ class PatchLearner:
         priors = self._split(self._free.model_at(u))
 
         def grams(groups: NDArray) -> NDArray:
-            whole, total = np.asarray(_patch_priors(self._on_device, u, groups)[0]), 0
+            whole = np.asarray(_patch_priors(self._on_device, u, groups)[0])
+            total = np.zeros(whole.shape[1:])
             for prior, own in zip(priors, whole, strict=True):
                 features = prior.features(groups.reshape(-1, groups.shape[-1]))
                 features = features[:, : len(prior.inducing)].reshape(*groups.shape[:2], -1)

@@ -17,7 +17,7 @@ from autoconj.data.cluster import ClusterRows
 from autoconj.data.dataset import Dataset
 from autoconj.data.stream import Rows
 from autoconj.gp.solvers import nearest, search_tree
-from autoconj.likelihood.base import BaseLikelihood
+from autoconj.likelihood.base import BaseLikelihood, Observations
 from autoconj.likelihood.observations import WEIGHT, weights_of
 from autoconj.likelihood.predictive.density import held_out_log_density
 from autoconj.likelihood.predictive.mixture import Mixture
@@ -157,12 +157,14 @@ def _points(latents: int) -> NDArray:
     return np.concatenate([half, -half])
 
 
-def _log_density(likelihood: BaseLikelihood, obs: dict, f: NDArray) -> NDArray:
+def _log_density(likelihood: BaseLikelihood, obs: Observations, f: NDArray) -> NDArray:
     """The log predictive density, up to a constant, from draws of f on the first axis."""
     return logsumexp(likelihood.host_log_density(obs, f), axis=0)
 
 
-def _differences(likelihood: BaseLikelihood, obs: dict, f: NDArray) -> tuple[NDArray, NDArray]:
+def _differences(
+    likelihood: BaseLikelihood, obs: Observations, f: NDArray
+) -> tuple[NDArray, NDArray]:
     """The slope and curvature of `_log_density` in a move of f, with nothing compiled."""
     readings = likelihood.latent_guess(obs)
     step = _UNITLESS_STEP if readings is None else np.median(np.abs(readings - f.mean(axis=0))) / 2

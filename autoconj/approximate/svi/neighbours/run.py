@@ -1,5 +1,6 @@
 """A fit with neighbours: it learns the parameters on patches, then makes passes over all rows."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -237,7 +238,7 @@ class NeighbourRun:
 
     def _first_sites(self, values: dict[str, Any], level: NDArray, numbers: NDArray) -> Sites:
         """For the rows with these numbers. Row −1 has an empty site."""
-        padded = np.pad(numbers, (0, -len(numbers) % np.prod(BATCH_SHAPE)), constant_values=-1)
+        padded = np.pad(numbers, (0, -len(numbers) % math.prod(BATCH_SHAPE)), constant_values=-1)
         batches = padded.reshape(-1, *BATCH_SHAPE)
         parts = [self._rows.first_sites(values, rows, level[:, rows]) for rows in batches]
         return Sites(*np.concatenate(parts, axis=2).reshape(2, len(level), -1)[..., : len(numbers)])
@@ -254,7 +255,7 @@ def _with_best_mean(
     """Report a mean's coefficients at their posterior mean, which all rows have informed."""
     errors, latent, values = predictor.coefficient_errors, model.latents[index], {}
     moved = np.zeros_like(errors)
-    for field, place in [("constant", 0), ("slope", slice(1, None))]:
+    for field, place in [("constant", slice(1)), ("slope", slice(1, None))]:
         param = latent.params.get(name := f"{latent.prefix}mean.{field}")
         if param is not None and not param.fixed and param.prior is None:
             best = np.clip(param.value + errors[place].reshape(param.value.shape), *param.bounds)

@@ -13,6 +13,7 @@ from autoconj.gp.model import GP
 from autoconj.gp.parameters.scales import Scales
 from autoconj.gp.parameters.weighted import spread_of, tamed
 from autoconj.gp.solvers import Metric, PerLatent, Predictor, nearest, search_tree
+from autoconj.likelihood.base import Observations
 from autoconj.likelihood.observations import WEIGHT
 from autoconj.likelihood.supports import CONTINUOUS
 
@@ -93,7 +94,8 @@ def with_local_term(model: GP, data: Dataset, fitted: NDArray, unit: Metric) -> 
 
 def _unexplained_variance(model: GP, data: Dataset, fitted: NDArray) -> float:
     """Of the first latent. Where y is no reading of it, that of a typical link scale."""
-    likelihood, obs = model.likelihood, data.obs
+    likelihood = model.likelihood
+    obs: Observations = data.obs
     if len(model.latents) > 1:
         (likelihood, obs), fitted = likelihood.given_others(0, obs, fitted), fitted[:, 0]
     readings = likelihood.latent_guess(obs)
