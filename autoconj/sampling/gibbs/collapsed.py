@@ -66,8 +66,11 @@ class CollapsedHamiltonian(Move):
         length_key, momentum_key, accept_key = jax.random.split(key, 3)
         density = CollapsedDensity(posterior, state.u, state.augmented)
         start = density.point(posterior.theta(state.u), state.conditioned)
-        # A random length cannot resonate with the target.
-        length = _TRAJECTORY * jax.random.uniform(length_key, minval=0.6, maxval=1.4)
+        # A random length cannot resonate with the target, and the shorter of the random steps
+        # free a chain from a steep tail in which the usual step is always rejected.
+        length, angle = jnp.stack([_TRAJECTORY, angle]) * jax.random.uniform(
+            length_key, (2,), minval=0.6, maxval=1.4
+        )
         gradients = jnp.clip(jnp.round(length / angle), 1, _MOST_GRADIENTS).astype(int)
 
         # θ = mean + scale·z, where z is standard normal under the Gaussian.

@@ -118,8 +118,7 @@ def _collapsed(posterior: AugmentedPosterior, plain: bool, has_readings: bool) -
         singly += posterior.names("mean")
         amplitude = amplitude_names(posterior.model.kernel, f"{posterior.prefix}kernel", free)
     if singly or amplitude:
-        learns_phi = not set(free.indices("likelihood")) <= set(theta)
-        repeats = takes_gradients and learns_phi and has_readings and not plain
+        repeats = takes_gradients and has_readings and not plain
         walk: type[SingleParameterWalk] = WalkAndRedraw if repeats else SingleParameterWalk
         moves.append(walk(free, singly, amplitude))
     return moves

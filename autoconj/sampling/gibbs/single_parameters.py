@@ -96,8 +96,8 @@ class SingleParameterWalk(Move):
 class WalkAndRedraw(SingleParameterWalk):
     """Walks of the likelihood's parameters alone, each followed by exact draws of ω and f.
 
-    A parameter of ϕ, such as Student-t's ν, mixes only as fast as f and ω do. A round takes one
-    factorisation, as the prior stays put, so several pay where moving θ takes ten.
+    A parameter such as Student-t's ν, or a skew, mixes only as fast as f and ω do. A round takes
+    one factorisation, as the prior stays put, so several pay where moving θ takes ten.
     """
 
     description = f"{_ROUNDS} times: the likelihood's parameters given f, then ω and f exactly"
