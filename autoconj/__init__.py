@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from autoconj.sampling.gibbs.fit import gibbs as gibbs
     from autoconj.sampling.mcmc import mcmc as mcmc
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that an emitted module never reaches SymPy.
 _MODULES = {
