@@ -15,7 +15,7 @@ from tests.small_fits import (
     assert_same_belief,
     assert_sound,
     classify,
-    every_fit,
+    every_method,
     fit,
     fits,
     regression,
@@ -32,7 +32,8 @@ def assert_recovers(result, X, expected, within=0.25):
     np.testing.assert_allclose(result.predict_f(X)[0], expected, atol=within)
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 @pytest.mark.parametrize("constant", [0.0, 0.1, 1.7e9])
 def test_a_constant_column(method, constant):
     def flat(X):
@@ -42,7 +43,8 @@ def test_a_constant_column(method, constant):
     assert_recovers(result, flat(NEW), np.sin(NEW[:, 0] / 25))
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 @pytest.mark.parametrize("gap", [0.0, 2e-8])
 def test_repeated_rows_and_fewer_of_them_than_inducing_points(method, gap):
     repeated = np.tile(NEW, (5, 1)) + gap * np.arange(ROWS)[:, None] / len(NEW)
@@ -82,6 +84,7 @@ def test_batches_of_one_row_and_more_inducing_points_than_rows(options):
     assert_same_belief(result.predict_f(NEW), regression("cavi").predict_f(NEW), 0.3)
 
 
+@pytest.mark.slow
 @every_fit_but_laplace
 def test_separable_labels(method):
     result = classify(method, X, X[:, 0] > 50)
@@ -112,28 +115,30 @@ def test_one_percent_positives(method):
     assert 0.003 < result.predict_proba(inputs)[:, 1].mean() < 0.03
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 def test_no_noise(method):
     assert_recovers(fit(method, X, X[:, 0]), NEW, NEW[:, 0], within=0.05)
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 @pytest.mark.parametrize("constant", [0.0, 0.1, -3e6])
 def test_constant_y(method, constant):
     result = fit(method, X, np.full(ROWS, constant))
     assert_recovers(result, NEW, constant, within=1e-3 * max(abs(constant), 1))
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 def test_one_huge_outlier_barely_moves_student_t(method):
     result = fit(method, X, np.where(np.arange(ROWS) == 3, 1e6, Y))
     assert_recovers(result, NEW, regression(method).predict_f(NEW)[0], within=0.1)
     assert result.weights(X, np.where(np.arange(ROWS) == 3, 1e6, Y)).argmin() == 3
 
 
-@pytest.mark.parametrize(
-    "kernel", [kernels.Matern12, pytest.param(kernels.Matern52, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", [kernels.Matern12, kernels.Matern52])
 def test_matern_inducing_points_can_leave_the_data_points_they_start_on(kernel):
     result = fit("svi", X, Y, kernel=kernel(), inducing=X[:16])
     assert_recovers(result, NEW, truth(NEW), within=0.3)

@@ -15,6 +15,7 @@ from tests.small_fits import (
     classification,
     classify,
     every_fit,
+    every_method,
     fit,
     regression,
     tolerance,
@@ -31,7 +32,8 @@ CONTAINERS = {
 SPELLINGS = [(0, 1), (-1, 1), (1, 2), (False, True), ("no", "yes")]
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_any_container_gives_the_same_fit(method, container):
     given, clean = (
@@ -72,7 +74,8 @@ def random_spelling(rng):
     return sorted([numbers.tolist(), words][rng.integers(2)])
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 def test_labels_of_any_spelling_give_the_same_fit(method):
     rng, clean = np.random.default_rng(1), classification(method, brief=True)
     probabilities = clean.predict_proba(NEW)
@@ -113,7 +116,8 @@ UNITS = {
 }
 
 
-@every_fit
+@pytest.mark.slow
+@every_method
 @pytest.mark.parametrize("units", UNITS)
 def test_other_units_give_the_same_predictions_in_those_units(method, units):
     x_scale, x_offset, scale, offset = UNITS[units]

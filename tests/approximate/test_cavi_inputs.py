@@ -10,6 +10,7 @@ from tests.approximate.full_cases import GRID, labels, readings
 from tests.small_fits import from_zoo
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [{}, {"sigma": 1.0}])
 @pytest.mark.parametrize(
     ("stretch", "move", "scale", "offset"),
@@ -24,6 +25,7 @@ def test_units_do_not_matter(values, stretch, move, scale, offset):
     np.testing.assert_allclose(other[1] / scale**2, variance, rtol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gaussian", "student_t", "laplace"])
 @pytest.mark.parametrize("case", ["no noise", "constant", "repeated"])
 def test_degenerate_data_are_reproduced(name, case):

@@ -65,12 +65,13 @@ def test_both_are_exact_with_gaussian_noise(method):
     assert fit.log_evidence == pytest.approx(exact.log_marginal_likelihood_value_, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "name", "data"),
     [
         (laplace, "student_t", readings),
-        pytest.param(ep, "student_t", readings, marks=pytest.mark.slow),
-        pytest.param(ep, "probit", labels, marks=pytest.mark.slow),
+        (ep, "student_t", readings),
+        (ep, "probit", labels),
     ],
 )
 def test_learned_parameters_maximise_the_evidence(method, name, data):

@@ -26,6 +26,7 @@ def test_a_line_extrapolates_as_least_squares_does(method):
     assert low[0] < 61 < high[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_coefficients_with_normal_priors_act_as_a_linear_kernel(method, tmp_path):
     X, y = readings()

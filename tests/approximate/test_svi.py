@@ -51,6 +51,7 @@ def assert_matches_cavi(model, X, y, tolerance, **options):
     np.testing.assert_allclose(sparse.predict_f(GRID), full.predict_f(GRID), atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learn, tolerance", [(False, 1e-5), (True, 2e-3)])
 @pytest.mark.parametrize("refine", [True, False])
 def test_every_row_as_an_inducing_point_gives_cavi(refine, learn, tolerance):

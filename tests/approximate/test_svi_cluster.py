@@ -56,6 +56,7 @@ def test_without_a_client_the_collections_are_read_into_memory():
     assert_same_fit(minibatch_fit(da.from_array(X, 1000), da.from_array(y, 700)), reference_fit())
 
 
+@pytest.mark.slow
 def test_the_cluster_takes_the_same_steps_and_predicts_on_its_workers(client):
     X, y = noisy(MANY)
     fit = minibatch_fit(

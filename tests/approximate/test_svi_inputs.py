@@ -23,6 +23,7 @@ from tests.approximate.sparse_cases import (
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale, offset", [(1e6, 0.0), (1e-6, 0.0), (1.0, 1e6)])
 def test_units_do_not_matter(scale, offset):
     X, y = noisy(MANY)
@@ -34,6 +35,7 @@ def test_units_do_not_matter(scale, offset):
     assert np.mean((mean - expected) ** 2 / variance) < 0.1
 
 
+@pytest.mark.slow
 def test_units_do_not_matter_at_all_on_small_data():
     X, y = noisy(FEW)
     model = autoconj.GP(zoo.student_t(nu=autoconj.Param(4.0, fixed=True)))
@@ -43,6 +45,7 @@ def test_units_do_not_matter_at_all_on_small_data():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e6, 1e-6])
 def test_starting_values_in_the_wrong_units_are_overcome(scale):
     X, y = noisy(MANY)
@@ -62,6 +65,7 @@ def test_a_gross_outlier_barely_moves_the_fit():
     assert error(minibatch_fit(X, y)) < 0.02
 
 
+@pytest.mark.slow
 def test_few_distinct_rows_become_the_inducing_points():
     levels = noisy(INDUCING)[0]
     X = levels[np.arange(MANY) % INDUCING]
@@ -71,6 +75,7 @@ def test_few_distinct_rows_become_the_inducing_points():
     np.testing.assert_allclose(fit.predict_f(levels)[0], truth(levels), atol=0.05)
 
 
+@pytest.mark.slow
 def test_inducing_points_in_a_frame_are_matched_by_name():
     X, y = noisy(MANY)
     frame = pd.DataFrame(X, columns=["a", "b"])

@@ -16,6 +16,7 @@ def compiles(caplog, function):
     return "Compiling" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [False, True])
 def test_a_few_more_rows_compile_nothing_though_each_is_an_inducing_point(given, caplog):
     def refit(rows):

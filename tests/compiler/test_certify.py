@@ -90,6 +90,7 @@ def test_jumps_poles_and_wrong_signs_are_never_proved(phi):
     assert check_monotone(phi).status == "refuted"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phi", ["2*(exp(-r) - 1 + r)/r**2", "exp(-sqrt(r)*tanh(sqrt(r)))"])
 def test_a_true_function_beyond_the_rules_is_numerical_and_says_what_was_tested(phi):
     certificate = check_monotone(phi)

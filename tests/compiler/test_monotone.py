@@ -92,6 +92,7 @@ def unpruned(monkeypatch):
     monkeypatch.setattr(calculus, "_MAX_DERIVATIVES", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 def test_signed_mixtures_are_never_proved(seed, unpruned):
     assert calculus.prove(signed_mixture(random.Random(seed)), Box(r, {})) is None

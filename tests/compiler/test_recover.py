@@ -23,6 +23,7 @@ def test_the_textbook_covers_every_augmentable_zoo_entry():
     assert set(ZOO) == set(zoo.__all__) - others
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ZOO)
 def test_every_zoo_entry_is_recovered_from_its_textbook_density(name):
     formula, options = ZOO[name]

@@ -88,21 +88,17 @@ def test_the_mean_at_zero_and_far_out():
     np.testing.assert_allclose(with_phi("exp(-sqrt(r))").omega_mean([0, 1e14]), [np.inf, 5e-15])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("phi", "order"),
     [
         ("sech(sqrt(r))**2.7", 2),
         ("(1 + sqrt(3*r))*exp(-sqrt(3*r))", 3),
         ("(1 - exp(-r))/r", 4),
-        *(
-            pytest.param(phi, order, marks=pytest.mark.slow)
-            for phi, order in [
-                ("tanh(sqrt(r))/sqrt(r)", 7),
-                ("erfc(sqrt(r))", 4),
-                ("gamma(r + 1)/gamma(r + 2.5)", 4),
-                ("atan(1/sqrt(r))", 4),
-            ]
-        ),
+        ("tanh(sqrt(r))/sqrt(r)", 7),
+        ("erfc(sqrt(r))", 4),
+        ("gamma(r + 1)/gamma(r + 2.5)", 4),
+        ("atan(1/sqrt(r))", 4),
     ],
 )
 def test_cumulants(phi, order):

@@ -28,7 +28,8 @@ def imported(text):
     return namespace
 
 
-@fits(["gibbs"], slow=["cavi", "svi"])
+@pytest.mark.slow
+@fits(["gibbs", "cavi", "svi"])
 def test_same_results_without_sympy_and_they_can_be_saved(method, tmp_path):
     (tmp_path / "emitted.py").write_text(autoconj.emit(autoconj.GP(zoo.student_t())))
     np.savez(tmp_path / "data.npz", X=X, y=Y, new=NEW)

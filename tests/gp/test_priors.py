@@ -21,6 +21,7 @@ def test_densities_and_draws_match_scipy(ours, theirs):
     assert stats.kstest(ours.sample(np.random.default_rng(0), 5000), theirs.cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengthscales", [[0.5, 2.0, 30.0], [1e-3, 2e-3, 1e-3], [200, 300, 100]])
 def test_two_level_integrates_out_the_group_scale(lengthscales):
     x = np.array(lengthscales)

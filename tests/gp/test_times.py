@@ -1,6 +1,7 @@
 """Dates and durations as the values of parameters."""
 
 import datetime as dt
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -52,13 +53,18 @@ def test_a_period_of_24_hours_repeats_each_day():
     np.testing.assert_allclose(kernel(HOURS[:1], HOURS[[12, 24]]), [[np.exp(-2), 1]], atol=1e-9)
 
 
+def without_unit(count):
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # from NumPy 2.5
+        return np.timedelta64(count)
+
+
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
         (lambda: kernels.RBF(variance=np.timedelta64(1, "h")), "variance must be a number, not"),
         (lambda: kernels.Periodic(lengthscale=pd.Timedelta("1h")), "not a duration"),
         (lambda: kernels.RBF(lengthscale=dt.date(2024, 1, 1)), "not a time"),
-        (lambda: kernels.Periodic(period=np.timedelta64(24)), "no unit"),
+        (lambda: kernels.Periodic(period=without_unit(24)), "no unit"),
         (lambda: kernels.Periodic(period=pd.offsets.MonthEnd()), "no fixed length"),
         (lambda: priors.LogNormal(np.timedelta64(24, "h"), 1), "must be a number"),
     ],

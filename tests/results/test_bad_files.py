@@ -164,6 +164,7 @@ def test_numpy_alone_can_read_a_file():
     np.testing.assert_array_equal(f, autoconj.load(fixture_path("gibbs")).draws["f"])
 
 
+@pytest.mark.slow
 def test_fuzzed_files(tmp_path):
     outcomes = fuzz(tmp_path / "input", inputs=600, seed=1, forged_share=0.3)
     assert outcomes["refused"] > 400 and outcomes["unharmed"] and outcomes["loaded"]

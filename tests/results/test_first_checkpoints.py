@@ -30,12 +30,13 @@ def run(name, checkpoint, **more):
     return method(autoconj.GP(zoo.gaussian()), X, Y, checkpoint=checkpoint, **options, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
         "gibbs",
-        pytest.param("gibbs-held", marks=pytest.mark.slow),
-        pytest.param("mcmc", marks=pytest.mark.slow),
+        "gibbs-held",
+        "mcmc",
     ],
 )
 def test_a_sampler_keeps_its_draws_and_adds_the_rest(name, tmp_path):

@@ -55,6 +55,7 @@ def test_gaussian_noise_has_closed_forms_in_any_units(shift, unit):
         np.testing.assert_allclose(fit.log_density(rows, y), law.logpdf(y), rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.5, 1, 2, 1e6])
 def test_student_t_densities_and_intervals(nu):
     fit, noise = fit_of("student_t", nu=nu, sigma=0.1), stats.t(nu, scale=0.1)
@@ -82,6 +83,7 @@ def test_a_narrow_spike_between_quadrature_nodes_is_not_missed():
     np.testing.assert_allclose(fit.log_density([[0, 1]] * 41, y), np.log(exact), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_quantile_likelihood_predicts_its_quantile_and_has_skewed_intervals():
     fit = fit_of("quantile", tau=0.9, sigma=0.2)
     noise = stats.laplace_asymmetric(3.0, scale=0.2 / 0.3)

@@ -29,6 +29,7 @@ def stop_after(monkeypatch, iterations, error):
     monkeypatch.setattr(chains.Chains, "advance", stopping)
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_draws():
     first, again, other = sample(), sample(), sample(seed=1)
     for name, value in first.draws.items():

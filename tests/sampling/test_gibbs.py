@@ -22,8 +22,6 @@ ENTRIES = {
     "gaussian": ({"sigma": 0.8}, REAL),
     "student_t": ({"nu": 3.0, "sigma": 0.6}, REAL),
     "logistic": ({}, LABELS),
-}
-FURTHER_ENTRIES = {
     "laplace": ({"beta": 0.7}, REAL),
     "bayesian_svm": ({}, LABELS),
     "matern32": ({"rho": 0.9}, REAL),
@@ -69,11 +67,10 @@ def learned_model(likelihood, lengthscale=1.0, variance=1.5):
     }
 
 
-@pytest.mark.parametrize(
-    "name", [*ENTRIES, *(pytest.param(name, marks=pytest.mark.slow) for name in FURTHER_ENTRIES)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ENTRIES)
 def test_every_zoo_entry_with_parameters_fixed(name):
-    arguments, y = (ENTRIES | FURTHER_ENTRIES)[name]
+    arguments, y = ENTRIES[name]
     likelihood = getattr(zoo, name)(**arguments)
 
     def log_likelihood(_, f):
@@ -192,7 +189,8 @@ def test_a_likelihood_with_no_augmentation_is_sent_to_mcmc(likelihood):
         autoconj.gibbs(autoconj.GP(likelihood()), X, COUNTS)
 
 
-@pytest.mark.parametrize("learn", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("learn", [False, True])
 def test_three_classes(learn):
     labels = np.array([2, 0, 1])
     variance, variance_prior = log_normal(2.0)

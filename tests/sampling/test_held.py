@@ -35,11 +35,12 @@ def test_gaussian_noise_gives_the_closed_form(offset, sigma):
     assert_averages(deviations**2, sigma**2 * np.diag(gain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("student_t", marks=pytest.mark.slow),
-        pytest.param("laplace", marks=pytest.mark.slow),
+        "student_t",
+        "laplace",
         "logistic",
     ],
 )
@@ -70,6 +71,7 @@ def test_rows_with_two_distant_modes_keep_their_gibbs_sweeps():
     assert_averages(fit.draws["f"], (weights * grid).sum(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::autoconj.errors.ConvergenceWarning")
 @pytest.mark.parametrize("killed_at", [10, 70, 131])
 def test_a_checkpoint_resumes_in_warm_up_and_after_it(killed_at, monkeypatch, tmp_path):

@@ -34,6 +34,7 @@ def test_refusals_give_the_reason(case, options, message):
         sample(case, **options)
 
 
+@pytest.mark.slow
 def test_rates_and_cubic_operations_are_reported():
     fit = sample("student", draws=4000, warmup=1000, scheme="asis", latent="elliptical", hyper="mh")
     rates = {name: values.mean() for name, values in fit.stats.items()}

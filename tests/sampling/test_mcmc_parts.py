@@ -101,13 +101,14 @@ def test_the_exact_variance_step_is_taken_only_where_it_is_exact(kernel, name):
     assert conjugate_variance(posterior) == name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "hyper",
     [
         "mh",
         "slice",
-        pytest.param("hmc", marks=pytest.mark.slow),
-        pytest.param("smmala", marks=pytest.mark.slow),
+        "hmc",
+        "smmala",
     ],
 )
 def test_nothing_adapts_after_warm_up(hyper):

@@ -39,6 +39,7 @@ def test_gamma_cdf_density_and_quantiles(nu):
     np.testing.assert_allclose(law.cdf(tilted.ppf(LEVELS)), law.cdf(x), rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.5, 4.0, 100.0, 1e4])
 def test_draws_follow_a_parameter_and_match_the_gamma_law(nu):
     tilted, law = student(nu)
@@ -74,6 +75,7 @@ def test_inverse_gaussian_law():
     assert stats.kstest(law.cdf(tilted.sample(5000)).ravel(), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_heavy_tail_at_zero_tilt():
     law = stats.levy(scale=0.5)
     tilted = with_phi("exp(-sqrt(r))").tilted(0.0, method="inversion")
@@ -93,6 +95,7 @@ def test_polya_gamma_law():
     np.testing.assert_allclose(tilted.cdf(draws[:20])[:, 8:], limit, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("c", [0.0, 1e-6, 1.0, 1e3])
 def test_density_with_a_jump(c):
     x = np.array([1e-7, 1e-3, 0.5, 0.999, 1 - 1e-9, 1.0, 1.001, 3.9, 50.0, 1e9])
@@ -153,6 +156,7 @@ def test_a_lattice_of_atoms_is_blurred_with_a_warning():
     np.testing.assert_allclose(found, stats.poisson(1).cdf([0, 1, 2]), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", [lambda likelihood: likelihood, by_inversion])
 def test_phi_that_depends_on_y_with_extreme_and_missing_tilts(float64, route):
     likelihood = route(zoo.negative_binomial(shape=1.5))
