@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from autoconj.data.values import CATEGORY
 from autoconj.gp.parameters.periods import strong_periods
-from autoconj.gp.parameters.weighted import distinct_rows
-from autoconj.gp.parameters.weighted import spread_of as spread_of
-from autoconj.gp.parameters.weighted import tamed as tamed
+from autoconj.gp.parameters.weighted import distinct_rows, spread_of
 
 Columns = tuple[int | str, ...]
 
