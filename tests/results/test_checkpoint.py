@@ -2,6 +2,7 @@ from collections import namedtuple
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import likelihood_zoo as zoo
@@ -68,6 +69,14 @@ def test_a_run_keeps_its_start_when_the_rules_for_starting_change(path):
     assert jax.tree.structure(resumed) == jax.tree.structure(first)
     for restored, original in zip(*map(jax.tree.leaves, (resumed, first)), strict=True):
         np.testing.assert_array_equal(restored, original)
+
+
+@pytest.mark.parametrize("kind", ["category", str])
+def test_numbers_that_became_categories_are_another_model(tmp_path, kind):
+    sites = pd.DataFrame({"site": [0, 1, 2, 1]})
+    checkpoint(tmp_path / "run", sites).save(2, STATE)
+    with pytest.raises(ValueError, match="written for another model"):
+        checkpoint(tmp_path / "run", sites.astype(kind))
 
 
 def test_no_file_or_no_path_means_a_fresh_start(tmp_path):

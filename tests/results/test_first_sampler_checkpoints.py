@@ -3,11 +3,13 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import autoconj
 import likelihood_zoo as zoo
 from autoconj.data.dataset import prepare
+from autoconj.gp.kernels.categorical import category_columns
 from autoconj.gp.starting import start
 from autoconj.results.storage.checkpoint import Checkpoint
 from autoconj.results.storage.version1_start import values_at
@@ -25,6 +27,15 @@ def copied(name, folder):
 def released(name, group):
     with np.load(VERSION_1 / "samplers" / f"{name}.npz") as file:
         return {key.split("/")[1]: file[key] for key in file if key.startswith(f"{group}/")}
+
+
+@pytest.mark.usefixtures("float64")
+def test_a_categorical_of_integers_stays_numbers_in_a_run_that_read_it_so(tmp_path):
+    model, sites = autoconj.GP(zoo.gaussian()), pd.DataFrame({"site": [0, 1, 2, 1, 5]})
+    data = prepare(model.likelihood, sites.astype("category"), [0.0, 1.0, 3.0, 2.0, -1.0])
+    started, path = start(model, data), copied("gibbs-numbered-sites", tmp_path)
+    resumed = Checkpoint(path, model, started, data, {}, first_options=_any).model
+    assert (category_columns(started.kernel), category_columns(resumed.kernel)) == ((0,), ())
 
 
 @pytest.mark.usefixtures("float64")

@@ -81,3 +81,9 @@ def test_copies_of_a_row_cannot_share_white_noise(method):
     model = GP(zoo.gaussian(), kernels.RBF() + kernels.White())
     with pytest.raises(ValueError, match="sample_weight with kernels.White"):
         method(model, X, REAL, sample_weight=[1, 2, 1])
+
+
+def test_gibbs_refuses_more_copies_than_it_can_draw_one_by_one():
+    model = autoconj.GP(zoo.contaminated_normal())
+    with pytest.raises(ValueError, match="one row has 10,000,000 copies. Use autoconj.mcmc"):
+        autoconj.gibbs(model, [0, 1, 2], [0.0, 1.0, 0.5], sample_weight=[1, 1e7, 2])

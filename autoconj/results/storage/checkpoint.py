@@ -6,6 +6,7 @@ a version number of the method's own. docs/saving.md states the format.
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,9 +14,11 @@ import jax
 import numpy as np
 
 from autoconj.data.dataset import Dataset
+from autoconj.data.values import CATEGORY
 from autoconj.gp.description import describe_prior, rebuild_prior
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Param
+from autoconj.gp.starting import start
 from autoconj.results.storage import identity
 from autoconj.results.storage.archive import (
     PathLike,
@@ -91,7 +94,7 @@ class Checkpoint:
                 models = [] if is_first else _restarted(started, content["start"])
             self._require(stored.data == data_digest, "other data")
             if is_first:
-                models = candidate_models(given, started, sample() if sample else data)
+                models = _version_1_models(given, started, sample() if sample else data)
             digest: Callable[[GP, Dataset], str] = partial(identity.model_digest, given)
             digest = identity.version_1_model_digest if is_first else digest
             matching = [model for model in models if digest(model, data) == stored.model]
@@ -148,6 +151,15 @@ def filled(template: Tree, state: Mapping[str, Any]) -> Tree:
 
 def _name(path: tuple) -> str:
     return jax.tree_util.keystr(path, simple=True, separator="/")
+
+
+def _version_1_models(given: GP, started: GP, data: Dataset) -> list[GP]:
+    """That version refused text columns, and read a categorical of integers as numbers."""
+    if CATEGORY in data.schema.kinds:
+        return []
+    if data.schema.numbered_categories:
+        started = start(given, replace(data, schema=replace(data.schema, numbered_categories=())))
+    return candidate_models(given, started, data)
 
 
 def _from_version_1(content: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from autoconj.data.stream import hashed_names
 from autoconj.gp import kernels, means, priors
 from autoconj.gp.description import describe, latent_descriptions, own_kernel_names
 from autoconj.gp.kernels import Stationary
+from autoconj.gp.kernels.categorical import category_columns
 from autoconj.gp.model import GP
 from autoconj.gp.parameters import Calibration, Param
 from autoconj.likelihood.compiled import CompiledLikelihood
@@ -85,8 +86,10 @@ def model_digest(given: GP, started: GP, data: Dataset) -> str:
                 entry["kernel_values"] = latent.kernel(probes)
     except TypeError:  # most other classes of the user's own have no description
         form = _parts(given)
-    rows = data.X[:_MEAN_ROWS]
-    return _digest([form, *(np.asarray(latent.mean(rows)) for latent in started.latents)])
+    values = [np.asarray(latent.mean(data.X[:_MEAN_ROWS])) for latent in started.latents]
+    # The same numbers in X mean another model if they are read as categories.
+    categories = [category_columns(latent.kernel) for latent in started.latents]
+    return _digest([form, *values, categories])
 
 
 def version_1_model_digest(started: GP, data: Dataset) -> str:

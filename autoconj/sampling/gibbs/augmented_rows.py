@@ -19,6 +19,8 @@ from autoconj.likelihood.sites import Sites
 
 # Drawing this many values of y takes about as long as factorising the largest matrix that fits.
 _MOST_UNSEEN = 100_000
+# Copies of ω are drawn one after another, so this many take seconds in every sweep.
+_MOST_COPIES = 10_000
 _USE_MCMC = "Use autoconj.mcmc, which raises each row's likelihood to the power of its weight."
 
 
@@ -83,6 +85,11 @@ def check_drawable(likelihood: Any, obs: dict[str, NDArray]) -> None:
             f"gibbs needs whole-number weights with {likelihood.name}, but one is "
             f"{weights[is_fractional][0]:g}. A fractional power of this ϕ is not known to be a "
             f"mixture of Gaussians that can be drawn. {_USE_MCMC}"
+        )
+    if weights.max() > _MOST_COPIES and not likelihood.takes_fractional_copies:
+        raise ValueError(
+            f"With {likelihood.name}, gibbs draws ω once for each copy of a row, and one row has "
+            f"{weights.max():,.0f} copies. {_USE_MCMC}"
         )
     if WEIGHT not in obs or not is_censored(obs):
         return

@@ -71,8 +71,10 @@ def gibbs(
     model = model_to_fit(model, learn)
     likelihood = model.likelihood
     if not likelihood.has_augmentation:
+        each = zip(likelihood.latent_names, likelihood.conditionals, strict=True)
+        reasons = "; ".join(f"in {name}, {conditional.reason}" for name, conditional in each)
         raise ValueError(
-            f"gibbs needs an augmentation, and {likelihood.name} has none: {likelihood.reason}. "
+            f"gibbs needs an augmentation, and {likelihood.name} has none: {reasons}. "
             "Use autoconj.mcmc, which samples any likelihood."
         )
     data = prepare(likelihood, X, y, known, sample_weight)
