@@ -123,16 +123,14 @@ class _GPEstimator:
             >>> GPRegressor().fit(X, y).score(X, y) > 0.9
             True
         """
-        X, y, *_ = evaluate_together(Block(X, y))
+        X, y, sample_weight = _in_memory(X, y, sample_weight)
         if isinstance(y, Censored):
             raise TypeError("Censored values have no R². Score them by log_density(X, y).mean().")
         return super().score(X, y, sample_weight)  # type: ignore[misc]
 
     def _training_data(self, X: Any, y: Any, weight: Any, **checks: Any) -> tuple[Any, Any, Any]:
         """Arrays meet scikit-learn's checks. Frames and Series go on whole, with their names."""
-        X, y, *_ = evaluate_together(Block(X, weighted(y, weight)))
-        if weight is not None:
-            y, weight = y.y, y.weight
+        X, y, weight = _in_memory(X, y, weight)
         is_arrow = is_instance(y, "pyarrow", "Array", "ChunkedArray")
         if _is_frame(X):
             validate_data(self, X, y, skip_check_array=True)
@@ -315,6 +313,12 @@ class GPClassifier(_GPEstimator, ClassifierMixin, BaseEstimator):
         X = self._new_inputs(X)
         levels = self.result_.classes.tolist()
         return self.result_.predict_proba(X)[:, list(map(levels.index, self.classes_.tolist()))]
+
+
+def _in_memory(X: Any, y: Any, weight: Any) -> tuple[Any, Any, Any]:
+    """All three from one evaluation, so that the rows of Dask collections stay paired."""
+    X, y, *_ = evaluate_together(Block(X, weighted(y, weight)))
+    return (X, y, None) if weight is None else (X, y.y, y.weight)
 
 
 def _is_frame(X: Any) -> bool:

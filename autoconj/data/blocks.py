@@ -46,7 +46,8 @@ class Block(NamedTuple):
         """This block in containers that can be cut into rows, after checking their lengths."""
         X = self.X.tocsr() if is_instance(self.X, "scipy.sparse", "spmatrix", "sparray") else self.X
         # An X that has rows of its own may be on disk or sparse, so it is not read whole.
-        if not (getattr(X, "shape", None) and hasattr(X, "__getitem__")):
+        has_rows = getattr(X, "shape", None) and hasattr(X, "__getitem__")
+        if not has_rows or is_instance(X, "pyarrow", "Table", "RecordBatch"):
             X = read_table(X, "X")
         columns = self._replace(X=None).map(lambda values, name: read_vector(values, name, X.shape))
         return columns._replace(X=X)

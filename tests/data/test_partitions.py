@@ -84,7 +84,10 @@ def test_comparisons_and_estimators_pair_rows_and_predictions_warn():
     with pytest.warns(UserWarning, match="row order can change"):
         fit.predict(d[["x", "k"]])
     d = reordered("shuffle", frame[::10])
-    assert GPRegressor().fit(d[["x", "k"]], d["y"]).score(d[["x", "k"]], d["y"]) > 0.99
+    regressor = GPRegressor().fit(d[["x", "k"]], d["y"])
+    assert regressor.score(d[["x", "k"]], d["y"]) > 0.99
+    spoilt = d["y"].where(d["k"] > 2, 100.0)
+    assert regressor.score(d[["x", "k"]], spoilt, d["k"] > 2) > 0.99
 
 
 def test_a_selection_from_parquet_reads_only_its_columns(tmp_path):

@@ -56,6 +56,29 @@ def started(kernel=None, mean="constant", frame=FRAME):
     return start(model, data), data.X
 
 
+def test_a_random_effect_finds_a_categorical_of_integers():
+    model, X = started(
+        kernels.Categorical(2.0), frame=FRAME[["age", "batch"]].astype({"batch": "category"})
+    )
+    np.testing.assert_array_equal(model.kernel(X), 2 * SAME_BATCH)
+
+
+@pytest.mark.parametrize("kernel", [None, kernels.RBF(columns=["age", "site"])])
+def test_a_fitted_kernel_keeps_its_categories_on_their_codes(kernel):
+    model, X = started(kernel)
+    again = start(model, prepare(model.likelihood, X, Y))
+    np.testing.assert_allclose(again.kernel(X), model.kernel(X))
+
+
+def test_inducing_points_with_an_unseen_label_are_saved_and_loaded(tmp_path):
+    points = FRAME[:6].assign(site=list("abcdzz"))
+    fit = autoconj.svi(GP(from_zoo("gaussian")), FRAME, Y, inducing=points, learn=False)
+    fit.save(tmp_path / "fit")
+    np.testing.assert_array_equal(
+        autoconj.load(tmp_path / "fit").predict(FRAME), fit.predict(FRAME)
+    )
+
+
 @pytest.mark.parametrize("cls", [kernels.RBF, kernels.Matern12, Cauchy])
 def test_a_stationary_kernel_equals_itself_on_indicator_columns(cls):
     model, X = started(cls(2.0, [10.0, 0.8, 0.5, 3.0]))

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import stats
 
@@ -105,6 +106,8 @@ def test_weighted_scores_count_each_row_as_often_as_its_weight():
     narrow, wide = (stats.norm.logpdf(Y, rows[:, 0], s).repeat(counts) for s in (0.5, 1.2))
     expected = narrow.mean(), stats.sem(narrow), (narrow - wide).mean(), stats.sem(narrow - wide)
     assert tuple(table["gaussian (0)"].values()) == pytest.approx(expected)
+    arrow = autoconj.compare(fits, pa.table(list(rows.T), ["a", "b"]), Y, sample_weight=counts)
+    assert tuple(arrow["gaussian (0)"].values()) == pytest.approx(expected)
     with pytest.raises(ValueError, match="0 in every row"):
         autoconj.compare(fits, rows, Y, sample_weight=0 * counts)
 

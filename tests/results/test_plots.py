@@ -13,6 +13,8 @@ from scipy import stats
 
 import autoconj
 from autoconj import kernels, plots
+from autoconj.data.dataset import prepare
+from autoconj.results.plots.rows import thinned
 from tests.results.beliefs import sampled_fit, transparent_fit, with_values
 from tests.small_fits import from_zoo
 
@@ -145,6 +147,12 @@ def test_other_columns_are_held_at_the_weighted_median_or_commonest_category(rob
 
 
 @pytest.mark.slow
+def test_thinned_rows_do_not_follow_a_cycle_in_their_order():
+    arms = np.arange(800.0) % 2
+    rows = thinned(prepare(from_zoo("gaussian"), arms, arms), 400)
+    assert rows.X.mean() == pytest.approx(0.5, abs=0.06)
+
+
 def test_survival_curves_are_group_means_beside_kaplan_meier(robust):
     time, died, counts = np.arange(1.0, 6), np.array([1, 1, 0, 1, 1], bool), [2, 1, 1, 1, 3]
     y = autoconj.Censored(time, np.where(died, time, np.inf))

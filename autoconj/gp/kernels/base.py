@@ -155,7 +155,8 @@ class Elementary(Kernel):
 
     def started(self, scales: Scales, name: str) -> Kernel:
         if self.columns is not None:  # a numeric column that is asked for by name stays numeric
-            scales = scales.without_groupings(self.columns)
+            named = tuple(column for column in self.columns if column not in self.category_columns)
+            scales = scales.without_groupings(named)
         category_columns = scales.category_columns
         scales, columns = scales.select(self.columns_in(scales))
         for dotted, param in named_params(self, name).items():

@@ -42,7 +42,8 @@ class Categorical(Elementary):
         return jnp.where(same, self.variance.value, 0).astype(dtype)
 
     def columns_in(self, scales: Scales) -> Columns:
-        return self.columns or scales.category_columns or tuple(range(scales.X.shape[1]))
+        declared = tuple(sorted({*scales.category_columns, *scales.numbered_categories}))
+        return self.columns or declared or tuple(range(scales.X.shape[1]))
 
 
 def with_grouping_columns(scales: Scales, kernels: list[Kernel]) -> Scales:

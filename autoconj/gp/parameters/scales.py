@@ -30,6 +30,7 @@ class Scales:
     taken_periods: tuple[float, ...] = ()  # those of the kernel's other terms
     is_envelope: bool = False  # whether this kernel multiplies a periodic one
     groupings: tuple[int, ...] = ()  # columns that are categories because a `Categorical` says so
+    numbered_categories: tuple[int, ...] = ()  # numeric columns that a frame declared categorical
     weights: NDArray | None = None  # (n,)
     may_be_wiggly: bool = True  # whether to search `signal` for a short lengthscale
 

@@ -21,9 +21,10 @@ def start(model: GP, data: Dataset) -> GP:
     guesses, likelihood = guess_latents(model.likelihood.with_classes(schema.class_count), data.obs)
     names = None if schema.columns is None else tuple(schema.columns)
     scales = Scales(data.X, data.obs["y"], 1.0, names, schema.kinds, weights=data.obs[WEIGHT])
+    scales = replace(scales, numbered_categories=schema.numbered_categories)
     scales = with_grouping_columns(scales, [latent.kernel for latent in model.latents])
     latents = tuple(
-        _started_latent(latent, guess, scales, schema.numbered_categories)
+        _started_latent(latent, guess, scales)
         for latent, guess in zip(model.latents, guesses, strict=True)
     )
     return replaced(model, likelihood=likelihood, latents=latents)
@@ -38,13 +39,13 @@ def merged_rows(data: Dataset) -> Dataset:
     return Dataset(X, obs, data.schema)
 
 
-def _started_latent(
-    latent: Latent, guess: Guess, scales: Scales, numbered_categories: tuple[int, ...]
-) -> Latent:
+def _started_latent(latent: Latent, guess: Guess, scales: Scales) -> Latent:
     # A categorical column whose labels are numbers is read as numbers by a kernel of the user's.
-    already = category_columns(latent.kernel)
-    numbered = tuple(j for j in numbered_categories if latent.has_default_kernel or j in already)
-    scales = replace(scales, groupings=scales.groupings + numbered)
+    groupings = scales.numbered_categories if latent.has_default_kernel else ()
+    # A fitted kernel keeps its categories when it is fitted again on their codes.
+    whole = np.flatnonzero(np.all(scales.X % 1 == 0, axis=0))
+    groupings += tuple(j for j in category_columns(latent.kernel) if j in whole)
+    scales = replace(scales, groupings=scales.groupings + groupings)
     mean, prior_mean = latent.mean.started_on(
         scales, guess.values, guess.unit, f"{latent.prefix}mean"
     )

@@ -33,8 +33,8 @@ def plotted_rows(result: Any, X: Any, y: Any, known: Known) -> Dataset:
 
 
 def thinned(rows: Dataset, most: int) -> Dataset:
-    """At most so many evenly spaced rows."""
-    return rows_of(rows, np.arange(0, len(rows.X), -(-len(rows.X) // most)))
+    """At most so many rows. They are random, since groups may take turns in the rows' order."""
+    return rows_of(rows, np.sort(np.random.default_rng(0).permutation(len(rows.X))[:most]))
 
 
 def row_weights(rows: Dataset) -> np.ndarray:

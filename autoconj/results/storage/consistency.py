@@ -144,13 +144,15 @@ def _check_rows(X: Any, schema: Schema, what: str) -> int:
     """The number of rows in X, whose category columns must hold codes."""
     expect(len(expect_array(X, (None, schema.width), what)) > 0, what)
     for column, labels in zip(X.T, schema.categories, strict=True):
-        expect(labels is None or bool(np.isin(column, np.arange(len(labels))).all()), what)
+        if labels is not None:  # An inducing point may have the negative code of an unseen label.
+            expect(bool(np.all((column % 1 == 0) & (column < len(labels)))), what)
     return len(X)
 
 
 def _check_data(data: Dataset) -> None:
     schema, obs = data.schema, data.obs
     rows = _check_rows(data.X, schema, "X")
+    expect(bool(np.all(data.X[:, np.equal(schema.kinds, CATEGORY)] >= 0)), "X")
     expect(set(obs) - {LOWER, UPPER, WEIGHT} == {"y", *schema.known}, "data")
     for name, values in obs.items():
         expect_array(values, (rows,), name, finite=name not in (LOWER, UPPER))
