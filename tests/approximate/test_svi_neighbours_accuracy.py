@@ -87,3 +87,6 @@ def test_labels_and_counts_take_neighbours_where_they_help(name):
         best = poisson.logpmf(y, rate)
     fit = autoconj.svi(GP(from_zoo(name)), x[:2100], y[:2100], inducing=8, neighbours="auto")
     assert fit.log_density(x[2100:], y[2100:]).mean() > best[2100:].mean() - 0.15
+    if name == "poisson":
+        mean, variance = fit.predict_f(x[2100:])
+        assert 0.6 < np.std((mean - np.log(rate[2100:])) / np.sqrt(variance)) < 1.3

@@ -49,10 +49,11 @@ from autoconj.runtime import warn
 # few rows, where passes are cheap, and loosely from the second number of rows on. The sites'
 # own tolerance shrinks alike: at its loosest, labels gave a kernel variance 15% too small.
 _LOOSEST_GAP, _LOOSE_ROWS = 5e-3, 100_000
-# They also end after reading this many rows, within these numbers of passes. On more rows, a third
-# pass moves held-out scores by a few thousandths of a nat.
-_ROWS_TO_READ, _PASSES = 300_000, (2, 15)
-# A last pass that began further off than this has not converged.
+# They also end after reading this many rows, or after so many passes. On more rows, a third pass
+# moves held-out scores by a few thousandths of a nat.
+_ROWS_TO_READ, _MOST_PASSES = 300_000, 15
+# A pass that began further off than this is only a start, as the first is for large counts. Its
+# errors would be taken for intervals that are too narrow.
 _UNSETTLED_GAP = 0.2
 
 
@@ -62,7 +63,8 @@ class Passes(NamedTuple):
     last: Pass
     bounds: NDArray  # the ELBO after each
     gap: Any  # how far from their best the last pass found the sites, in nats a row
-    coverage: Coverage  # of the rows that the first pass left out
+    coverage: Coverage  # of the held-out rows
+    checked_after: Any  # how many passes left those rows out; 0 while they still do
 
 
 class NeighbourRun:
@@ -110,10 +112,10 @@ class NeighbourRun:
 
     @property
     def done(self) -> bool:
-        if self.passes is None or len(self.passes.bounds) < _PASSES[0]:
+        if self.passes is None or not 0 < self.passes.checked_after < len(self.passes.bounds):
             return False
         rows = len(self._data.X)
-        is_last = len(self.passes.bounds) >= min(_ROWS_TO_READ // rows, _PASSES[1])
+        is_last = len(self.passes.bounds) >= min(_ROWS_TO_READ // rows, _MOST_PASSES)
         return is_last or self.passes.gap < _LOOSEST_GAP * self._looseness
 
     @property
@@ -126,7 +128,7 @@ class NeighbourRun:
         if saved.get("count") == self._count:
             leaf: Any = 0
             last = Pass(Sites(leaf, leaf), leaf, leaf, FeaturePosterior(leaf, leaf), leaf)
-            blank = Passes(last, leaf, leaf, UNCHECKED)
+            blank = Passes(last, leaf, leaf, UNCHECKED, leaf)
             template = self.state | {"passes": blank if "passes/gap" in saved else None}
             state: dict[str, Any] = filled(template, saved)
             self.learning, self.passes = state["learning"], state["passes"]
@@ -199,17 +201,19 @@ class NeighbourRun:
         return self._solver
 
     def _next_pass(self, on_batch: Callable[[], object]) -> Passes:
-        """The first pass leaves some rows out, and ends by checking its intervals on them."""
+        """Some rows are left out until the sites settle. Intervals are then checked on them."""
         model, earlier = self._free.model_at(self.learning.u), self.passes
         priors, numbers = self._priors(model), np.arange(len(self._data.X))
         level = _prior_mean(priors, self._data.X)
         values = {name: param.value for name, param in model.likelihood.params.items()}
-        if earlier is None:
+        if earlier is None or not earlier.checked_after:
             numbers[self._held_out] = -1
-            sites, previous = self._first_sites(values, level, numbers), None
+        if earlier is None:
+            sites, previous, bounds = self._first_sites(values, level, numbers), None, np.zeros(0)
         else:
             sites, previous = Sites(*map(np.copy, earlier.last.sites)), earlier.last.features
-        if earlier is not None and len(earlier.bounds) == 1 and len(self._held_out):
+            bounds = earlier.bounds
+        if earlier is not None and earlier.checked_after == len(bounds) and len(self._held_out):
             joining = self._first_sites(values, level, self._held_out)
             sites.precision[:, self._held_out], sites.shift[:, self._held_out] = joining
         tolerance, sums = TOLERANCE * self._looseness, np.zeros(2)
@@ -227,14 +231,16 @@ class NeighbourRun:
                 "svi turned non-finite in a pass over the neighbours. Check that the starting "
                 "values suit the units of the data, or pass neighbours=0."
             )
-        gap = sums[1] / len(numbers)
-        if earlier is not None:
-            return Passes(found, np.append(earlier.bounds, bound), gap, earlier.coverage)
+        bounds, gap = np.append(bounds, bound / np.mean(numbers >= 0)), sums[1] / len(numbers)
+        if earlier is not None and earlier.checked_after:
+            return earlier._replace(last=found, bounds=bounds, gap=gap)
+        if gap >= _UNSETTLED_GAP and len(bounds) < _MOST_PASSES - 1:
+            return Passes(found, bounds, gap, UNCHECKED, 0)
         coverage = UNCHECKED
         if len(self._held_out):
             posterior = PerLatent.of(self._neighbours().predictors(found, priors))
             coverage = check_coverage(model, posterior, rows_of(self._data, self._held_out))
-        return Passes(found, np.array([bound / np.mean(numbers >= 0)]), gap, coverage)
+        return Passes(found, bounds, gap, coverage, len(bounds))
 
     def _first_sites(self, values: dict[str, Any], level: NDArray, numbers: NDArray) -> Sites:
         """For the rows with these numbers. Row −1 has an empty site."""
