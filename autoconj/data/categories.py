@@ -56,6 +56,7 @@ def to_codes(values: np.ndarray, labels: Labels, what: str, first_row: int) -> n
     """The code of each row's label."""
     found, places = distinct_text(values, what, first_row)
     codes = {label: code for code, label in enumerate(labels)}
+    _warn_if_misspelt([label for label in found if label not in codes], labels, what)
     own = [codes[label] if label in codes else _unseen_code(label) for label in found]
     return np.array(own, np.float64)[places]
 
@@ -93,6 +94,19 @@ def warn_if_misread(labels: Iterable[str], rows: int, what: str) -> None:
         "categorical type to say that this is what you mean.",
         UserWarning,
     )
+
+
+def _warn_if_misspelt(unseen: list[str], labels: Labels, what: str) -> None:
+    """A new label is welcome, but one that differs only in case or spaces is seldom meant."""
+    plain = {label.strip().casefold(): label for label in labels} if unseen else {}
+    for label in unseen:
+        if (meant := plain.get(label.strip().casefold())) is not None:
+            warn(
+                f"{what} has the label {label!r}, which training did not have, so it counts as a "
+                f"new category. Did you mean {meant!r}?",
+                UserWarning,
+            )
+            return
 
 
 def _unseen_code(label: str) -> int:

@@ -185,7 +185,8 @@ def _from_array(values: Any, what: str) -> Table:
         raise ValueError(f"The rows of {what} differ in length. Pass a rectangle.") from error
     if array.ndim == 0:
         raise TypeError(
-            f"{what} must be an array, a list or a data frame, not {type(values).__name__}."
+            f"{what} must be an array, a list or a data frame, not {type(values).__name__}. "
+            "Put a single value in a list."
         )
     if array.ndim > 2:
         raise ValueError(

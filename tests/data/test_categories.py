@@ -51,6 +51,13 @@ def test_unseen_labels_equal_only_themselves_in_every_block():
     np.testing.assert_array_equal(codes.astype(np.float32), codes)
 
 
+@pytest.mark.parametrize("typed", ["oslo", "Oslo "])
+def test_a_label_that_is_new_only_by_case_or_spaces_warns(typed):
+    with pytest.warns(UserWarning, match="Did you mean 'Oslo'"):
+        encoded = read(COLUMNS).schema.encode_inputs({"dose": [1.0], "city": [typed]})
+    assert encoded[0, 1] < 0
+
+
 def test_bins_are_categories_and_encoded_rows_decode():
     when = pd.date_range("2024-01-01 06:00", periods=4)
     data = read(pd.DataFrame({"age": pd.cut([5, 50, 7, 70], [0, 18, 99]), "when": when}))

@@ -220,8 +220,8 @@ class Normalisation:
                 raise ValueError(
                     f"The density has no finite, positive integral over y (support "
                     f"{self.support!r}){probes.describe(total.probe, skip='y')}. It must be real, "
-                    "and fall off fast enough in y: check the support, pass a latent that must be "
-                    f"positive through exp, and {remedy}."
+                    "and fall off fast enough in y: check the signs and the support, pass a "
+                    f"latent that must be positive through exp, and {remedy}."
                     + f" Are some rows censored? {CENSORING_ADVICE}"
                     * bool(reading.known)
                 )

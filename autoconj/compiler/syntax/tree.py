@@ -77,7 +77,8 @@ class _Reader:
         while position < len(text):
             token = _TOKEN.match(text, position)
             if token is None:
-                raise ValueError(f"the character {text[position]!r} is not allowed")
+                hint = ": write log, not np.log" if text[position] == "." else ""
+                raise ValueError(f"the character {text[position]!r} is not allowed{hint}")
             position = token.end()
             if token["word"]:
                 pieces.append(f"w{len(self.words)}")
