@@ -2,6 +2,7 @@
 
 import io
 import linecache
+import pickle
 import sys
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import autoconj
-from autoconj import programs
+from autoconj import kernels, programs
 from autoconj.likelihood import emitted
 from tests.small_fits import NEW, X, Y, fit, fits, from_zoo
 
@@ -73,3 +74,11 @@ def test_a_failed_import_shows_its_cause(monkeypatch):
     monkeypatch.setattr(autoconj, "import_module", broken)
     with pytest.raises(ImportError, match="Likelihood failed to load.*mapped_aval"):
         from autoconj import Likelihood  # noqa: F401
+
+
+def test_a_pickled_model_needs_no_new_program():
+    """A cluster sends the model with every task, and JAX compiles for each new tree structure."""
+    kernel = kernels.Matern32() + kernels.Periodic() * kernels.Linear()
+    model = autoconj.GP(from_zoo("student_t"), kernel, mean="linear")
+    sent = pickle.loads(pickle.dumps(jax.tree.map(lambda leaf: leaf, model)))
+    assert jax.tree.structure(sent) == jax.tree.structure(model)

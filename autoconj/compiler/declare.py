@@ -77,7 +77,9 @@ class Likelihood(CompiledLikelihood):
         )
         declared = self._declare(declaration, params, pseudo)
         self.source, self.params = declared.source, declared.params
-        self._narrowed = declared._narrowed
+        # Every field is set: Equinox marks an unset one with an object that is equal to no copy of
+        # itself, so a pickled likelihood would be compiled anew in every task of a cluster.
+        self._narrowed, self._renormalised = declared._narrowed, False
 
     @classmethod
     def from_log_density(

@@ -118,7 +118,7 @@ class Elementary(Kernel):
 
     def __init__(self, variance: ParamLike = None, *, columns: ColumnsLike = None) -> None:
         self.variance = confined_param(variance, "variance")
-        self.columns = checked_columns(columns)
+        self.columns, self.category_columns = checked_columns(columns), ()
 
     def set_declared_fields(self, given: Mapping[str, Any]) -> None:
         """In a constructor, set the fields that have defaults, from `given` where it names them."""

@@ -70,7 +70,7 @@ class Linear(Elementary):
             at_zero = origin is None and self.variance.value is not None
             origin = Param(0.0 if at_zero else origin, fixed=True)
         self.origin = confined_param(origin, "origin", REAL, 1, (TIME, DURATION))
-        self.columns = checked_columns(columns)
+        self.columns, self.category_columns = checked_columns(columns), ()
 
     def _features(self, X: Inputs) -> Array:
         return (self.selected(X) - self.origin.value) * jnp.sqrt(self.variance.value)
