@@ -36,3 +36,21 @@ def test_waiting_uses_none_of_the_budget(has_thread_clock, monkeypatch):
         within(0.3, spin) if has_thread_clock else time.sleep(0.3)
         done.set()
         assert waiting.result() is True
+
+
+def test_a_finaliser_that_outlasts_the_budget_is_not_interrupted():
+    finished = []
+
+    class Slow:
+        def __del__(self):
+            end = time.thread_time() + 0.3
+            while time.thread_time() < end:
+                sum(range(100))
+            finished.append(True)
+
+    def work():
+        Slow()
+        spin()
+
+    assert within(0.05, work) is None
+    assert finished

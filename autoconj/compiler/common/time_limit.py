@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any, ParamSpec, TypeVar
 
 import mpmath
@@ -60,9 +61,7 @@ class _Watchdog:
                     self._enforce(thread, own)
 
     def _enforce(self, thread: int, limits: list[_Limit]) -> None:
-        # An exception inside a garbage collector's callback would be printed and lost.
-        running = getattr(sys._current_frames().get(thread), "f_code", None)
-        if running in (getattr(callback, "__code__", None) for callback in gc.callbacks):
+        if _is_cleaning_up(sys._current_frames().get(thread)):
             return
         for limit in limits:
             if (now := limit.cpu_clock()) >= limit.deadline:
@@ -70,6 +69,16 @@ class _Watchdog:
                 exception = ctypes.py_object(limit.exception)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
                 return
+
+
+def _is_cleaning_up(frame: FrameType | None) -> bool:
+    """Whether it runs under a finaliser or the collector, which print an exception and lose it."""
+    callbacks = [getattr(callback, "__code__", None) for callback in gc.callbacks]
+    while frame is not None:
+        if frame.f_code.co_name == "__del__" or frame.f_code in callbacks:
+            return True
+        frame = frame.f_back
+    return False
 
 
 _watchdog = _Watchdog()
