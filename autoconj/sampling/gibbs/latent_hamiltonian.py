@@ -35,6 +35,8 @@ from autoconj.sampling.transitions import acceptance_probability, rotated
 _TRAJECTORY = 1.8
 # More kicks than this would cost about as much as the exact draw that they stand in for.
 _MOST_KICKS = 24
+# Every sweep has exact draws at this step, at which the most kicks cover half a trajectory.
+_POOR_STEP = _TRAJECTORY / (2 * _MOST_KICKS)
 # Exact draws never stop, as warm-up may not have seen a second mode. A default run has some thirty.
 _FEWEST_EXACT_DRAWS = 1 / 32
 # The sites only shape proposals, and this many updates of each kind settle them well enough.
@@ -92,7 +94,7 @@ class PosteriorHamiltonian(Move):
             return posterior.log_likelihood(state.u, f) - log_sites.sum()
 
         turn_key, draw_key, trajectory_key = jax.random.split(key, 3)
-        share = jnp.maximum((_kicks(tuning) / _MOST_KICKS) ** 2, _FEWEST_EXACT_DRAWS)
+        share = jnp.maximum((_POOR_STEP / tuning) ** 2, _FEWEST_EXACT_DRAWS)
         draws = (jax.random.uniform(turn_key) < share).astype(int)
         # A loop of one turn or none, because a branch would copy the matrices.
         state = jax.lax.fori_loop(0, draws, lambda _, now: redrawn(draw_key, now, context), state)
