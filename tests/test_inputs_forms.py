@@ -9,6 +9,7 @@ from tests.small_fits import (
     IS_HIGH,
     NEW,
     ROWS,
+    SAMPLERS,
     X,
     Y,
     assert_same_belief,
@@ -146,7 +147,10 @@ def test_sorted_rows_fit_as_well_as_shuffled_ones(method):
     options = {"batch_size": ROWS // 5} if method == "svi" else {}
     within = 0.25 if method == "svi" else tolerance(method)
     by_class, by_date = np.argsort(IS_HIGH), np.argsort(X[:, 0])
-    result = classify(method, X[by_class], IS_HIGH[by_class], **options)
-    assert_same_belief(result.predict_f(NEW), classification(method).predict_f(NEW), within)
+    # 40 labels leave the kernel's variance a long tail, which a short chain visits by chance.
+    long = {"draws": 2000} if method in SAMPLERS else {}
+    result = classify(method, X[by_class], IS_HIGH[by_class], **options, **long)
+    shuffled = classify(method, X, IS_HIGH, **long)
+    assert_same_belief(result.predict_f(NEW), shuffled.predict_f(NEW), within)
     result = fit(method, X[by_date], Y[by_date], **options)
     assert_same_belief(result.predict_f(NEW), regression(method).predict_f(NEW), within)

@@ -29,7 +29,8 @@ def transparent_fit(likelihood, labels=None):
     model = autoconj.GP(likelihood, kernel, means.Linear(0.0, np.array([1.0, 0.0])))
     y = _STARTS.get(likelihood.support, [1, 2, 3]) if labels is None else labels
     X = np.arange(2.0 * len(y)).reshape(-1, 2)
-    data = prepare(likelihood, X, y, dict.fromkeys(likelihood.known, 5.0))
+    required = {name: 5.0 for name, default in likelihood.known.items() if default is None}
+    data = prepare(likelihood, X, y, required)
     nothing = FactoredPredictor(X[:1], np.zeros(1), np.zeros((1, 1)), np.zeros((0, 1)))
     return VariationalFit(
         method="svi",
