@@ -55,16 +55,16 @@ def lightgbm_run(task: dict[str, Any]) -> Callable[[], Predictions]:
         check = np.random.default_rng(0).random(len(y)) < 0.1
         objective = "binary" if task["is_binary"] else "regression"
         booster = lightgbm.train(
-            {"objective": objective, "num_leaves": 127, "num_threads": 1, "verbose": -1},
+            {"objective": objective, "num_leaves": 127, "verbose": -1},
             lightgbm.Dataset(X[~check], y[~check]),
             num_boost_round=5000,
             valid_sets=[lightgbm.Dataset(X[check], y[check])],
             callbacks=[lightgbm.early_stopping(50, verbose=False)],
         )
-        point = booster.predict(task["X_test"], num_threads=1)
+        point = booster.predict(task["X_test"])
         if task["is_binary"]:
             return _of_labels(point, task)
-        residuals = y[check] - booster.predict(X[check], num_threads=1)
+        residuals = y[check] - booster.predict(X[check])
         return _with_errors(point, 1.0, stats.t(*stats.t.fit(residuals)), task)
 
     return run

@@ -13,6 +13,7 @@ _METHOD = """
 Each row is one run in a fresh process, from raw X to held-out predictions and log densities, with
 compilation counted. Imports and the declaration of the likelihood are not. Ours is the default
 `svi` with Student-t noise or the logistic, and the release is the same call. Lower is better.
+Our result keeps its last marginals of f, so, like a peer, it computes them once for both.
 "New rows" leaves out held-out rows that repeat a training row exactly, in X and y.
 """
 _SETTINGS = """
@@ -22,7 +23,7 @@ _SETTINGS = """
 - Diamonds (log price), humidity (hourly, at three airports) and skin (pixel colours, many of them
   repeated) were chosen after the defaults of `svi` were fixed. Those defaults were chosen on
   validation rows, taken from the training rows of the other six.
-- LightGBM has one thread and 127 leaves, and stops early on a tenth of the rows. Its errors are a
+- LightGBM has all cores and 127 leaves, and stops early on a tenth of the rows. Its errors are a
   Student-t fitted to those rows' residuals.
 - GPBoost has Gaussian noise and its default Vecchia approximation, on all cores. Its kernel is
   Matérn 3/2 with one lengthscale a column; on satellite, Matérn 1/2.
