@@ -120,7 +120,9 @@ def cluster_table(options: argparse.Namespace) -> str:
 
     def line(name: str, X: object, y: object, callback: object = None) -> list[object]:
         began = time.perf_counter()
-        fit = autoconj.svi(model, X, y, callback=callback, steps=options.cluster_steps)
+        fit = autoconj.svi(
+            model, X, y, neighbours=0, callback=callback, steps=options.cluster_steps
+        )
         seconds = time.perf_counter() - began
         return [name, seconds, f"{fit.elbo:,.0f}", f"{reliability.score(fit, data):.3f}"]
 
@@ -154,8 +156,9 @@ def main() -> None:
     common.write_report(
         "scale",
         "svi at scale",
-        "From `python -m benchmarks.scale --data DIR`. The default call, on simulated labels with "
-        f"{COLUMNS} columns, with compilation counted. Scores are negative log densities.",
+        "From `python -m benchmarks.scale --data DIR`. One run each of `svi` with `neighbours=0`, "
+        f"on simulated labels with {COLUMNS} columns, with compilation counted. Scores are "
+        "negative log densities.",
         size_table(runs),
         "Below, each round of 25 steps is timed beside its products, and figures are medians.",
         products_table(min(runs)),
