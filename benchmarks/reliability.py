@@ -55,9 +55,10 @@ def main() -> None:
     common.write_report(
         "reliability",
         "Reliability of svi",
-        f"`python -m benchmarks.reliability --data DIR --seeds {options.seeds}` makes the default "
-        "call on raw data. A fit fails if it turns non-finite or warns that it did not converge. "
-        f"Scores are the negative log density of {HELD_OUT:,} held-out rows, on standardised y.",
+        f"`python -m benchmarks.reliability --data DIR --seeds {options.seeds}` calls `svi` with "
+        "`neighbours=0` on raw data. A fit fails if it turns non-finite or warns that it did not "
+        f"converge. Scores are the negative log density of {HELD_OUT:,} held-out rows, on "
+        "standardised y.",
         common.table(["data", "fits", "failed", "best", "median", "worst"], rows),
         out=options.out,
     )
