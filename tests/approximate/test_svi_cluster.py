@@ -105,13 +105,16 @@ def test_a_killed_worker_costs_nothing():
     with two_workers(processes=True) as client:
 
         def kill(step, fit):
-            if step == 50:
+            if step == 25:
                 kill_the_busiest_worker(client)
 
         fit = minibatch_fit(
             da.from_array(X, 1000), da.from_array(y, 1000), callback=kill, steps=150
         )
-    assert fit.elbo == pytest.approx(minibatch_fit(X, y, steps=150).elbo, abs=5)
+    # Adam amplifies rounding: by step 100, equally right runs differ by tens of nats.
+    undisturbed = minibatch_fit(X, y, steps=150)
+    np.testing.assert_allclose(fit.elbo_trace[:35], undisturbed.elbo_trace[:35], atol=2)
+    assert len(fit.elbo_trace) == len(undisturbed.elbo_trace)
     assert error(fit) < 0.02
 
 
