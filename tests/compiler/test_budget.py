@@ -1,7 +1,9 @@
 """The time budget that keeps symbolic work from hanging."""
 
+import gc
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -38,18 +40,34 @@ def test_waiting_uses_none_of_the_budget(has_thread_clock, monkeypatch):
         assert waiting.result() is True
 
 
-def test_a_finaliser_that_outlasts_the_budget_is_not_interrupted():
-    finished = []
+@pytest.mark.parametrize("kind", ["__del__", "finalize", "collected weak reference"])
+def test_a_finaliser_that_outlasts_the_budget_is_not_interrupted(kind):
+    finished, references = [], []
 
-    class Slow:
+    def clean_up(*_):
+        end = time.thread_time() + 0.3
+        while time.thread_time() < end:
+            sum(range(100))
+        finished.append(True)
+
+    class Plain:
+        pass
+
+    class Finalised:
         def __del__(self):
-            end = time.thread_time() + 0.3
-            while time.thread_time() < end:
-                sum(range(100))
-            finished.append(True)
+            clean_up()
 
     def work():
-        Slow()
+        if kind == "__del__":
+            Finalised()
+        elif kind == "finalize":
+            weakref.finalize(Plain(), clean_up)
+        else:
+            cycle = Plain()
+            cycle.itself = cycle
+            references.append(weakref.ref(cycle, clean_up))
+            del cycle
+            gc.collect()
         spin()
 
     assert within(0.05, work) is None

@@ -34,6 +34,7 @@ class _Watchdog:
         self._lock = threading.Lock()
         self._limits: dict[int, list[_Limit]] = {}
         self._thread: threading.Thread | None = None
+        self._collecting_thread: int | None = None
 
     def depth(self) -> int:
         return len(self._limits.get(threading.get_ident(), ()))
@@ -49,6 +50,9 @@ class _Watchdog:
         with self._lock:
             del self._limits.get(threading.get_ident(), [])[depth:]
 
+    def note_collection(self, phase: str, _: dict[str, int]) -> None:
+        self._collecting_thread = threading.get_ident() if phase == "start" else None
+
     def _watch(self) -> None:
         while True:
             time.sleep(_POLL_SECONDS)
@@ -61,7 +65,8 @@ class _Watchdog:
                     self._enforce(thread, own)
 
     def _enforce(self, thread: int, limits: list[_Limit]) -> None:
-        if _is_cleaning_up(sys._current_frames().get(thread)):
+        # An exception raised under the collector or a finaliser is printed and lost.
+        if thread == self._collecting_thread or _is_finalising(sys._current_frames().get(thread)):
             return
         for limit in limits:
             if (now := limit.cpu_clock()) >= limit.deadline:
@@ -71,17 +76,18 @@ class _Watchdog:
                 return
 
 
-def _is_cleaning_up(frame: FrameType | None) -> bool:
-    """Whether it runs under a finaliser or the collector, which print an exception and lose it."""
+def _is_finalising(frame: FrameType | None) -> bool:
     callbacks = [getattr(callback, "__code__", None) for callback in gc.callbacks]
     while frame is not None:
-        if frame.f_code.co_name == "__del__" or frame.f_code in callbacks:
+        is_weakref = frame.f_globals.get("__name__") in ("weakref", "_weakrefset")
+        if is_weakref or frame.f_code.co_name == "__del__" or frame.f_code in callbacks:
             return True
         frame = frame.f_back
     return False
 
 
 _watchdog = _Watchdog()
+gc.callbacks.append(_watchdog.note_collection)
 _symbolic_work = threading.RLock()
 
 
