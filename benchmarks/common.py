@@ -115,6 +115,15 @@ def _cell(value: object) -> str:
     return str(value)
 
 
+def spread(values: Sequence[float], form: str | None = None) -> str:
+    """The median, with the range in brackets if it shows in this format."""
+    if not len(values):
+        return ""
+    ends = np.quantile(values, [0, 0.5, 1]).tolist()
+    low, middle, high = (format(value, form) if form else _cell(value) for value in ends)
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
 def write_report(name: str, title: str, *blocks: str, out: Path = RESULTS) -> Path:
     """Write paragraphs and tables to `out/name.md`, with the hardware line, and print them."""
     text = "\n\n".join([f"# {title}", *(block.strip() for block in blocks), hardware()]) + "\n"

@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--methods", nargs="+", choices=contenders.RUNS, default=contenders.RUNS)
+    parser.add_argument("--seeds", type=int, default=3, help="of each method on each data set")
     parser.add_argument("--release", default="0d9c5c1", help="its folder, or its commit")
     parser.add_argument("--envs", type=Path, default=DEFAULT_FOLDER, help="peers' environments")
     parser.add_argument("--runs", type=Path, default=common.STORED_RUNS / "neighbours")
@@ -54,12 +56,13 @@ def _jobs(options: argparse.Namespace) -> Iterator[Job]:
         elif part == "pass":
             yield part, partial(scaling.measure_pass, options.rows or 100_000)
         else:
-            for method in problems.PROBLEMS[part].methods:
+            for seed, method in product(range(options.seeds), problems.PROBLEMS[part].methods):
                 if method in options.methods:
-                    yield f"{part}-{method}", partial(_in_fresh_process, part, method, options)
+                    job = partial(_in_fresh_process, part, method, seed, options)
+                    yield f"{part}-{method}-{seed}", job
 
 
-def _in_fresh_process(name: str, method: str, options: argparse.Namespace) -> dict:
+def _in_fresh_process(name: str, method: str, seed: int, options: argparse.Namespace) -> dict:
     problem, split = problems.PROBLEMS[name], problems.load(options.data, name)
     arrays = {part: values[: options.rows] for part, values in split._asdict().items()}
     is_peer = method in ("lightgbm", "gpboost")
@@ -71,7 +74,7 @@ def _in_fresh_process(name: str, method: str, options: argparse.Namespace) -> di
         # Nobody is held to one thread, and nobody finds programs already compiled.
         unset = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAX_COMPILATION_CACHE_DIR")
         environment = {key: value for key, value in os.environ.items() if key not in unset}
-        command = [python, contenders.__file__, method, task, result]
+        command = [python, contenders.__file__, method, str(seed), task, result]
         subprocess.run(command, env=environment | {"PYTHONPATH": str(source)}, check=True)
         return json.loads(result.read_text())
 

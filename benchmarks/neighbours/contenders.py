@@ -1,4 +1,4 @@
-"""One timed fit and prediction: `python contenders.py METHOD TASK.npz RESULT.json`.
+"""One timed fit and prediction: `python contenders.py METHOD SEED TASK.npz RESULT.json`.
 
 It imports nothing of the benchmarks, so it runs in the peers' environment and on any release.
 """
@@ -37,7 +37,7 @@ def autoconj_run(task: dict[str, Any], noise: str = "student_t") -> Callable[[],
     model, new = GP(likelihood, mean="linear" if task["is_spatial"] else "constant"), task["X_test"]
 
     def run() -> Predictions:
-        fit = svi(model, task["X"], task["y"])
+        fit = svi(model, task["X"], task["y"], seed=task["seed"])
         note = "inducing points" if fit.data is None else "neighbours"
         if task["is_binary"]:
             return _of_labels(fit.predict_proba(new)[:, 1], task)._replace(note=note)
@@ -52,7 +52,7 @@ def lightgbm_run(task: dict[str, Any]) -> Callable[[], Predictions]:
 
     def run() -> Predictions:
         X, y = task["X"], task["y"]
-        check = np.random.default_rng(0).random(len(y)) < 0.1
+        check = np.random.default_rng(task["seed"]).random(len(y)) < 0.1
         objective = "binary" if task["is_binary"] else "regression"
         booster = lightgbm.train(
             {"objective": objective, "num_leaves": 127, "verbose": -1},
@@ -87,6 +87,7 @@ def gpboost_run(task: dict[str, Any]) -> Callable[[], Predictions]:
             cov_fct_shape=0.5 if is_spatial else 1.5,
             gp_approx="vecchia",
             num_parallel_threads=os.cpu_count(),
+            seed=task["seed"],
         )
         model.fit(task["y"], X=trend)
         found = model.predict(gp_coords_pred=new, X_pred=new_trend, predict_var=True)
@@ -132,7 +133,7 @@ def measure(method: str, task: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    method, source, result = sys.argv[1:]
+    method, seed, source, result = sys.argv[1:]
     with np.load(source) as stored:
         arrays = {name: np.ascontiguousarray(stored[name]) for name in stored}
-    Path(result).write_text(json.dumps(measure(method, arrays)))
+    Path(result).write_text(json.dumps(measure(method, arrays | {"seed": int(seed)})))

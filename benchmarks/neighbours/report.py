@@ -10,8 +10,12 @@ from benchmarks.neighbours.problems import PROBLEMS
 Records = dict[str, dict[str, Any]]
 
 _METHOD = """
-Each row is one run in a fresh process, from raw X to held-out predictions and log densities, with
-compilation counted. Imports and the declaration of the likelihood are not. Ours is the default
+Command: `python -m benchmarks.neighbours --data DIR`
+
+Each run has a fresh process, and goes from raw X to held-out predictions and log densities, with
+compilation counted. Imports and the declaration of the likelihood are not. A figure is the median
+over seeds, with the range in brackets. The held-out rows are the same for all: a seed sets `svi`'s
+batches, LightGBM's validation rows and GPBoost's order of rows. Ours is the default
 `svi` with Student-t noise or the logistic, and the release is the same call. Lower is better.
 Our result keeps its last marginals of f, so, like a peer, it computes them once for both.
 "New rows" leaves out held-out rows that repeat a training row exactly, in X and y.
@@ -49,7 +53,7 @@ def write(records: Records, out: Path) -> None:
     if sizes:
         blocks += [
             "## Scaling",
-            "A simulated map in two columns, with Student-t noise.",
+            "One run each, on a simulated map in two columns, with Student-t noise.",
             _scaling(sizes),
         ]
     if cost := records.get("pass"):
@@ -65,18 +69,27 @@ def write(records: Records, out: Path) -> None:
 def _scores(records: Records) -> str:
     rows = []
     for name, problem in PROBLEMS.items():
-        ours = records.get(f"{name}-ours")
+        ours = _by_seed(records, name, "ours")
         for method in problem.methods:
-            if (run := records.get(f"{name}-{method}")) is None:
+            if not (runs := _by_seed(records, name, method)):
                 continue
-            label = f"{method} ({run['note']})" if method.startswith("ours") else method
-            error = f"{run['error']:.1%}" if problem.is_binary else f"{run['error']:.3f}"
-            coverage = f"{run['coverage']:.1%}" if "coverage" in run else ""
-            ratio = ours["seconds"] / run["seconds"] if ours and run is not ours else ""
-            scores = f"{run['nll']:.3f}", f"{run['new_nll']:.3f}", error, coverage
-            rows.append([name, label, *scores, run["seconds"], ratio])
-    header = ["data", "method", "NLL", "NLL, new rows", "RMSE or error rate", "90% intervals cover"]
-    return common.table([*header, "seconds", "ours ÷ its time"], rows)
+            notes = " or ".join(sorted({run["note"] for run in runs.values()}))
+            label = f"{method} ({notes})" if method.startswith("ours") else method
+            forms = {"nll": ".3f", "new_nll": ".3f", "error": ".1%" if problem.is_binary else ".3f"}
+            cells = [
+                common.spread([run[key] for run in runs.values() if key in run], form)
+                for key, form in (forms | {"coverage": ".1%", "seconds": ".1f"}).items()
+            ]
+            paired = () if method == "ours" else runs.keys() & ours.keys()
+            ratios = [runs[seed]["seconds"] / ours[seed]["seconds"] for seed in paired]
+            rows.append([name, label, len(runs), *cells, common.spread(ratios, ".2f")])
+    header = ["data", "method", "seeds", "NLL", "NLL, new rows", "RMSE or error rate"]
+    return common.table([*header, "90% intervals cover", "seconds", "its time ÷ ours"], rows)
+
+
+def _by_seed(records: Records, name: str, method: str) -> Records:
+    keys = {key: key.rpartition("-") for key in records}
+    return {seed: records[key] for key, (run, _, seed) in keys.items() if run == f"{name}-{method}"}
 
 
 def _scaling(runs: list[dict[str, Any]]) -> str:

@@ -56,12 +56,8 @@ def _row(ours: list[Curve], theirs: list[Curve]) -> list[object]:
     our_times, peer_times = (list(map(Curve.time_to, side, targets)) for side in sides)
     ratios = [peer / us for peer, us in zip(peer_times, our_times, strict=True)]
     scores = [f"{median(curve.best for curve in side):.3f}" for side in reversed(sides)]
-    return [len(pairs), _spread(ratios), _spread(peer_times), _spread(our_times), *scores]
-
-
-def _spread(values: list[float]) -> str:
-    ends = f" ({min(values):.1f} to {max(values):.1f})" if len(values) > 1 else ""
-    return f"{median(values):.1f}{ends}"
+    spreads = [common.spread(values, ".1f") for values in (ratios, peer_times, our_times)]
+    return [len(pairs), *spreads, *scores]
 
 
 def write(method: str, curves: Curves, seconds: float, out: Path) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import table, write_report
+from benchmarks.common import spread, table, write_report
 from benchmarks.samplers.problems import DEFAULT_CALLS, PROBLEMS, WARMUP, WATCHED_ROWS
 from benchmarks.samplers.runs import HIGHEST_RHAT, LOWEST_ESS, Measured
 
@@ -15,20 +15,12 @@ Seeds = Mapping[int, Measured]
 Runs = Mapping[str, Mapping[str, Seeds]]
 
 
-def _spread(values: Sequence[float]) -> str:
-    low, middle, high = (
-        f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        for value in np.quantile(values, [0, 0.5, 1])
-    )
-    return middle if len(values) == 1 else f"{middle} ({low} to {high})"
-
-
 def rate_cell(runs: Seeds) -> str:
     """The ESS per second of the runs that converged, and what happened to the others."""
     rates = [run.rate for run in runs.values() if not run.failure]
     failures = Counter(run.failure for run in runs.values() if run.failure)
     notes = [f"{failure} in {count} of {len(runs)}" for failure, count in failures.items()]
-    return "; ".join([_spread(rates)] * bool(rates) + notes) or "not run"
+    return "; ".join([spread(rates)] * bool(rates) + notes) or "not run"
 
 
 def _pairs(ours: Seeds, theirs: Seeds) -> list[tuple[Measured, Measured]]:
@@ -41,7 +33,7 @@ def _pairs(ours: Seeds, theirs: Seeds) -> list[tuple[Measured, Measured]]:
 def ratio_cell(ours: Seeds, theirs: Seeds) -> str:
     """Our ESS per second over theirs."""
     ratios = [one.rate / other.rate for one, other in _pairs(ours, theirs)]
-    return _spread(ratios) if ratios else "no ratio"
+    return spread(ratios) if ratios else "no ratio"
 
 
 def _largest_gap(runs: Mapping[str, Seeds], peers: Sequence[str]) -> str:
@@ -64,7 +56,7 @@ def _table(runs: Runs, labels: Mapping[str, str], peers: Sequence[str], is_timed
         if is_timed:
             return [*cells, _largest_gap(own, peers)]
         seconds = ([run.seconds for run in seeds.values()] for seeds in each)
-        return [*cells, *(_spread(values) if values else "" for values in seconds)]
+        return [*cells, *map(spread, seconds)]
 
     last = ["largest gap in means"] if is_timed else [f"{name}, seconds" for name in samplers]
     header = ["problem", "seeds", *samplers, *(f"gibbs / {peer}" for peer in peers), *last]
