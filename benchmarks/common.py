@@ -116,12 +116,12 @@ def _cell(value: object) -> str:
 
 
 def spread(values: Sequence[float], form: str | None = None) -> str:
-    """The median, with the range in brackets if it shows in this format."""
+    """The median, and in brackets the range of several values."""
     if not len(values):
         return ""
     ends = np.quantile(values, [0, 0.5, 1]).tolist()
     low, middle, high = (format(value, form) if form else _cell(value) for value in ends)
-    return middle if low == high else f"{middle} ({low} to {high})"
+    return middle if len(values) == 1 else f"{middle} ({low} to {high})"
 
 
 def write_report(name: str, title: str, *blocks: str, out: Path = RESULTS) -> Path:

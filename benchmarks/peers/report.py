@@ -82,7 +82,8 @@ def write(method: str, curves: Curves, seconds: float, out: Path) -> None:
     common.write_report(
         f"peers_{method}",
         _TITLES[method],
-        f"Command: `python -m benchmarks.peers --data DIR --only {method}`",
+        f"Command: `python -m benchmarks.peers --data DIR --only {method} --seconds {seconds:g} "
+        f"--datasets {' '.join(curves)}`",
         _SETTING.format(short=SCHEDULES[0] * seconds, long=seconds),
         _ABOUT[method],
         common.table(["data", "peer", *_HEADER], rows),
