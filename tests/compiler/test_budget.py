@@ -1,6 +1,8 @@
 """The time budget that keeps symbolic work from hanging."""
 
 import gc
+import subprocess
+import sys
 import threading
 import time
 import weakref
@@ -72,3 +74,34 @@ def test_a_finaliser_that_outlasts_the_budget_is_not_interrupted(kind):
 
     assert within(0.05, work) is None
     assert finished
+
+
+COLLECTING_IN_THE_WATCHDOG = """
+import gc, threading, time
+from autoconj.compiler.common.time_limit import within
+
+def narrow(depth):
+    return narrow(depth - 1) if depth else sum(range(2000))
+
+def wide(depth, a=1, b=2, c=3, d=4, e=5, f=6, g=7, h=8):
+    return wide(depth - 1) if depth else sum(range(2000))
+
+def spin():
+    while True:  # Frames of two sizes overwrite each other.
+        narrow(30), wide(30)
+
+def let_the_work_go_on(phase, info):
+    if threading.current_thread() is not threading.main_thread():
+        time.sleep(1e-4)
+
+gc.callbacks.append(let_the_work_go_on)
+gc.set_threshold(1)
+print({within(0.03, spin) for _ in range(20)}, gc.isenabled())
+"""
+
+
+def test_a_collection_in_the_watchdog_does_not_make_it_read_freed_frames():
+    """In a new process, since that would crash it."""
+    command = [sys.executable, "-c", COLLECTING_IN_THE_WATCHDOG]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "{None} True\n", "")

@@ -65,25 +65,40 @@ class _Watchdog:
                     self._enforce(thread, own)
 
     def _enforce(self, thread: int, limits: list[_Limit]) -> None:
+        limit = next((own for own in limits if own.cpu_clock() >= own.deadline), None)
         # An exception raised under the collector or a finaliser is printed and lost.
-        if thread == self._collecting_thread or _is_finalising(sys._current_frames().get(thread)):
+        if limit is None or thread == self._collecting_thread or _is_finalising(thread):
             return
-        for limit in limits:
-            if (now := limit.cpu_clock()) >= limit.deadline:
-                limit.deadline = now + _RETRY_SECONDS  # In case a bare `except` swallows it.
-                exception = ctypes.py_object(limit.exception)
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
-                return
+        limit.deadline = limit.cpu_clock() + _RETRY_SECONDS  # In case a bare `except` swallows it.
+        exception = ctypes.py_object(limit.exception)
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
 
 
-def _is_finalising(frame: FrameType | None) -> bool:
+def _is_finalising(thread: int) -> bool:
     callbacks = [getattr(callback, "__code__", None) for callback in gc.callbacks]
-    while frame is not None:
-        is_weakref = frame.f_globals.get("__name__") in ("weakref", "_weakrefset")
-        if is_weakref or frame.f_code.co_name == "__del__" or frame.f_code in callbacks:
-            return True
-        frame = frame.f_back
-    return False
+    return any(
+        frame.f_globals.get("__name__") in ("weakref", "_weakrefset")
+        or frame.f_code.co_name == "__del__"
+        or frame.f_code in callbacks
+        for frame in _stack(thread)
+    )
+
+
+def _stack(thread: int) -> list[FrameType]:
+    """Another thread's frames, innermost first."""
+    # Python 3.11 may collect while it makes a frame object. The other thread then runs on, and
+    # frees the frame that is being read.
+    was_enabled, frames = gc.isenabled(), []
+    gc.disable()
+    try:
+        frame = sys._current_frames().get(thread)
+        while frame is not None:
+            frames.append(frame)
+            frame = frame.f_back
+    finally:
+        if was_enabled:
+            gc.enable()
+    return frames
 
 
 _watchdog = _Watchdog()
