@@ -56,6 +56,8 @@ class CollapsedHamiltonian(Move):
     The target is a Gaussian, learned in warm-up, times a remainder. The Gaussian's orbits are
     followed exactly, and the costly gradient only corrects for the remainder. That takes three
     gradients where the leapfrog takes five. The exact density at the end decides acceptance.
+    Each gradient has its own random probes, which are as likely in reverse order, so the move stays
+    reversible.
     """
 
     name = "theta"
@@ -63,7 +65,7 @@ class CollapsedHamiltonian(Move):
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         posterior, (angle, curvature), moments = context
-        length_key, momentum_key, accept_key = jax.random.split(key, 3)
+        length_key, momentum_key, probe_key, accept_key = jax.random.split(key, 4)
         density = CollapsedDensity(posterior, state.u, state.augmented)
         start = density.point(posterior.theta(state.u), state.conditioned)
         # A random length cannot resonate with the target, and the shorter of the random steps
@@ -78,7 +80,9 @@ class CollapsedHamiltonian(Move):
 
         def advance(index: Array, carry: tuple) -> tuple:
             z, momentum = rotated(carry[0], carry[1], angle / 2)
-            gradient = density.gradient(moments.mean + scale @ z)
+            gradient = density.gradient(
+                jax.random.fold_in(probe_key, index), moments.mean + scale @ z
+            )
             momentum += angle * (gradient @ scale + z)
             return *rotated(z, momentum, angle / 2), jnp.where(index == 0, gradient, carry[2])
 
@@ -88,8 +92,7 @@ class CollapsedHamiltonian(Move):
         end = density.at(moments.mean + scale @ z)
         point, acceptance = metropolis(accept_key, start, end, kinetic_loss)
         u = posterior.with_theta(state.u, point.position)
-        # A gradient takes a factorisation and an inverse, which costs two more.
-        info = Info(acceptance, 1 + 3 * gradients, first_gradient)
+        info = Info(acceptance, 1 + gradients, first_gradient)
         return state._replace(u=u, conditioned=point.extra), info
 
     def initial_tuning(self, posterior: AugmentedPosterior, u: Array) -> HamiltonianTuning:

@@ -1,7 +1,8 @@
-"""log p(θ | ω, y), with f integrated out, and its gradient.
+"""log p(θ | ω, y), with f integrated out, and an estimate of its gradient.
 
 By Fisher's identity the gradient is that of the expected log joint under p(f | θ, ω, y), so it
-never passes through a factorisation.
+never passes through a factorisation. It holds a trace, which random probes estimate at O(n²) each,
+where the inverse that gives it exactly costs several factorisations.
 """
 
 from functools import partial
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from autoconj.gp.kernels import Kernel
-from autoconj.gp.linalg import JITTER, cholesky, inverse_from_factor, solve_factored
+from autoconj.gp.linalg import JITTER, cholesky, solve_lower
 from autoconj.gp.solvers import DenseConditioned, condition_dense
 from autoconj.likelihood.sites import Sites
 from autoconj.sampling.gibbs.augmented_rows import AugmentedRows
@@ -24,6 +25,9 @@ from autoconj.sampling.transitions import Point
 _FLOAT32_ABOVE_ROWS = 128
 # A condition number at which float32 keeps two digits, and a size of K that is far from overflow.
 _FLOAT32_CONDITION, _FLOAT32_SIZE = 1e5, 1e20
+# The estimated gradient adds about 1.5 · parameters / probes to the variance of a trajectory's
+# energy error, of which an acceptance rate of 0.75 allows 0.4.
+_PROBES_A_PARAMETER = 8
 
 
 class CollapsedDensity(NamedTuple):
@@ -45,12 +49,14 @@ class CollapsedDensity(NamedTuple):
         )
         return Point(theta, log_density - conditioned.complexity, conditioned)
 
-    def gradient(self, theta: Array) -> Array:
-        """The gradient, at one factorisation and one inverse.
+    def gradient(self, key: Array, theta: Array) -> Array:
+        """An unbiased estimate of the gradient, at one factorisation.
 
-        Only the density decides acceptance, so the rounding of float32 leaves the chain exact.
+        Only the density decides acceptance, so neither this noise nor the rounding of float32
+        makes the chain inexact.
         """
         posterior = self.posterior
+        probes = _probes(key, len(posterior.X), _PROBES_A_PARAMETER * len(theta))
 
         def kernel_at(theta: Array) -> Kernel:
             model = posterior.free.model_at(posterior.with_theta(self.u, theta))
@@ -71,7 +77,9 @@ class CollapsedDensity(NamedTuple):
             covariance, from_matrix = jax.vjp(
                 lambda theta: kernel_at(theta).cross(posterior.X, posterior.X, dtype), theta
             )
-            by_mean, by_variance, by_rest = _evidence_gradients(covariance, mean, variance, sites)
+            by_mean, by_variance, by_rest = _evidence_gradients(
+                covariance, mean, variance, sites, probes
+            )
             return by_mean, by_variance, from_matrix(by_rest)[0]
 
         if len(mean) > _FLOAT32_ABOVE_ROWS:
@@ -113,18 +121,33 @@ class CollapsedDensity(NamedTuple):
         return self.posterior.theta(jax.grad(self._expected_log_joint)(u, mean, variance))
 
 
+def _probes(key: Array, rows: int, most: int) -> Array:
+    """A random matrix Z with one sign in each row, so that E[Z·Zᵀ] = I (Hutchinson, 1990).
+
+    With a column for every row, Z·Zᵀ is I exactly.
+    """
+    columns = min(rows, most)
+    is_own = np.arange(rows)[:, None] % columns == np.arange(columns)
+    return jax.random.rademacher(key, (rows, 1), jnp.float32) * is_own
+
+
 def _evidence_gradients(
-    covariance: Array, mean: Array, variance: Array, sites: Sites
+    covariance: Array, mean: Array, variance: Array, sites: Sites, probes: Array
 ) -> tuple[Array, Array, Array]:
     """The log evidence's derivatives in the prior mean, K's diagonal, and the rest of K.
 
     K is `covariance` with the diagonal `variance`, and B = I + Λ^½·K·Λ^½ is worked in its dtype.
+    B⁻¹ = L⁻ᵀ·L⁻¹ is replaced by L⁻ᵀ·Z·Zᵀ·L⁻¹, for the probes Z.
     """
     dtype, is_diagonal = covariance.dtype, jnp.eye(len(mean), dtype=bool)
     root = jnp.sqrt(sites.precision)
     readings = jnp.where(root > 0, (sites.shift - sites.precision * mean) / root, 0).astype(dtype)
     root, diagonal = root.astype(dtype), (1 + sites.precision * variance).astype(dtype)
     factor = cholesky(jnp.where(is_diagonal, diagonal, root[:, None] * covariance * root))
-    weights = root * solve_factored(factor, readings)
-    by_all = (weights[:, None] * weights - root[:, None] * inverse_from_factor(factor) * root) / 2
-    return weights.astype(float), by_all.diagonal().astype(float), jnp.where(is_diagonal, 0, by_all)
+    right = jnp.column_stack([solve_lower(factor, readings), probes.astype(dtype)])
+    # The first column is α. The rest, times their transpose, estimate Λ^½·B⁻¹·Λ^½.
+    solved = root[:, None] * solve_lower(factor, right, transposed=True)
+    signed = solved * np.r_[0.5, np.full(probes.shape[1], -0.5)].astype(dtype)
+    by_variance = jnp.sum(solved * signed, axis=1)
+    by_rest = jnp.where(is_diagonal, 0, solved @ signed.T)
+    return solved[:, 0].astype(float), by_variance.astype(float), by_rest

@@ -31,7 +31,7 @@ from autoconj.sampling.posterior import Posterior, posteriors_of
 from autoconj.sampling.reference.options import McmcOptions
 from autoconj.sampling.reference.sampler import ReferenceSampler, first_expansion
 
-# Up to here a fitted Student-t proposal beats gradients, which cost three factorisations each.
+# Up to here a fitted Student-t proposal beats gradients, of which a trajectory takes three.
 _MOST_WALKED_DIMENSIONS = 6
 
 

@@ -1,16 +1,12 @@
 """A move of the parameters that holds whitened f, with ω integrated out. f moves with them."""
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from autoconj.gp.linalg import solve_lower
-from autoconj.sampling.gibbs.move import (
-    ChainState,
-    Gaussian,
-    Info,
-    Move,
-    MoveContext,
-    Step,
-)
+from autoconj.sampling.adaptation import Clock
+from autoconj.sampling.gibbs.move import ChainState, Info, Move, MoveContext, Step
 from autoconj.sampling.gibbs.student_walk import WALK_STEP_SIZE, student_walk
 from autoconj.sampling.transitions import Point
 
@@ -19,27 +15,43 @@ class WhitenedWalk(Move):
     """Student-t proposals for θ given L⁻¹(f − mean), where L·Lᵀ = K.
 
     With very few positives, ω says far more about a lengthscale than the labels do, and moves given
-    ω are short. This move is at its best just there.
+    ω are short. This move is at its best just there. Elsewhere its own steps are short, so it runs
+    in a share of sweeps that equals their length, as a fraction of an independent draw's.
     """
 
     name = "whitened"
-    description = "θ given f whitened by its prior, by Student-t proposals"
+    description = "in some sweeps, θ given f whitened by its prior, by Student-t proposals"
     step_size = WALK_STEP_SIZE
     proposals: int
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
+        turn_key, walk_key = jax.random.split(key)
+        runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning)).astype(int)
+        # A loop of one turn or none, because a branch would copy the matrices.
+        u, f, acceptance = jax.lax.fori_loop(
+            0, runs, lambda *_: self._walk(walk_key, state, context), (state.u, state.f, 0.0)
+        )
+        return ChainState(u, f), Info(acceptance, runs * self.proposals)
+
+    def tuned(self, tuning: Array, info: Info, clock: Clock) -> Array:
+        return jnp.where(info.cubic_ops > 0, super().tuned(tuning, info, clock), tuning)
+
+    def _walk(
+        self, key: Array, state: ChainState, context: MoveContext
+    ) -> tuple[Array, Array, Array]:
+        """u and f after the proposals, and their mean acceptance probability."""
         posterior, tuning, moments = context
         white = solve_lower(state.prior.root, state.f - state.prior.mean)
 
-        def point_at(u: Array, f: Array, prior: Gaussian) -> Point:
+        def point_at(u: Array, f: Array) -> Point:
             log_density = posterior.log_likelihood(u, f) + posterior.free.log_prior(u)
-            return Point(posterior.theta(u), log_density, ChainState(u, f, prior=prior))
+            return Point(posterior.theta(u), log_density, f)
 
         def target(theta: Array) -> Point:
             u = posterior.with_theta(state.u, theta)
             prior, _ = posterior.prior(u, posterior.covariance(u))
-            return point_at(u, prior.mean + prior.root @ white, prior)
+            return point_at(u, prior.mean + prior.root @ white)
 
-        start = point_at(state.u, state.f, state.prior)
+        start = point_at(state.u, state.f)
         point, acceptance = student_walk(key, target, start, tuning, moments, self.proposals)
-        return point.extra, Info(acceptance, self.proposals)
+        return posterior.with_theta(state.u, point.position), point.extra, acceptance
