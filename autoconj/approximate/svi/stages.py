@@ -4,10 +4,16 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from tqdm import tqdm
 
 from autoconj.approximate.compiling import in_background
-from autoconj.approximate.svi.neighbours.residuals import gain_over, missed_gain, sample_scores
+from autoconj.approximate.svi.neighbours.residuals import (
+    compile_scores,
+    gain_over,
+    missed_gain,
+    sample_scores,
+)
 from autoconj.approximate.svi.neighbours.run import NeighbourRun
 from autoconj.approximate.svi.run import SviRun
 from autoconj.approximate.svi.schedule import DEFAULT_BATCH, ROUND_STEPS
@@ -173,9 +179,14 @@ class Stages:
         data = first.rows.apply(lambda every: every, np.arange(first.rows.count))
         self._second = second = NeighbourRun(start, data, self._count, first.options)
         second.restore({name.removeprefix(_PREFIX): x for name, x in first.later_state.items()})
-        # Learning keeps one core busy, so the other compiles what comes after it.
-        in_background(second.compile_passes)
-        to_beat = in_background(sample_scores, start, data) if self._is_auto else None
+
+        def prepare_what_follows() -> NDArray:
+            second.compile_passes()
+            compile_scores(start, data)
+            return sample_scores(start, data)
+
+        # Learning keeps one core busy. More than one other thread would only slow it.
+        to_beat = in_background(prepare_what_follows if self._is_auto else second.compile_passes)
 
         def on_batch() -> None:
             bar.set_postfix_str("passes with neighbours", refresh=False)
@@ -196,7 +207,7 @@ class Stages:
             self._warns = True
         finally:
             first.save(named({"neighbours": second.state}))
-        if self._stopped or to_beat is None:
+        if self._stopped or not self._is_auto:
             return
         # A first stage that lacks points for the categories is kept only if it is clearly better.
         least = -_WORTH_KEEPING if first.uncarried else _WORTH_KEEPING

@@ -84,7 +84,7 @@ class PatchLearner:
     ) -> None:
         self._free, self._on_device = free, jax.device_put(free)
         self._X, self._rows, self._exact, self._seed = X, rows, exact, seed
-        self._step = jit_for(len(X), _adam_step)
+        self._step, self._priors = jit_for(len(X), _adam_step), jit_for(len(X), _patch_priors)
         self._size = max(2 * count, _SMALLEST_PATCH)
         self._patches = max(_STEP_ROWS // self._size, _THINNED_ONE_IN)
         self._order = np.random.default_rng(seed).permutation(len(X))
@@ -136,7 +136,7 @@ class PatchLearner:
 
     def _slopes(self, u: NDArray, rows: NDArray, tolerance: float) -> tuple[NDArray, NDArray, dict]:
         """The derivatives of the patches' ELBOs in their Gram matrices, means and likelihood."""
-        grams, level, values = jax.device_get(_patch_priors(self._on_device, u, self._X[rows]))
+        grams, level, values = jax.device_get(self._priors(self._on_device, u, self._X[rows]))
         with np.errstate(all="ignore"):
             found, terms, _ = optimise_sites(
                 self._rows.terms(values, self._exact, rows, level),
@@ -186,7 +186,7 @@ class PatchLearner:
         priors = self._split(self._free.model_at(u))
 
         def grams(groups: NDArray) -> NDArray:
-            whole = np.asarray(_patch_priors(self._on_device, u, groups)[0])
+            whole = np.asarray(self._priors(self._on_device, u, groups)[0])
             total = np.zeros(whole.shape[1:])
             for prior, own in zip(priors, whole, strict=True):
                 features = prior.features(groups.reshape(-1, groups.shape[-1]))
@@ -198,7 +198,6 @@ class PatchLearner:
         return kernel_scales(grams, self._X[dense[: self._patches]], self._unit)
 
 
-@jax.jit
 def _patch_priors(free: FreeParameters, u: Array, groups: Array) -> tuple[Array, Array, dict]:
     """The Gram matrices (L, B, S, S), the prior means (K, B, S) and the likelihood's values."""
     model = free.model_at(u)

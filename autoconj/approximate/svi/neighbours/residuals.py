@@ -64,7 +64,19 @@ def sample_scores(fit: VariationalFit, data: Dataset) -> NDArray:
         mean, variance = fit.posterior.marginals(fit.model, data.X[tested])
     else:
         mean, variance = (part[tested] for part in fit.posterior.at_training_rows(fit.model)[2:])
-    known = {name: column[tested] for name, column in data.obs.items() if name != WEIGHT}
+    return _scores(fit, data, tested, mean, variance)
+
+
+def compile_scores(fit: VariationalFit, data: Dataset) -> None:
+    """Compile the slower rule that scores f far wider than the noise, as with neighbours it is."""
+    mean, variance = fit.posterior.marginals(fit.model, data.X[:1])
+    _scores(fit, data, np.arange(1), mean, 1e6 * variance)
+
+
+def _scores(
+    fit: VariationalFit, data: Dataset, rows: NDArray, mean: NDArray, variance: NDArray
+) -> NDArray:
+    known = {name: column[rows] for name, column in data.obs.items() if name != WEIGHT}
     y, classes = known.pop("y"), None if fit.classes is None else len(fit.classes)
     belief = Mixture.of_draws(fit.model.likelihood, mean[None], variance[None], {})
     return held_out_log_density(replace(belief, known=known), y, classes)
