@@ -81,6 +81,11 @@ def entry_point(function: Callable[Arguments, Returned]) -> Callable[Arguments, 
     return wrapped
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the user's own line, however deep in the package the cause was found."""
     package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1

@@ -1,6 +1,5 @@
 """The one loop that runs every sampler: threads, progress, Ctrl-C and checkpoints."""
 
-import os
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +17,7 @@ from autoconj.options import check_seed, whole_number
 from autoconj.results.sampled import SampledFit
 from autoconj.results.storage.archive import PathLike
 from autoconj.results.storage.checkpoint import Checkpoint
-from autoconj.runtime import progress_bar, warn
+from autoconj.runtime import cores, progress_bar, warn
 from autoconj.sampling import resuming
 from autoconj.sampling.chains import LONGEST_BLOCK, Chains, Sampler
 from autoconj.sampling.origin import sampled_parameters
@@ -50,7 +49,7 @@ def run_chains(
     """
     draws, warmup = whole_number(draws, "draws", 1), whole_number(warmup, "warmup", 0)
     chains, thin = whole_number(chains, "chains", 1), whole_number(thin, "thin", 1)
-    seed, threads = check_seed(seed), min(chains, _cores())
+    seed, threads = check_seed(seed), min(chains, cores())
     check_dense(len(data.X), method, copies=max(threads, chains // 2))
     check_no_weights_with_white_noise(model, data, method)
     free = sampled_parameters(model, data, learn)
@@ -80,10 +79,6 @@ def run_chains(
     fit = _gathered(run, data)
     fit.warn_if_unmixed()
     return fit
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _advance_to_end(run: Chains, store: Checkpoint, threads: int, progress: bool | None) -> None:

@@ -168,12 +168,14 @@ class Neighbourhoods:
         )
 
 
-def prefetched(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`, with the next result worked out on a second thread while this one is in use."""
-    with ThreadPoolExecutor(1) as pool:
+def prefetched(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int = 1
+) -> Iterator[Result]:
+    """`map`, with the next results worked out on other threads while this one is in use."""
+    with ThreadPoolExecutor(threads) as pool:
         pending = []
         for item in items:
             pending.append(pool.submit(entry_point(function), item))
-            if len(pending) > 1:
+            if len(pending) > threads:
                 yield pending.pop(0).result()
         yield from (future.result() for future in pending)

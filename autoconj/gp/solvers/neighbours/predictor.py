@@ -23,9 +23,12 @@ from autoconj.gp.solvers.neighbours.search import nearest, search_tree
 from autoconj.gp.solvers.neighbours.traced import TracedPosterior, traced_marginals
 from autoconj.likelihood.sites import Sites
 from autoconj.padding import repeat_last
+from autoconj.runtime import cores
 
 # New rows in one batch. Their neighbours' features then stay in the cache.
 _BATCH_ROWS = 64
+# A quarter of a batch's work holds Python's lock, so more threads would only wait.
+_MOST_THREADS = 4
 # Less slack than in training, since a prediction has only its own neighbours.
 _SLACK = 0.5
 
@@ -76,7 +79,7 @@ class NeighbourPredictor:
         readings, tree = self._readings(model.kernel)
         near = self._nearest(tree, X)
         mean, variance = prior.at(X)[0].copy(), np.empty((len(self.mean), len(X)))
-        for rows, kriging in _krigings(prior, readings, near, X):
+        for rows, kriging in self._krigings(prior, readings, near, X):
             offset, factor = self.features.project(kriging.features[:, :, 0])
             mean[:, rows] += kriging.mean[..., 0] + offset
             variance[:, rows] = np.maximum(kriging.covariance[..., 0, 0], 0) + (factor**2).sum(-1)
@@ -107,7 +110,7 @@ class NeighbourPredictor:
         mean, level = prior.at(X)
         mean, deviation = mean.copy(), np.empty(mean.shape)
         factor = np.empty((latents, len(X), prior.size))
-        for rows, kriging in _krigings(prior, readings, near, X):
+        for rows, kriging in self._krigings(prior, readings, near, X):
             offset, factor[:, rows] = self.features.project(kriging.features[:, :, 0])
             mean[:, rows] += kriging.mean[..., 0] + offset
             deviation[:, rows] = np.sqrt(np.maximum(kriging.covariance[..., 0, 0], 0))
@@ -193,7 +196,7 @@ class NeighbourPredictor:
         )
         near = np.hstack([earlier, np.where(near < 0, -1, near + size)[order]])
         weights, variance = np.zeros((len(nugget), size, size + 1)), np.empty(nugget.shape)
-        for rows, kriging in _krigings(prior, both, near, X[order]):
+        for rows, kriging in self._krigings(prior, both, near, X[order]):
             weights[:, rows[:, None], earlier[rows]] = kriging.weights[:, :, 0, :extra]
             variance[:, rows] = np.maximum(kriging.covariance[..., 0, 0], nugget[:, order[rows]])
         factors = [
@@ -202,24 +205,23 @@ class NeighbourPredictor:
         ]
         return np.stack(factors)[:, np.argsort(order)]
 
+    def _krigings(
+        self, prior: SplitPrior, readings: _Readings, near: NDArray, X: NDArray
+    ) -> Iterator[tuple[NDArray, Kriging]]:
+        """Batches of row numbers of X, each row kriged from the readings that are `near` it."""
+        # Rows that are adjacent in a tree share many neighbours, whose features are found once.
+        order = search_tree(self._points(X)).indices
 
-def _krigings(
-    prior: SplitPrior, readings: _Readings, near: NDArray, X: NDArray
-) -> Iterator[tuple[NDArray, Kriging]]:
-    """Batches of row numbers of X, each row kriged from the readings that are `near` it."""
-    # Rows with a neighbour in common tend to share many, whose features are then found once.
-    order = np.argsort(near.max(axis=1), kind="stable")
+        def kriged(first: int) -> tuple[NDArray, Kriging]:
+            rows = order[first : first + _BATCH_ROWS]
+            padded = repeat_last(rows, _BATCH_ROWS)
+            distinct, places = np.unique(near[padded], return_inverse=True)
+            inputs = np.concatenate([readings.X[distinct], X[padded]])
+            own = len(distinct) + np.arange(_BATCH_ROWS)
+            groups = np.column_stack([places.reshape(_BATCH_ROWS, -1), own])
+            features = prior.features(inputs)[groups]
+            residual = prior.residual(inputs[groups], features)[: len(rows)]
+            sites = Sites(*(part[:, near[rows]] for part in readings.sites))
+            return rows, Neighbourhoods(residual, features[: len(rows)], sites).kriging()
 
-    def prepare(first: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        rows = order[first : first + _BATCH_ROWS]
-        padded = repeat_last(rows, _BATCH_ROWS)
-        distinct, places = np.unique(near[padded], return_inverse=True)
-        inputs = np.concatenate([readings.X[distinct], X[padded]])
-        own = len(distinct) + np.arange(_BATCH_ROWS)
-        groups = np.column_stack([places.reshape(_BATCH_ROWS, -1), own])
-        features = prior.features(inputs)[groups]
-        return rows, near[rows], prior.residual(inputs[groups], features), features
-
-    for rows, theirs, residual, features in prefetched(prepare, range(0, len(X), _BATCH_ROWS)):
-        sites = Sites(*(part[:, theirs] for part in readings.sites))
-        yield rows, Neighbourhoods(residual[: len(rows)], features[: len(rows)], sites).kriging()
+        return prefetched(kriged, range(0, len(X), _BATCH_ROWS), min(cores(), _MOST_THREADS))
