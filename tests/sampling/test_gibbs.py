@@ -10,8 +10,8 @@ import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.gp import free as free_module
 from autoconj.gp.parameters import replaced
+from autoconj.sampling.gibbs import collapsed_density, plan
 from autoconj.sampling.gibbs import fit as entry
-from autoconj.sampling.gibbs import plan
 from autoconj.sampling.in_turn import InTurn
 from tests.sampling.oracle import assert_matches, exact_moments, rbf
 
@@ -127,6 +127,15 @@ def test_robust_regression_with_every_parameter_sampled(columns):
     reference |= {"likelihood.nu": nu_prior, "likelihood.sigma": sigma_prior}
     exact = exact_moments(reference, learned_prior(inputs), log_likelihood, (3,))
     assert_matches(autoconj.gibbs(model, inputs, REAL, **RUN).draws, exact)
+
+
+@pytest.mark.slow
+def test_gradients_estimated_from_one_probe_leave_the_chain_exact(monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_WALKED_DIMENSIONS", 0)
+    probes = collapsed_density._probes
+    monkeypatch.setattr(collapsed_density, "_probes", lambda key, rows, _: probes(key, rows, 1))
+    model, exact = logistic_case()
+    assert_matches(autoconj.gibbs(model, X, LABELS, plain=True, **RUN).draws, exact)
 
 
 @pytest.mark.slow
