@@ -15,6 +15,8 @@ from autoconj.runtime import entry_point
 _OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
 _OPTIMISATION = "xla_backend_optimization_level"
 _SMALL_ROWS, _LARGE_ROWS = 512, 400_000
+# Up to here the older emitters save a sampler more compiling than they add to its default run.
+_SMALL_SAMPLED_ROWS = 128
 
 
 def jit_for(
@@ -26,6 +28,11 @@ def jit_for(
     """
     level = _OPTIMISATION, 0 if rows <= _SMALL_ROWS and not censored else 1
     return _jitted(function, static, (_OLDER_EMITTERS, level) if rows <= _LARGE_ROWS else ())
+
+
+def jit_sampler_for(rows: int, function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `jit_for`, for a loop of thousands of iterations, which is always worth optimising."""
+    return _jitted(function, (), (_OLDER_EMITTERS,) if rows <= _SMALL_SAMPLED_ROWS else ())
 
 
 def compile_ahead(jitted: Any, *arguments: Any) -> None:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from autoconj.approximate.compiling import jit_sampler_for
 from autoconj.errors import NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.runtime import numerics
@@ -73,7 +74,6 @@ def _strongly_typed(state: Any) -> Any:
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
 
 
-@jax.jit
 def advance(
     sampler: Sampler, state: Any, seed: Array, chain: Array, done: Array, clock: Clock, count: Array
 ) -> tuple[Any, Block]:
@@ -117,6 +117,7 @@ class Chains:
         # The last two are 0 unless the chains warmed up again, to resume another release's run.
         self.done, self.warmup_began, self.earlier_draws = 0, 0, 0
         self.states = [first_state(self.sampler, seed, chain) for chain in range(chains)]
+        self._advance = jit_sampler_for(len(self.sampler.record(self.states[0])[1]), advance)
         self.latest: list[Rows] | None = None
         # An empty block compiles once, before the threads would each try to.
         self.draws, self.stats = jax.tree.map(
@@ -166,7 +167,7 @@ class Chains:
                 [self.done, self._iteration, self.warmup, count]
             )
             clock = Clock(iteration, warmup)
-            state, block = advance(
+            state, block = self._advance(
                 self.sampler, self.states[chain], self.seed, chain, done, clock, length
             )
             u, f, stats = jax.tree.map(lambda rows: np.asarray(rows)[:count], block)

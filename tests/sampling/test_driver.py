@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import autoconj
 import likelihood_zoo as zoo
+from autoconj.approximate.compiling import jit_sampler_for
 from autoconj.sampling import chains, driver
 
 pytestmark = pytest.mark.filterwarnings("ignore::autoconj.errors.ConvergenceWarning")
@@ -47,9 +48,11 @@ def test_thinning_keeps_every_nth_sweep():
 
 def test_new_data_and_lengths_compile_nothing():
     sample()
-    compiled = chains.advance._cache_size(), chains.first_state._cache_size()
+    advance = jit_sampler_for(1, chains.advance)
+    assert advance._cache_size()
+    compiled = advance._cache_size(), chains.first_state._cache_size()
     sample(100 * Y + 5, draws=30, warmup=7, chains=2, thin=2, seed=9)
-    assert (chains.advance._cache_size(), chains.first_state._cache_size()) == compiled
+    assert (advance._cache_size(), chains.first_state._cache_size()) == compiled
 
 
 def test_global_settings_are_left_alone():

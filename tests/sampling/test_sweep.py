@@ -80,7 +80,7 @@ def test_everything_is_tuned_in_warm_up_and_nothing_after_it():
 
     def changed(iteration):
         clock = Clock(*np.array([iteration, 100]))
-        second, _ = chains.advance(sweep, first, 0, 0, np.int64(0), clock, np.int64(3))
+        second, _ = jax.jit(chains.advance)(sweep, first, 0, 0, np.int64(0), clock, np.int64(3))
         return jax.tree.map(lambda a, b: bool((a != b).any()), first.tunings, second.tunings)
 
     assert all(jax.tree.leaves(changed(10)))
