@@ -25,7 +25,7 @@ from autoconj.sampling.gibbs.single_parameters import (
 )
 from autoconj.sampling.gibbs.student_walk import StudentWalk
 from autoconj.sampling.gibbs.sweep import Sweep
-from autoconj.sampling.gibbs.whitened import WhitenedWalk
+from autoconj.sampling.gibbs.whitened import OccasionalWhitenedWalk, WhitenedWalk
 from autoconj.sampling.in_turn import Block, InTurn
 from autoconj.sampling.posterior import Posterior, posteriors_of
 from autoconj.sampling.reference.options import McmcOptions
@@ -114,7 +114,8 @@ def _collapsed(posterior: AugmentedPosterior, plain: bool, has_readings: bool) -
         moves.append(PriorHamiltonian())
         if posterior.fixed_prior is None:
             # Only rare labels need this move, so it gets a third of the other's proposals.
-            moves.append(WhitenedWalk(max(proposals // 3, 1)))
+            whitened = OccasionalWhitenedWalk if takes_gradients else WhitenedWalk
+            moves.append(whitened(max(proposals // 3, 1)))
         singly += posterior.names("mean")
         amplitude = amplitude_names(posterior.model.kernel, f"{posterior.prefix}kernel", free)
     if singly or amplitude:

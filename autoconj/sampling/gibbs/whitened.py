@@ -15,31 +15,15 @@ class WhitenedWalk(Move):
     """Student-t proposals for θ given L⁻¹(f − mean), where L·Lᵀ = K.
 
     With very few positives, ω says far more about a lengthscale than the labels do, and moves given
-    ω are short. This move is at its best just there. Elsewhere its own steps are short, so it runs
-    in a share of sweeps that equals their length, as a fraction of an independent draw's.
+    ω are short. This move is at its best just there.
     """
 
     name = "whitened"
-    description = "in some sweeps, θ given f whitened by its prior, by Student-t proposals"
+    description = "θ given f whitened by its prior, by Student-t proposals"
     step_size = WALK_STEP_SIZE
     proposals: int
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        turn_key, walk_key = jax.random.split(key)
-        runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning)).astype(int)
-        # A loop of one turn or none, because a branch would copy the matrices.
-        u, f, acceptance = jax.lax.fori_loop(
-            0, runs, lambda *_: self._walk(walk_key, state, context), (state.u, state.f, 0.0)
-        )
-        return ChainState(u, f), Info(acceptance, runs * self.proposals)
-
-    def tuned(self, tuning: Array, info: Info, clock: Clock) -> Array:
-        return jnp.where(info.cubic_ops > 0, super().tuned(tuning, info, clock), tuning)
-
-    def _walk(
-        self, key: Array, state: ChainState, context: MoveContext
-    ) -> tuple[Array, Array, Array]:
-        """u and f after the proposals, and their mean acceptance probability."""
         posterior, tuning, moments = context
         white = solve_lower(state.prior.root, state.f - state.prior.mean)
 
@@ -54,4 +38,29 @@ class WhitenedWalk(Move):
 
         start = point_at(state.u, state.f)
         point, acceptance = student_walk(key, target, start, tuning, moments, self.proposals)
-        return posterior.with_theta(state.u, point.position), point.extra, acceptance
+        u = posterior.with_theta(state.u, point.position)
+        return ChainState(u, point.extra), Info(acceptance, self.proposals)
+
+
+class OccasionalWhitenedWalk(WhitenedWalk):
+    """The same, in a share of sweeps that equals its step, as a fraction of an independent draw's.
+
+    Beside Hamiltonian moves of θ, only long steps of this walk are worth their factorisation.
+    """
+
+    description = f"in some sweeps, {WhitenedWalk.description}"
+
+    def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
+        turn_key, walk_key = jax.random.split(key)
+        runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning)).astype(int)
+
+        def walk(*_: object) -> tuple[Array, Array, Array]:
+            moved, info = WhitenedWalk.step(self, walk_key, state, context)
+            return moved.u, moved.f, info.acceptance
+
+        # A loop of one turn or none, because a branch would copy the matrices.
+        u, f, acceptance = jax.lax.fori_loop(0, runs, walk, (state.u, state.f, 0.0))
+        return ChainState(u, f), Info(acceptance, runs * self.proposals)
+
+    def tuned(self, tuning: Array, info: Info, clock: Clock) -> Array:
+        return jnp.where(info.cubic_ops > 0, super().tuned(tuning, info, clock), tuning)
