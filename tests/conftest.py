@@ -4,6 +4,10 @@ import pytest
 from autoconj.runtime import _process_state, numerics
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("first") is None)
+
+
 @pytest.fixture
 def float64():
     """For tests of internal functions, which expect an entry point to have enabled float64."""
@@ -19,7 +23,7 @@ def programs_outlive_the_test(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def short_tests_compile_quickly(request):
-    """They spend most of their time in XLA's optimiser. Slow tests compile as users do."""
-    is_short = request.node.get_closest_marker("slow") is None
-    jax.config.update("jax_disable_most_optimizations", is_short)
+def compile_quickly(request):
+    """Most tests would spend most of their time in XLA's optimiser."""
+    is_optimised = request.node.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_optimised)

@@ -21,7 +21,7 @@ BRIEF = OPTIONS | {name: {"draws": 5, "warmup": 10, "chains": 1} for name in SAM
 
 
 def fits(quick, slow=()):
-    marked = [pytest.param(name, marks=pytest.mark.slow) for name in slow]
+    marked = [pytest.param(name, marks=[pytest.mark.slow, pytest.mark.optimised]) for name in slow]
     return pytest.mark.parametrize("method", [*quick, *marked])
 
 

@@ -6,6 +6,7 @@ from autoconj.__main__ import main
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_demo_beats_gaussian_noise_and_nears_the_true_classifier(capsys):
     main()
     printed = capsys.readouterr().out

@@ -35,6 +35,7 @@ def run_and_compare(page):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda p: p.name
 )
@@ -44,6 +45,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_tutorial_runs_and_its_text_holds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_and_compare(TUTORIAL)

@@ -15,7 +15,8 @@ from autoconj.likelihood import emitted
 from tests.small_fits import NEW, X, Y, fit, fits, from_zoo
 
 
-@pytest.mark.slow  # it empties the caches that other tests share
+@pytest.mark.slow
+@pytest.mark.first  # it empties the caches that other tests share, and walks the whole heap
 @pytest.mark.parametrize(("limit", "size"), [("MOST_NEW_PROGRAMS", 5), ("MOST_NEW_MAPS", 100)])
 def test_programs_and_maps_stay_bounded_and_the_users_are_kept(limit, size, monkeypatch):
     traces = []

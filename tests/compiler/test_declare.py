@@ -196,6 +196,7 @@ def test_fitted_values_give_the_same_source():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_pickle_opens_in_a_new_process():
     likelihood = zoo.student_t(3, 2)
     script = (

@@ -62,6 +62,7 @@ def test_monotone_functions(phi):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("phi", AWKWARD)
 def test_functions_that_cancel(phi):
     # mpmath is slow on Bessel functions, and itself loses these differences from 1 at_infinity out.
@@ -89,6 +90,7 @@ def test_the_mean_at_zero_and_far_out():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("phi", "order"),
     [

@@ -30,6 +30,7 @@ def imported(text):
 
 @pytest.mark.slow
 @fits(["gibbs", "cavi", "svi"])
+@pytest.mark.optimised
 def test_same_results_without_sympy_and_they_can_be_saved(method, tmp_path):
     (tmp_path / "emitted.py").write_text(autoconj.emit(autoconj.GP(zoo.student_t())))
     np.savez(tmp_path / "data.npz", X=X, y=Y, new=NEW)

@@ -53,6 +53,7 @@ def test_saving_again_writes_version_2_and_loses_nothing(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_saved_and_pickled_fits_predict_identically_in_a_new_process(tmp_path):
     fits = {name: autoconj.load(fixture_path(name)) for name in ("cavi", "gibbs")}
     for name, fit in fits.items():

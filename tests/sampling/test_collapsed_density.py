@@ -55,6 +55,7 @@ def test_the_gradient_is_unbiased_with_fewer_probes_than_rows(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_float32_is_close_and_gives_way_to_float64_when_ill_conditioned(monkeypatch):
     monkeypatch.setattr(collapsed_density, "_PROBES_A_PARAMETER", 140)
     density, u = density_for(zoo.gaussian(), kernels.Matern52() + kernels.White(), rows=140)

@@ -93,6 +93,7 @@ def logistic_case():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("plain", [False, True])
 def test_classification_with_every_parameter_sampled(plain):
     model, exact = logistic_case()
@@ -178,7 +179,9 @@ def leave_out(monkeypatch, name):
 
 
 @pytest.mark.slow
-def test_the_whitened_move_alone(monkeypatch):
+@pytest.mark.parametrize("walked", [6, 0], ids=["every sweep", "some sweeps"])
+def test_the_whitened_move_alone(walked, monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_WALKED_DIMENSIONS", walked)
     leave_out(monkeypatch, "theta")
     model, exact = logistic_case()
     assert_matches(autoconj.gibbs(model, X, LABELS, **RUN).draws, exact)

@@ -23,7 +23,7 @@ from autoconj.sampling.in_turn import InTurn
 from tests.sampling import oracle
 from tests.sampling.test_gibbs import log_normal
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("float64")]
+pytestmark = [pytest.mark.slow, pytest.mark.optimised, pytest.mark.usefixtures("float64")]
 X = np.array([0.0, 0.8, 2.0])
 WARMUP, STEPS, SIMULATIONS = 500, 24_000, 200_000
 VARIANCE, VARIANCE_PRIOR = log_normal(1.0, 0.5)

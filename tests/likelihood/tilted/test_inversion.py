@@ -140,6 +140,7 @@ def test_atom_mixed_with_a_density():
         ),
     ],
 )
+@pytest.mark.optimised
 def test_draws_have_the_right_laplace_transform(phi):
     assert_draws_follow(phi, [0, 1e-3, 1, 10, 1e3, 1e7], "inversion")
 
