@@ -122,7 +122,7 @@ class CollapsedDensity(NamedTuple):
 
 
 def _probes(key: Array, rows: int, most: int) -> Array:
-    """A random matrix Z with one sign in each row, so that E[Z·Zᵀ] = I (Hutchinson, 1990).
+    """A random matrix Z with one sign in each row, so that E[Z·Zᵀ] = I.
 
     With a column for every row, Z·Zᵀ is I exactly.
     """
