@@ -96,11 +96,11 @@ class Inversion:
 
     def __call__(self, x: Array, wanted: Array, lines: Lines) -> tuple[Array, Array, Lines]:
         """The mass below x, atoms left out, and the density at x, for the `wanted` rows."""
-        transform, accuracy = self.transform, self.accuracy
+        transform, accuracy, normal = self.transform, self.accuracy, self.transform.normal
         # Further out no mass is left, and r + a would round to r.
         own = jnp.minimum(x - transform.delays, self._origins + 1e13 / (transform.r + 1 / FAR))
         distance = own - self._origins
-        live = wanted & transform.in_use(x) & (distance > self._margins)
+        live = wanted & ~normal.applies & transform.in_use(x) & (distance > self._margins)
         period = jnp.exp2(jnp.ceil(jnp.log2(jnp.where(live, distance, 1.0) / accuracy.top)))
         lattice = accuracy.slack / period
         abscissa = lattice * jnp.ceil((transform.r + accuracy.damping / period) / lattice)
@@ -116,4 +116,9 @@ class Inversion:
         scale *= -jnp.expm1(-2 * damping) * transform.signs
         mass = jnp.where(live, scale * masses, 0.0).sum(0)
         atoms = jnp.where(x > transform.atom_places, transform.atoms, 0.0).sum(0)
-        return mass - atoms, jnp.where(live, scale * densities / period, 0.0).sum(0), lines
+        density = jnp.where(live, scale * densities / period, 0.0).sum(0)
+        return (
+            jnp.where(normal.applies, normal.cdf(x), mass - atoms),
+            jnp.where(normal.applies, normal.pdf(x), density),
+            lines,
+        )

@@ -89,9 +89,10 @@ def continuous_quantile(inversion: Inversion, u: Array, wanted: Array) -> Array:
             zeros > 0,
             zeros + 2,
             zeros,
-            wanted,
+            wanted & ~transform.normal.applies,
             jnp.zeros((), int),
             lines,
         ),
     )
-    return inversion.lowest + search.distance
+    found = inversion.lowest + search.distance
+    return jnp.where(transform.normal.applies, transform.normal.ppf(u), found)

@@ -14,6 +14,7 @@ from jax.nn import logsumexp
 
 from autoconj.likelihood.base import Observations
 from autoconj.likelihood.quadrature import bisect
+from autoconj.likelihood.tilted.normal_limit import NormalLimit
 
 LogPiece = Callable[[Observations, Array], Array]
 
@@ -48,7 +49,9 @@ class Transform:
         self._log_mass = self._log_shifted(r)
         self.log_scales = self._log_weights - self.delays * r - self._log_mass
         limits = self.log_values(jnp.full_like(self.delays, FAR))
-        self.atoms = self.signs * jnp.exp(jnp.nan_to_num(self.log_scales + limits, nan=-jnp.inf))
+        atoms = self.signs * jnp.exp(jnp.nan_to_num(self.log_scales + limits, nan=-jnp.inf))
+        self.normal = NormalLimit.of(likelihood, obs, r, self.shift, self._log_mass)
+        self.atoms = jnp.where(self.normal.applies, 0.0, atoms)
         self.atom_places = self.delays
         if self.is_signed:
             self._append_whole()
@@ -91,7 +94,7 @@ class Transform:
             transform = jnp.exp(self._log_shifted(self.r + t) - self._log_mass)
             return -jnp.log(jnp.maximum((transform - lowest) / (1 - lowest), 1e-300))
 
-        t = jnp.exp(bisect(lambda x: decay(jnp.exp(x)) < 1, jnp.zeros_like(self.r), 80.0, 8))
+        t = jnp.exp(bisect(lambda x: decay(jnp.exp(x)) < 1, jnp.log1p(self.r), 80.0, 8))
         return decay(t) / t
 
     def origins(self, log_negligible: float) -> tuple[Array, Array]:
@@ -106,6 +109,6 @@ class Transform:
         def rises(x: Array) -> Array:
             return bound(jnp.exp(x) * 1.1) > bound(jnp.exp(x) / 1.1)
 
-        t = jnp.exp(bisect(rises, jnp.zeros_like(self.delays), 80.0, 9))
+        t = jnp.exp(bisect(rises, jnp.log1p(self.r) + jnp.zeros_like(self.delays), 80.0, 9))
         origin = bound(t)
         return jnp.where(origin > 0, origin, 0.0), jnp.where(origin > 0, 1 / t, 0.0)

@@ -67,6 +67,24 @@ def test_the_quantiles_behind_the_draws_are_within_3e_5(float64):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("phi", "c", "law_at"),
+    [
+        ("exp(-sqrt(r))", [1e9, 2e10, 1e13, 1e16], lambda c: stats.invgauss(1 / c, scale=0.5)),
+        ("(1 + r/4)**(-5/2)", [1e20, 1e37, 1e48], lambda c: stats.gamma(2.5, scale=1 / c**2)),
+    ],
+)
+def test_the_law_at_the_tilt_of_a_gross_outlier(phi, c, law_at):
+    law = law_at(np.array(c))
+    tilted = with_phi(phi).tilted(c, method="inversion")
+    x = tilted.ppf(LEVELS[1:-1])
+    np.testing.assert_allclose(law.cdf(x) - LEVELS[1:-1], 0, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(tilted.cdf(x), law.cdf(x), rtol=0, atol=1e-5)
+    np.testing.assert_allclose(tilted.pdf(x), law.pdf(x), rtol=1e-3)
+    assert stats.kstest(law.cdf(tilted.sample(1000)).ravel(), "uniform").pvalue > 1e-3
+
+
+@pytest.mark.slow
 def test_inverse_gaussian_law():
     tilted = with_phi("exp(-sqrt(r))").tilted(TILTS, method="inversion")
     law = stats.invgauss(1 / TILTS, scale=0.5)
@@ -140,7 +158,6 @@ def test_atom_mixed_with_a_density():
         ),
     ],
 )
-@pytest.mark.optimised
 def test_draws_have_the_right_laplace_transform(phi):
     assert_draws_follow(phi, [0, 1e-3, 1, 10, 1e3, 1e7], "inversion")
 
