@@ -22,6 +22,8 @@ _FEWEST_ROWS = 4  # with fewer, 90% intervals held about half of new y in simula
 # A one-sided score test at 5%: data that suit the bound itself press on it half of the time.
 _SIGNIFICANT = 1.645
 _LEAST_SLOPE = 0.5  # nats for a factor of e; a flatter objective has nothing to gain beyond
+# In nats a row. This needs no test, which a slope from one outlier would fail however steep it is.
+_SURE_SLOPE = 10.0
 _VANISHED = 1e-3  # of the starting variance: log odds or log rates then vary by 0.03
 # Two rows tie by chance. On the motorcycle data, which are rounded and yet fit well, the density
 # reaches about 4 over the width; a collapse takes it into the thousands.
@@ -125,4 +127,5 @@ def _presses_outward(
     root = np.sqrt(copies)
     unexplained = own - design @ np.linalg.lstsq(root[:, None] * design, root * own, rcond=None)[0]
     error = np.linalg.norm(root * (unexplained - np.average(unexplained, weights=copies)))
-    return bool(copies @ own > max(_LEAST_SLOPE, _SIGNIFICANT * error))
+    by_chance = min(_SIGNIFICANT * error, _SURE_SLOPE * copies.sum())
+    return bool(copies @ own > max(_LEAST_SLOPE, by_chance))

@@ -142,6 +142,15 @@ def test_a_bound_that_the_user_did_not_set_is_reported(method, tmp_path):
 
 
 @slow
+def test_a_limit_that_one_gross_outlier_presses_on_is_reported():
+    x, y = noisy_sine(2)
+    y[20] = 1e20
+    with pytest.warns(ConvergenceWarning, match="likelihood.beta ended on its upper search limit"):
+        fit = cavi(GP(from_zoo("laplace")), x, y)
+    assert fit.params["likelihood.beta"] < 1e-3 * np.abs(y - np.median(y)).mean()
+
+
+@slow
 def test_a_bound_that_the_user_set_is_not():
     fit = cavi(GP(power_law(Param(1.3, bounds=(0.5, 2)))), *noisy_sine(6))
     assert fit.params["likelihood.b"] > 1.98
