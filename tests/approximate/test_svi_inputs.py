@@ -66,6 +66,24 @@ def test_a_gross_outlier_barely_moves_the_fit():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("likelihood, outlier", [(zoo.gaussian, 100.0), (zoo.laplace, 1e4)])
+def test_a_gross_outlier_that_batches_discount_is_reported(likelihood, outlier):
+    X, y = noisy(MANY)
+    y[17] = outlier
+    with pytest.warns(autoconj.ConvergenceWarning, match="below what a typical batch gave"):
+        minibatch_fit(X, y, autoconj.GP(likelihood()))
+
+
+@pytest.mark.slow
+def test_a_mild_outlier_counts_in_full_towards_gaussian_noise():
+    X, y = noisy(MANY)
+    y[17] += 5.0
+    fit = minibatch_fit(X, y, autoconj.GP(zoo.gaussian()))
+    best = np.sqrt(np.mean((y - truth(X)) ** 2))
+    assert fit.params["likelihood.sigma"] == pytest.approx(best, rel=0.05)
+
+
+@pytest.mark.slow
 def test_few_distinct_rows_become_the_inducing_points():
     levels = noisy(INDUCING)[0]
     X = levels[np.arange(MANY) % INDUCING]

@@ -41,6 +41,9 @@ _MOST_RETRIES, _JITTER_GROWTH = 4, 30.0
 _TRIAL_STEPS = 8
 # A batch of ordinary rows gives a derivative below 1 a row; one of under 30 rows may give more.
 _STEADY_BATCH = 30
+# In nats a row, and more for batches too small to be steady. Outliers that cost this much call for
+# a noise scale about a quarter larger. Without them, all rows score as well as a typical batch.
+_MISLEADING_LOSS = 0.25
 
 
 class SviOptions(NamedTuple):
@@ -202,6 +205,25 @@ class SviRun:
             warn_if_kernel_vanished(self._free.model, fit.model)
         warn_if_unreliable(fit, self._free.names, self.total_weight, self._sample)
 
+    def warn_if_batches_misled(self, elbo: float) -> None:
+        """A gross outlier is in few batches, whose gradients are clipped, so learning misses it."""
+        if self._schedule.small or not self._free.size:
+            return
+        trace = self.progress.trace
+        loss = np.median(trace[len(trace) // 2 :]) - elbo
+        if loss > _MISLEADING_LOSS * max(self._largest_gradient, self.rows.count):
+            warn(
+                f"The ELBO on all rows is {loss:.3g} nats below what a typical batch gave, so the "
+                "parameters may be far from their best values and intervals too narrow. The usual "
+                "cause is a few gross outliers in y, which steps on batches discount. Correct "
+                "them, or choose a likelihood with heavier tails, such as Student-t.",
+                ConvergenceWarning,
+            )
+
+    @property
+    def _largest_gradient(self) -> float:
+        return self.total_weight * max(1, _STEADY_BATCH / self._schedule.batch_size)
+
     def _config(self, progress: Progress, exact: bool) -> SviConfig:
         dtype, schedule = "float64" if progress.in_float64 else "float32", self._schedule
         model = self._free.model.with_values(progress.state.hyperparameters.values)
@@ -216,9 +238,7 @@ class SviRun:
             rows=np.float64(self.total_weight),
             inducing_count=np.int64(schedule.inducing),
             inducing_units=self._moves_inducing * units,
-            largest_gradient=np.float64(
-                self.total_weight * max(1, _STEADY_BATCH / schedule.batch_size)
-            ),
+            largest_gradient=np.float64(self._largest_gradient),
             jitter=np.float64(jitter),
             dtype=dtype,
             exact=exact,
