@@ -5,7 +5,9 @@ from autoconj.runtime import _process_state, numerics
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.get_closest_marker("first") is None)
+    """The optimised tests run together, since each change of mode empties the caches."""
+    early = "first", "optimised"
+    items.sort(key=lambda item: [item.get_closest_marker(name) is None for name in early])
 
 
 @pytest.fixture
@@ -25,5 +27,8 @@ def programs_outlive_the_test(monkeypatch):
 @pytest.fixture(autouse=True)
 def compile_quickly(request):
     """Most tests would spend most of their time in XLA's optimiser."""
-    is_optimised = request.node.get_closest_marker("optimised") is not None
-    jax.config.update("jax_disable_most_optimizations", not is_optimised)
+    option = "jax_disable_most_optimizations"
+    is_quick = request.node.get_closest_marker("optimised") is None
+    if jax.config.read(option) != is_quick:
+        jax.clear_caches()  # JAX would reuse programs of the other mode, which round differently
+        jax.config.update(option, is_quick)
