@@ -70,7 +70,7 @@ def test_a_gross_outlier_barely_moves_the_fit():
 def test_a_gross_outlier_that_batches_discount_is_reported(likelihood, outlier):
     X, y = noisy(MANY)
     y[17] = outlier
-    with pytest.warns(autoconj.ConvergenceWarning, match="below what a typical batch gave"):
+    with pytest.warns(autoconj.ConvergenceWarning, match="few rows dominate"):
         minibatch_fit(X, y, autoconj.GP(likelihood()))
 
 

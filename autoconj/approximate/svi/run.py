@@ -15,7 +15,7 @@ from autoconj.approximate.svi.cluster import ClusterEngine
 from autoconj.approximate.svi.engine import Engine
 from autoconj.approximate.svi.full_passes import FullBound
 from autoconj.approximate.svi.inducing_points import step_units
-from autoconj.approximate.svi.schedule import Schedule
+from autoconj.approximate.svi.schedule import ROUND_STEPS, Schedule
 from autoconj.approximate.svi.start import Sample, start_from
 from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState, blank_state
 from autoconj.data.cluster import ClusterRows
@@ -43,7 +43,7 @@ _TRIAL_STEPS = 8
 _STEADY_BATCH = 30
 # In nats a row, and more for batches too small to be steady. Outliers that cost this much call for
 # a noise scale about a quarter larger. Without them, all rows score as well as a typical batch.
-_MISLEADING_LOSS = 0.25
+_DOMINANT_LOSS = 0.25
 
 
 class SviOptions(NamedTuple):
@@ -164,7 +164,7 @@ class SviRun:
 
     def fit(self) -> VariationalFit:
         """The best result so far."""
-        state = self.progress.state if self._best is None else self._best.position
+        state = self._best_state
         model = self._free.model.with_values(state.hyperparameters.values)
         predictors = [self._predictor(state, model, k) for k in range(len(model.latents))]
         trace = self.trace
@@ -205,20 +205,32 @@ class SviRun:
             warn_if_kernel_vanished(self._free.model, fit.model)
         warn_if_unreliable(fit, self._free.names, self.total_weight, self._sample)
 
-    def warn_if_batches_misled(self, elbo: float) -> None:
+    def warn_if_few_rows_dominate(self, elbo: float) -> None:
         """A gross outlier is in few batches, whose gradients are clipped, so learning misses it."""
         if self._schedule.small or not self._free.size:
             return
         trace = self.progress.trace
-        loss = np.median(trace[len(trace) // 2 :]) - elbo
-        if loss > _MISLEADING_LOSS * max(self._largest_gradient, self.rows.count):
+        limit = elbo + _DOMINANT_LOSS * max(self._largest_gradient, self.rows.count)
+        # The trace costs nothing to read, but the last steps may have lowered every row's score.
+        if np.median(trace[len(trace) // 2 :]) > limit and self._typical_bound() > limit:
             warn(
-                f"The ELBO on all rows is {loss:.3g} nats below what a typical batch gave, so the "
-                "parameters may be far from their best values and intervals too narrow. The usual "
-                "cause is a few gross outliers in y, which steps on batches discount. Correct "
-                "them, or choose a likelihood with heavier tails, such as Student-t.",
+                "A few rows dominate the ELBO, and steps on batches discount such rows. The "
+                "parameters may be far from their best values, and intervals too narrow. Look for "
+                "gross outliers in y. Correct them, or choose a likelihood with heavier tails, "
+                "such as Student-t.",
                 ConvergenceWarning,
             )
+
+    def _typical_bound(self) -> float:
+        """The median of some batches' estimates of the ELBO, for the best result so far."""
+        self._engine.configure(self._config(self.progress, self._exact), self._best_state)
+        batches = self._schedule.batches(0, ROUND_STEPS)
+        bounds = self._engine.steps(self._best_state, batches, [StepSizes()] * ROUND_STEPS)[1]
+        return float(np.median(bounds))
+
+    @property
+    def _best_state(self) -> SviState:
+        return self.progress.state if self._best is None else self._best.position
 
     @property
     def _largest_gradient(self) -> float:

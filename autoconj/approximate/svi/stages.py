@@ -100,7 +100,7 @@ class Stages:
 
     def warn_if_doubtful(self, fit: VariationalFit) -> None:
         """Warn of anything in the finished fit that the user should not take on trust."""
-        self._first.warn_if_batches_misled(fit.elbo)
+        self._first.warn_if_few_rows_dominate(fit.elbo)
         if self._second is not None:
             self._second.warn_if_doubtful(fit)
             return
