@@ -54,11 +54,13 @@ class OccasionalWhitenedWalk(WhitenedWalk):
         turn_key, walk_key = jax.random.split(key)
         runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning)).astype(int)
 
-        def walk(*_: object) -> tuple[Array, Array, Array]:
-            moved, info = WhitenedWalk.step(self, walk_key, state, context)
+        def walk(_: Array, now: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+            start = ChainState(*now[:2], prior=state.prior)
+            moved, info = WhitenedWalk.step(self, walk_key, start, context)
             return moved.u, moved.f, info.acceptance
 
-        # A loop of one turn or none, because a branch would copy the matrices.
+        # A loop of one turn or none, because a branch would copy the matrices. The turn must start
+        # from the loop's own state, or XLA takes its work out of the loop and always does it.
         u, f, acceptance = jax.lax.fori_loop(0, runs, walk, (state.u, state.f, 0.0))
         return ChainState(u, f), Info(acceptance, runs * self.proposals)
 
