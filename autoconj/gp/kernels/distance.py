@@ -29,8 +29,9 @@ def _squared_distances(A: Array, B: Array, exact_near_zero: bool) -> Array:
         return jnp.sum((A[:, None, :] - B[None, :, :]) ** 2, axis=-1)
     # With the norms as two more columns, one product gives the distances and their gradient.
     left = jnp.column_stack([-2 * A, jnp.sum(A**2, axis=1), jnp.ones_like(A[:, 0])])
-    right = jnp.column_stack([B, jnp.ones_like(B[:, 0]), jnp.sum(B**2, axis=1)])
-    return product(left, right.T)
+    # Stacked by rows, not transposed afterwards, which can double the time of the gradient.
+    right = jnp.vstack([B.T, jnp.ones_like(B[:, 0]), jnp.sum(B**2, axis=1)])
+    return product(left, right)
 
 
 def where_apart(function: Callable[[Array], Array], squared: Array, at_zero: float) -> Array:
