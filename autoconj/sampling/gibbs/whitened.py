@@ -55,7 +55,7 @@ class OccasionalWhitenedWalk(WhitenedWalk):
         runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning)).astype(int)
 
         def walk(_: Array, now: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-            start = ChainState(*now[:2], prior=state.prior)
+            start = ChainState(now[0], now[1], prior=state.prior)
             moved, info = WhitenedWalk.step(self, walk_key, start, context)
             return moved.u, moved.f, info.acceptance
 

@@ -1,7 +1,7 @@
 """Learning the parameters by Adam on a composite likelihood: the exact ELBOs of patches of rows.
 
-A patch is the rows nearest to a random one, among all rows or a random share of them. Its sites
-are optimised afresh, so the gradient has none of the bias of sites that have seen other rows.
+Each patch's sites are optimised afresh, so the gradient has none of the bias of sites that have
+seen other rows.
 """
 
 from collections.abc import Callable
@@ -15,24 +15,13 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.compiling import compile_ahead, jit_for
+from autoconj.approximate.svi.neighbours.patch_rows import PatchRows
 from autoconj.approximate.svi.neighbours.sites import RowLikelihood, optimise_sites
 from autoconj.approximate.svi.schedule import ROUND_STEPS
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.solvers import (
-    BlockPrior,
-    Metric,
-    SplitPrior,
-    kernel_scales,
-    nearest,
-    nugget_grams,
-    search_tree,
-)
+from autoconj.gp.solvers import BlockPrior, Metric, SplitPrior, kernel_scales, nugget_grams
 
-# Rows in a step, as in a batch of the solver's blocks; and the least in a patch.
-_STEP_ROWS, _SMALLEST_PATCH = 1024, 32
-# One patch in this many is drawn from thinned rows. Only those see long lengthscales and periods.
-_THINNED_ONE_IN, _THINNING = 4, 4
 # The noise and the local lengthscales may be hundreds of times off at first, so steps are long and
 # the averages short.
 _RATE, _ADAM = 0.1, optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-6)
@@ -85,12 +74,8 @@ class PatchLearner:
         self._free, self._on_device = free, jax.device_put(free)
         self._X, self._rows, self._exact, self._seed = X, rows, exact, seed
         self._step, self._priors = jit_for(len(X), _adam_step), jit_for(len(X), _patch_priors)
-        self._size = max(2 * count, _SMALLEST_PATCH)
-        self._patches = max(_STEP_ROWS // self._size, _THINNED_ONE_IN)
-        self._order = np.random.default_rng(seed).permutation(len(X))
-        self._unit, self._split = unit, split
-        self._total_weight = rows.weights(self._order).sum()
-        self._trees: tuple[NDArray, list] = np.zeros(0), []
+        self._unit, self._split, self._patch_rows = unit, split, PatchRows(X, unit, count)
+        self._total_weight = rows.weights(np.arange(len(X))).sum()
 
     def start(self, scales: NDArray) -> Learning:
         """The first state, in this metric or a better one. With nothing to learn it is `done`."""
@@ -98,9 +83,10 @@ class PatchLearner:
         adam = optax.ScaleByAdamState(np.zeros((), np.int32), u, u)
         if not self._free.size:
             return Learning(u, adam, self._refined(u, self._refined(u, scales)), _MOST_ROUNDS, 1)
-        shape, latents = (self._patches, self._size), self._free.model.likelihood.latents
+        shape = self._patch_rows.patches, self._patch_rows.size
+        latents = self._free.model.likelihood.latents
         groups = np.zeros((*shape, len(scales)))
-        grams = np.zeros((len(self._free.model.latents), *shape, self._size))
+        grams = np.zeros((len(self._free.model.latents), *shape, shape[1]))
         values = {name: np.zeros(()) for name in self._free.model.likelihood.params}
         slopes = grams, np.zeros((latents, *shape)), values
         compile_ahead(self._step, self._on_device, u, adam, groups, slopes, np.ones(3))
@@ -110,7 +96,7 @@ class PatchLearner:
         """Take the next few steps, with sites that are within `tolerance` of their best."""
         u, adam, scales, rounds, search_rounds = state
         rng, gain, move = np.random.default_rng([self._seed, int(rounds)]), 0.0, np.zeros_like(u)
-        for step, rows in enumerate(self._draw(scales, ROUND_STEPS, rng)):
+        for step, rows in enumerate(self._patch_rows.draw(scales, ROUND_STEPS, rng)):
             cooled = (rounds - search_rounds + step / ROUND_STEPS) / state.cooldown_rounds
             rate = _RATE * (1 - cooled if search_rounds else 1)
             groups = self._X[rows]
@@ -157,32 +143,10 @@ class PatchLearner:
         by_gram = by_gram.reshape(len(grams), -1, *grams.shape[1:]).sum(axis=1)
         return by_gram / 2, weights + more, terms.by_parameter
 
-    def _draw(self, scales: NDArray, steps: int, rng: np.random.Generator) -> NDArray:
-        """Row numbers (steps, patches, size). Each step's thinned patches come last."""
-        count, order, metric = len(self._X), self._order, self._unit._replace(scales=scales)
-        if not np.array_equal(self._trees[0], scales):
-            sizes = [count]
-            while sizes[-1] > _THINNING * self._size:
-                sizes.append(sizes[-1] // _THINNING)
-            points = metric.points(self._X[order])
-            self._trees = scales, [search_tree(points[:size]) for size in sizes]
-        trees, thinned = self._trees[1], self._patches // _THINNED_ONE_IN
-        levels = np.zeros((steps, self._patches), int)
-        levels[:, -thinned:] = rng.integers(1, len(trees) + 1, (steps, thinned))
-        centres = metric.points(self._X[rng.integers(count, size=levels.shape)])
-        found = np.full((*levels.shape, self._size), -1)
-        for level, tree in enumerate(trees):
-            found[levels == level] = nearest(tree, centres[levels == level], self._size, slack=0.5)
-        # The last level is rows from anywhere.
-        for place in np.argwhere(levels == len(trees)):
-            found[*place, :count] = rng.choice(count, min(count, self._size), replace=False)
-        return np.where(found < 0, -1, order[found])
-
     def _refined(self, u: NDArray, scales: NDArray) -> NDArray:
         """The metric at u of what the inducing points miss, which is all that neighbours add."""
-        patches = self._draw(scales, 2, np.random.default_rng(self._seed))
-        dense = patches[:, : -(self._patches // _THINNED_ONE_IN)].reshape(-1, self._size)
-
+        patches = self._patch_rows.draw(scales, 2, np.random.default_rng(self._seed))
+        dense = np.concatenate(patches[:, : -self._patch_rows.thinned])[: patches.shape[1]]
         priors = self._split(self._free.model_at(u))
 
         def grams(groups: NDArray) -> NDArray:
@@ -195,7 +159,7 @@ class PatchLearner:
                 total += (own - features @ features.mT) / (prior.typical_variance + 1e-300)
             return total
 
-        return kernel_scales(grams, self._X[dense[: self._patches]], self._unit)
+        return kernel_scales(grams, self._X[dense], self._unit)
 
 
 def _patch_priors(free: FreeParameters, u: Array, groups: Array) -> tuple[Array, Array, dict]:
