@@ -48,8 +48,8 @@ def main() -> None:
 def _jobs(options: argparse.Namespace) -> Iterator[Job]:
     for part in options.only:
         if part == "agreement":
-            for name in agreement.LIKELIHOODS:
-                yield f"agreement-{name}", partial(agreement.measure, name)
+            for seed, name in product(range(options.seeds), agreement.LIKELIHOODS):
+                yield f"agreement-{name}-{seed}", partial(agreement.measure, name, seed)
         elif part == "scaling":
             for rows in options.sizes:
                 yield f"scaling-{rows}", partial(scaling.measure_fit, rows)

@@ -1,5 +1,6 @@
 """The report, from whichever runs are stored."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -38,17 +39,15 @@ _AGREEMENT = f"""
 f is a Matérn 1/2 process in two columns, with variance 2 and lengthscale 1.5, at {agreement.ROWS:,}
 rows. The Student-t noise has sigma 0.5 and nu {agreement.NU}. Errors are root mean squares at new
 rows: of the mean in `cavi`'s standard deviations, and of the variance as a share of `cavi`'s.
+The kernel's error is that of its two parameters, as shares of `cavi`'s. The ELBO lost is how far
+`cavi`'s falls if it is given `svi`'s parameters. A seed sets the data and `svi`'s batches.
 """
 
 
 def write(records: Records, out: Path) -> None:
     blocks = [_METHOD, _scores(records), _SETTINGS]
-    found = [
-        records[key] for name in agreement.LIKELIHOODS if (key := f"agreement-{name}") in records
-    ]
-    if found:
-        header = ["likelihood", "neighbours", "mean", "variance", "ELBO", "parameters"]
-        blocks += [_AGREEMENT, common.table(header, [row for own in found for row in own["rows"]])]
+    if any(key.startswith("agreement") for key in records):
+        blocks += [_AGREEMENT, _agreement(records)]
     sizes = [record for key, record in records.items() if key.startswith("scaling")]
     if sizes:
         blocks += [
@@ -85,6 +84,21 @@ def _scores(records: Records) -> str:
             rows.append([name, label, len(runs), *cells, common.spread(ratios, ".2f")])
     header = ["data", "method", "seeds", "NLL", "NLL, new rows", "RMSE or error rate"]
     return common.table([*header, "90% intervals cover", "seconds", "its time ÷ ours"], rows)
+
+
+def _agreement(records: Records) -> str:
+    forms = {"mean": ".3f", "variance": ".3f", "kernel": ".2f", "loss": ".2f", "nu": ".2f"}
+    rows = []
+    for name, count in product(agreement.LIKELIHOODS, ["cavi", *map(str, agreement.COUNTS)]):
+        runs = [run[count] for run in _by_seed(records, "agreement", name).values()]
+        if any(runs):
+            cells = [
+                common.spread([run[key] for run in runs if key in run], form)
+                for key, form in forms.items()
+            ]
+            rows.append([name, count, len(runs), *cells])
+    header = ["likelihood", "neighbours", "seeds", "mean", "variance", "kernel", "ELBO lost", "nu"]
+    return common.table(header, rows)
 
 
 def _by_seed(records: Records, name: str, method: str) -> Records:
