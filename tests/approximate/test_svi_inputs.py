@@ -55,8 +55,12 @@ def test_starting_values_in_the_wrong_units_are_overcome(scale):
 
 def test_sorted_rows():
     X, y = noisy(MANY)
-    order = np.argsort(y)
-    assert minibatch_fit(X[order], y[order]).elbo == pytest.approx(reference_fit().elbo, abs=10)
+    # One fit's ELBO varies by about 5 with its batches, whatever the order.
+    as_drawn, in_order = (
+        np.mean([minibatch_fit(X[rows], y[rows], seed=seed).elbo for seed in range(6)])
+        for rows in (slice(None), np.argsort(y))
+    )
+    assert in_order == pytest.approx(as_drawn, abs=10)
 
 
 def test_a_gross_outlier_barely_moves_the_fit():

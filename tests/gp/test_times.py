@@ -14,7 +14,7 @@ from autoconj.data.dataset import prepare
 from autoconj.gp.starting import start
 from tests.small_fits import from_zoo
 
-HOURS = np.datetime64("2024-01-01T00") + np.arange(48)
+HOURS = np.arange("2024-01-01", "2024-01-03", dtype="datetime64[h]")
 
 
 @pytest.mark.parametrize(
