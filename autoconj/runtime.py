@@ -40,6 +40,7 @@ class _ProcessState:
             if self._callers == 0:
                 self._controller = self._controller or ThreadpoolController()
                 self._limit = self._controller.limit(limits=1, user_api="blas")
+                _hand_back(self._controller)
             self._callers += 1
 
     def __exit__(self, *_: object) -> None:
@@ -47,6 +48,13 @@ class _ProcessState:
             self._callers -= 1
             if self._callers == 0:
                 self._limit.restore_original_limits()
+                _hand_back(self._controller)
+
+
+def _hand_back(controller: ThreadpoolController) -> None:
+    """threadpoolctl ignores all other threads until the one that set a limit leaves a block."""
+    with controller.limit():
+        pass
 
 
 _process_state = _ProcessState()

@@ -2,17 +2,25 @@
 
 import io
 import linecache
+import os
 import pickle
+import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import autoconj
 from autoconj import kernels, programs
 from autoconj.likelihood import emitted
+from autoconj.runtime import numerics
 from tests.small_fits import NEW, X, Y, fit, fits, from_zoo
+
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.slow
@@ -60,6 +68,33 @@ def test_a_host_that_raises_on_floating_point_errors_and_has_no_stderr(method, m
         assert (low < high).all() and np.isfinite(result.log_density(far, 1e3 * low)).all()
         assert method in str(result.summary())
         assert np.geterr()["under"] == "raise"
+
+
+def blas_threads():
+    return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
+
+
+def test_blas_is_limited_and_restored_whichever_threads_call():
+    program = "from tests.test_runtime import overlapping_calls; overlapping_calls()"
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, env=environment, check=True)
+
+
+def overlapping_calls():
+    """In a new process, where no other test's background thread can hold the limit."""
+    before = blas_threads()
+    with numerics():
+        assert blas_threads() == {1}
+    with ThreadPoolExecutor(1) as other:
+        theirs = numerics()
+        other.submit(theirs.__enter__).result()
+        assert blas_threads() == {1}
+        with numerics():
+            other.submit(theirs.__exit__, None, None, None).result()
+            assert blas_threads() == {1}
+        assert blas_threads() == before
+        other.submit(threadpool_limits, 1).result()  # the host's own limits still work
+        assert blas_threads() == {1}
 
 
 def test_a_closed_stderr_shows_no_progress(monkeypatch):
