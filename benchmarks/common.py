@@ -5,11 +5,13 @@ Only NumPy is needed, so the peers' environments can import this module too.
 
 import argparse
 import json
+import multiprocessing
 import os
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,6 +90,12 @@ def store(path: Path, record: dict[str, object]) -> None:
     partial.replace(path)
 
 
+def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """So that the call pays for its own imports and compilation, and has its own peak of memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def hardware() -> str:
     """One sentence on the machine, for the foot of a report."""
     processor = platform.processor() or platform.machine()
@@ -122,6 +130,26 @@ def spread(values: Sequence[float], form: str | None = None) -> str:
     ends = np.quantile(values, [0, 0.5, 1]).tolist()
     low, middle, high = (format(value, form) if form else _cell(value) for value in ends)
     return middle if len(values) == 1 else f"{middle} ({low} to {high})"
+
+
+def table_of_spreads(
+    header: Sequence[str], runs: Sequence[Sequence[Sequence[Any]]], form: str | None = None
+) -> str:
+    """One table from the rows of several runs. Text must agree, and numbers give their `spread`."""
+
+    def merged(cells: Sequence[Any]) -> str:
+        if not isinstance(cells[0], str):
+            return spread(cells, form)
+        if len(set(cells)) > 1:
+            raise ValueError(f"The runs' rows differ: {cells}.")
+        return cells[0]
+
+    rows = [list(map(merged, zip(*row, strict=True))) for row in zip(*runs, strict=True)]
+    return table(header, rows)
+
+
+def spread_note(count: int, runs: str = "seeds") -> str:
+    return f"Each figure is the median over {count} {runs}, with the range in brackets."
 
 
 def write_report(name: str, title: str, *blocks: str, out: Path = RESULTS) -> Path:

@@ -39,8 +39,8 @@ def seconds(declare: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def main() -> None:
-    options = common.parser(__doc__).parse_args()
+def measure() -> tuple[float, list[tuple[str, float, float]]]:
+    """The seconds to import, and each declaration's seconds at first and milliseconds again."""
     importing = seconds(partial(importlib.import_module, "likelihood_zoo"))
     zoo = importlib.import_module("likelihood_zoo")
     cases = {f"zoo.{name}()": getattr(zoo, name) for name in zoo.__all__ if name != "softmax"}
@@ -53,15 +53,28 @@ def main() -> None:
     for label, declare in cases.items():
         clear_cache()
         rows.append((f"`{label}`", seconds(declare), 1000 * seconds(declare)))
-    first = [row[1] for row in rows]
+    return importing, rows
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    measured = [common.in_fresh_process(measure) for _ in range(options.repeats)]
+    importing, runs = zip(*measured, strict=True)
+    first = [[row[1] for row in rows] for rows in runs]
+    typical, longest = (
+        common.spread([of(own) for own in first]) for of in (statistics.median, max)
+    )
     common.write_report(
         "declaration",
         "Declaration times",
-        f"Of {len(rows)} declarations, the median takes {statistics.median(first):.2f} s (target "
-        f"{TYPICAL_SECONDS:g} s) and the slowest {max(first):.2f} s (target {LONGEST_SECONDS:g} s)."
-        " Each is new to the process and starts with SymPy's cache emptied. Importing the compiler "
-        f"takes a further {importing:.1f} s, once.",
-        common.table(["declaration", "first time (s)", "repeated (ms)"], rows),
+        f"Of {len(runs[0])} declarations, the median takes {typical} s and the slowest "
+        f"{longest} s. The targets are {TYPICAL_SECONDS:g} and {LONGEST_SECONDS:g} s. Each is new "
+        "to the process and starts with SymPy's cache emptied. Importing the compiler takes a "
+        f"further {common.spread(importing)} s, once.",
+        common.spread_note(options.repeats, "fresh processes"),
+        common.table_of_spreads(["declaration", "first time (s)", "repeated (ms)"], runs),
         "`python -m benchmarks.declaration --data DIR` writes this page.",
         out=options.out,
     )

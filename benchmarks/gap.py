@@ -15,10 +15,10 @@ LENGTHSCALES = np.geomspace(1e-2, 1e2, 9)
 GAP_VARIANCE = 0.1
 
 
-def standardised_split(folder: Path, name: str) -> common.Split:
+def standardised_split(folder: Path, name: str, seed: int) -> common.Split:
     X, y = common.load(folder, name)
     y = y if name == "heart" else common.standardise(y)
-    return common.split(common.standardise(X), y, held_out=len(y) // 5)
+    return common.split(common.standardise(X), y, held_out=len(y) // 5, seed=seed)
 
 
 def both_fits(model: GP, data: common.Split) -> list[Fit]:
@@ -36,77 +36,92 @@ def gap_curves(likelihood: Likelihood, data: common.Split) -> np.ndarray:
     return np.array([[(f.elbo, held_out(f, data)) for f in both_fits(m, data)] for m in models])
 
 
-def gap_section(splits: dict[str, common.Split], out: Path) -> str:
+def gap_section(splits: list[dict[str, common.Split]], out: Path) -> str:
+    """`splits` has one entry a seed. The figure shows the first."""
     cases = [
         ("boston", "Matérn 3/2", zoo.matern32(rho=1.0)),
         ("heart", "logistic", zoo.logistic()),
         ("boston", "Student-t", zoo.student_t(nu=3.0, sigma=1.0)),
         ("boston", "Laplace", zoo.laplace(1.0)),
     ]
-    figure, rows = Figure(figsize=(13, 5.5), layout="constrained"), []
+    figure = Figure(figsize=(13, 5.5), layout="constrained")
+    runs: list[list[list[object]]] = [[] for _ in splits]
     grid = figure.subplots(2, len(cases), sharex=True)
     for panels, (dataset, label, likelihood) in zip(grid.T, cases, strict=True):
-        curves = gap_curves(likelihood, splits[dataset])
-        for panel, values in zip(panels, curves.transpose(2, 0, 1), strict=True):
+        curves = [gap_curves(likelihood, own[dataset]) for own in splits]
+        for panel, values in zip(panels, curves[0].transpose(2, 0, 1), strict=True):
             panel.semilogx(LENGTHSCALES, values, marker=".", label=["augmented", "refined"])
         panels[0].set_title(f"{dataset}, {label}")
         panels[1].set_xlabel("lengthscale")
-        gap, gain = (curves[:, 1] - curves[:, 0]).T
-        rows.append([dataset, label, gap.min(), gap.max(), np.abs(gain).max()])
+        for rows, curve in zip(runs, curves, strict=True):
+            gap, gain = (curve[:, 1] - curve[:, 0]).T
+            rows.append([dataset, label, gap.min(), gap.max(), np.abs(gain).max()])
     grid[0, 0].set_ylabel("ELBO")
     grid[1, 0].set_ylabel("held-out score")
     grid[0, 0].legend(frameon=False)
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "gap.png", dpi=100)
     header = ["data", "likelihood", "smallest ELBO gap", "largest ELBO gap", "largest score gap"]
-    return common.table(header, rows)
+    return common.table_of_spreads(header, runs)
 
 
-def variance_section(splits: dict[str, common.Split], draws: int) -> str:
+def against_gibbs(splits: dict[str, common.Split], draws: int, seed: int) -> tuple[list, list]:
+    """The rows of the table of variances, and those of the table of scores."""
     cases = [
         ("boston", "Student-t, σ = 0.17", zoo.student_t(nu=3.0, sigma=0.17), 3.0),
         ("boston", "Laplace, β = 0.2", zoo.laplace(0.2), 3.0),
         ("heart", "logistic", zoo.logistic(), 1.0),
         ("heart", "logistic", zoo.logistic(), 10.0),
     ]
-    rows = []
+    variances, scores = [], []
     for dataset, label, likelihood, variance in cases:
         data = splits[dataset]
         # The lengthscale is the root mean squared distance between standardised rows.
         model = GP(likelihood, kernels.RBF(variance, np.sqrt(2 * data.X.shape[1])), mean="zero")
-        exact = autoconj.gibbs(model, data.X, data.y, learn=False, draws=draws, warmup=100)
+        exact = autoconj.gibbs(
+            model, data.X, data.y, learn=False, draws=draws, warmup=100, seed=seed
+        )
         fits = both_fits(model, data)
         ratios = [fit.predict_f(data.X)[1] / exact.draws["f"].var(axis=(0, 1)) for fit in fits]
-        spans = [
-            "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(r, [0.5, 0.05, 0.95])) for r in ratios
-        ]
-        scores = [f"{held_out(fit, data):.3f}" for fit in (*fits, exact)]
-        rows.append([dataset, label, variance, *spans, *scores])
-    header = ["data", "likelihood", "kernel variance", "augmented ÷ Gibbs", "refined ÷ Gibbs"]
-    return common.table([*header, "augmented score", "refined score", "Gibbs score"], rows)
+        case = [dataset, label, f"{variance:g}"]
+        for bound, ratio in zip(("augmented", "refined"), ratios, strict=True):
+            variances.append([*case, bound, *np.quantile(ratio, [0.05, 0.5, 0.95])])
+        reference = held_out(exact, data)
+        scores.append([*case, reference, *(held_out(fit, data) - reference for fit in fits)])
+    return variances, scores
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--draws", type=int, default=1000, help="Gibbs draws in each of 4 chains")
+    parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args(argv)
-    splits = {name: standardised_split(args.data, name) for name in ("boston", "heart")}
+    splits = [
+        {name: standardised_split(args.data, name, seed) for name in ("boston", "heart")}
+        for seed in range(args.seeds)
+    ]
+    runs = [against_gibbs(own, args.draws, seed) for seed, own in enumerate(splits)]
+    variances, scores = zip(*runs, strict=True)
+    case = ["data", "likelihood", "kernel variance"]
     common.write_report(
         "gap",
         "The augmentation gap",
         "Command: `python -m benchmarks.gap --data DIR`",
         "The data are standardised and a fifth is held out. A score is the held-out negative log "
         "predictive density; lower is better. No parameter is learned.",
+        f"{common.spread_note(args.seeds)} A seed sets the split and the draws.",
         "## The bound",
         "As in section 5.2 of Galy-Fajou, Wenzel and Opper (2020), the kernel variance is "
         f"{GAP_VARIANCE} and the lengthscale runs from 0.01 to 100. They report a visible gap in "
         "the ELBO and almost none in predictions. Noise scales here are 1, and ν = 3.",
         gap_section(splits, args.out),
-        "![ELBO and held-out score against the lengthscale](gap.png)",
+        "![ELBO and held-out score against the lengthscale, for one seed](gap.png)",
         "## Variances against Gibbs",
         "The posterior variance of f at each training row, divided by that of "
-        f"{4 * args.draws:,} Gibbs draws: the median over rows, then the 5% and 95% points.",
-        variance_section(splits, args.draws),
+        f"{4 * args.draws:,} Gibbs draws. The columns are quantiles over the rows.",
+        common.table_of_spreads([*case, "bound", "5%", "median", "95%"], variances, ".2f"),
+        "The score of Gibbs, and how much higher that of each bound is:",
+        common.table_of_spreads([*case, "Gibbs", "augmented", "refined"], scores, ".3f"),
         out=args.out,
     )
 

@@ -12,13 +12,15 @@ from benchmarks import common
 REPEATS = 2
 
 
-def sweep_times(models: list[autoconj.GP], X: np.ndarray, y: np.ndarray, sweeps: int) -> np.ndarray:
+def sweep_times(
+    models: list[autoconj.GP], X: np.ndarray, y: np.ndarray, sweeps: int, seed: int
+) -> np.ndarray:
     """Milliseconds a sweep for each model: long runs less short ones, in turn, the best of each."""
 
     def run(model: autoconj.GP, thin: int) -> float:
         began = time.perf_counter()
         options = {"draws": 10, "warmup": 0, "chains": 1, "thin": thin, "progress": False}
-        autoconj.gibbs(model, X, y, learn=False, plain=True, **options)
+        autoconj.gibbs(model, X, y, learn=False, plain=True, seed=seed, **options)
         return time.perf_counter() - began
 
     thinning = (1, 1 + sweeps // 10)
@@ -35,12 +37,13 @@ def main(argv: list[str] | None = None) -> None:
     options.add_argument(
         "--sweeps", type=int, default=200, help="sweeps in a timed run, 10 or more"
     )
+    options.add_argument("--seeds", type=int, default=3)
     args = options.parse_args(argv)
     warnings.simplefilter("ignore", autoconj.ConvergenceWarning)
 
     X, y = (common.standardise(part[: args.rows]) for part in common.load(args.data, "boston"))
     kernel = autoconj.kernels.RBF(variance=1.0, lengthscale=3.0)
-    rows = []
+    runs: list[list[tuple]] = [[] for _ in range(args.seeds)]
     for name, likelihood, target in (
         ("Student-t", zoo.student_t(nu=4.0, sigma=0.2), y),
         ("Laplace", zoo.laplace(beta=0.2), y),
@@ -51,14 +54,16 @@ def main(argv: list[str] | None = None) -> None:
             autoconj.GP(own, kernel, "zero")
             for own in (likelihood, autoconj.by_inversion(likelihood))
         ]
-        direct, general = sweep_times(models, X, target, args.sweeps)
-        rows.append((name, direct, general, general / direct))
+        for seed, rows in enumerate(runs):
+            direct, general = sweep_times(models, X, target, args.sweeps, seed)
+            rows.append((name, direct, general, general / direct))
     common.write_report(
         "inversion",
         "The general route against direct samplers",
         f"One plain `gibbs(learn=False)` sweep on {len(y)} rows of Boston housing, compilation "
         "left out. The logistic labels say whether the price is above its mean.",
-        common.table(("likelihood", "direct (ms)", "general route (ms)", "ratio"), rows),
+        common.spread_note(args.seeds),
+        common.table_of_spreads(("likelihood", "direct (ms)", "general route (ms)", "ratio"), runs),
         "Command: `python -m benchmarks.inversion --data DIR`.",
         out=args.out,
     )

@@ -3,8 +3,6 @@
 import argparse
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import jax
@@ -57,8 +55,7 @@ def main() -> None:
     marks = [1, *(options.refits * fifth // 5 for fifth in range(1, 6))]
     shares, growth = [], []
     for method in OPTIONS:
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh_process:
-            programs, memory, maps = fresh_process.submit(refit, method, options.refits).result().T
+        programs, memory, maps = common.in_fresh_process(refit, method, options.refits).T
         shares.append([method, f"{np.mean(programs == 0):.1%}", int(programs.sum())])
         for name, values in ("resident MB", memory), ("memory maps", maps):
             growth.append([method, name, *(values[mark - 1] for mark in marks), values.max()])

@@ -2,13 +2,11 @@
 
 import argparse
 import logging
-import multiprocessing
 import os
 import resource
 import signal
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -40,22 +38,16 @@ def simulated(rows: int) -> common.Split:
     return common.Split(X[held_out:], y[held_out:], X[:held_out], y[:held_out])
 
 
-def measure(rows: int) -> Measured:
+def measure(rows: int, seed: int) -> Measured:
     data, model, steps = simulated(rows), autoconj.GP(zoo.logistic()), []
     began = time.perf_counter()
     fit = autoconj.svi(
-        model, data.X, data.y, neighbours=0, callback=lambda step, _: steps.append(step)
+        model, data.X, data.y, neighbours=0, seed=seed, callback=lambda step, _: steps.append(step)
     )
     seconds = time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     extra = peak * (1 if sys.platform == "darwin" else 1024) - data.X.nbytes - data.y.nbytes
     return Measured(seconds, steps[-1], extra, reliability.score(fit, data))
-
-
-def in_fresh_process(rows: int) -> Measured:
-    """So that each size pays for its own compilation and has its own peak of memory."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, rows).result()
 
 
 @jax.jit
@@ -75,7 +67,7 @@ def product_seconds(rows: int, inner: int, columns: int, dtype: type) -> float:
     return (time.perf_counter() - began) / repeats
 
 
-def products_table(rows: int) -> str:
+def product_rows(rows: int, seed: int) -> list[list[object]]:
     """A step has four products with the features, three with the inputs and seven of M × M.
 
     A shared machine's speed drifts, so they are timed after each round of steps, beside it.
@@ -92,27 +84,26 @@ def products_table(rows: int) -> str:
         last = step, time.perf_counter()
         return step >= TIMED_STEPS
 
-    autoconj.svi(autoconj.GP(zoo.logistic()), data.X, data.y, neighbours=0, callback=time_round)
+    model = autoconj.GP(zoo.logistic())
+    autoconj.svi(model, data.X, data.y, neighbours=0, seed=seed, callback=time_round)
     seconds = np.array(rounds[1:]).T * rows / DEFAULT_BATCH  # the first round compiles
     names = "the pass, learning everything", "all its matrix products", "only those with rows"
-    lines = [
+    return [
         [name, float(np.median(own)), float(np.median(seconds[0] / own))]
         for name, own in zip(names, seconds, strict=True)
     ]
-    return common.table([f"one pass over {rows:,} rows", "seconds", "pass ÷ this"], lines)
 
 
-def size_table(runs: dict[int, Measured]) -> str:
+def size_rows(sizes: tuple[int, int], seed: int) -> list[list[object]]:
+    runs = {rows: common.in_fresh_process(measure, rows, seed) for rows in sizes}
     base = runs[min(runs)].seconds
-    header = ["rows", "seconds", "ratio", "steps", "peak GB beyond the input", "held-out score"]
-    lines = [
+    return [
         [f"{rows:,}", m.seconds, m.seconds / base, m.steps, m.extra_bytes / 1e9, m.score]
         for rows, m in runs.items()
     ]
-    return common.table(header, lines)
 
 
-def cluster_table(options: argparse.Namespace) -> str:
+def cluster_rows(options: argparse.Namespace, seed: int) -> list[list[object]]:
     import dask.array as da
     from distributed import Client, LocalCluster
 
@@ -121,10 +112,10 @@ def cluster_table(options: argparse.Namespace) -> str:
     def line(name: str, X: object, y: object, callback: object = None) -> list[object]:
         began = time.perf_counter()
         fit = autoconj.svi(
-            model, X, y, neighbours=0, callback=callback, steps=options.cluster_steps
+            model, X, y, neighbours=0, seed=seed, callback=callback, steps=options.cluster_steps
         )
         seconds = time.perf_counter() - began
-        return [name, seconds, f"{fit.elbo:,.0f}", f"{reliability.score(fit, data):.3f}"]
+        return [name, seconds, fit.elbo, reliability.score(fit, data)]
 
     def kill(step: int, _: object) -> None:
         if step == KILL_STEP:
@@ -144,26 +135,37 @@ def cluster_table(options: argparse.Namespace) -> str:
     with local, Client(local) as client:
         X, y = da.from_array(data.X, (5000, -1)), da.from_array(data.y, 5000)
         lines.append(line(f"two workers, one killed at step {KILL_STEP}", X, y, kill))
-    return common.table(["protein", "seconds", "ELBO", "held-out score"], lines)
+    return lines
 
 
 def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000, help="of the larger data set")
     parser.add_argument("--cluster-steps", type=int, help="by default, svi decides")
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
-    runs = {rows: in_fresh_process(rows) for rows in (options.rows // 10, options.rows)}
+    sizes, seeds = (options.rows // 10, options.rows), range(options.seeds)
     common.write_report(
         "scale",
         "svi at scale",
-        "From `python -m benchmarks.scale --data DIR`. One run each of `svi` with `neighbours=0`, "
+        "From `python -m benchmarks.scale --data DIR`. `svi` runs with `neighbours=0` "
         f"on simulated labels with {COLUMNS} columns, with compilation counted. Scores are "
         "negative log densities.",
-        size_table(runs),
-        "Below, each round of 25 steps is timed beside its products, and figures are medians.",
-        products_table(min(runs)),
+        f"{common.spread_note(options.seeds)} A seed sets the batches.",
+        common.table_of_spreads(
+            ["rows", "seconds", "ratio", "steps", "peak GB beyond the input", "held-out score"],
+            [size_rows(sizes, seed) for seed in seeds],
+        ),
+        "Below, each round of 25 steps is timed beside its products, and a run gives the medians.",
+        common.table_of_spreads(
+            [f"one pass over {sizes[0]:,} rows", "seconds", "pass ÷ this"],
+            [product_rows(sizes[0], seed) for seed in seeds],
+        ),
         "The workers share this machine's cores, so the cluster shows the result and not a gain.",
-        cluster_table(options),
+        common.table_of_spreads(
+            ["protein", "seconds", "ELBO", "held-out score"],
+            [common.in_fresh_process(cluster_rows, options, seed) for seed in seeds],
+        ),
         out=options.out,
     )
 

@@ -51,10 +51,12 @@ def _jobs(options: argparse.Namespace) -> Iterator[Job]:
             for seed, name in product(range(options.seeds), agreement.LIKELIHOODS):
                 yield f"agreement-{name}-{seed}", partial(agreement.measure, name, seed)
         elif part == "scaling":
-            for rows in options.sizes:
-                yield f"scaling-{rows}", partial(scaling.measure_fit, rows)
+            for seed, rows in product(range(options.seeds), options.sizes):
+                job = partial(common.in_fresh_process, scaling.measure_fit, rows, seed)
+                yield f"scaling-{rows}-{seed}", job
         elif part == "pass":
-            yield part, partial(scaling.measure_pass, options.rows or 100_000)
+            for repeat in range(options.seeds):
+                yield f"pass-held-{repeat}", partial(scaling.measure_pass, options.rows or 100_000)
         else:
             for seed, method in product(range(options.seeds), problems.PROBLEMS[part].methods):
                 if method in options.methods:

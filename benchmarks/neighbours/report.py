@@ -48,20 +48,15 @@ def write(records: Records, out: Path) -> None:
     blocks = [_METHOD, _scores(records), _SETTINGS]
     if any(key.startswith("agreement") for key in records):
         blocks += [_AGREEMENT, _agreement(records)]
-    sizes = [record for key, record in records.items() if key.startswith("scaling")]
+    sizes = sorted({run["rows"] for key, run in records.items() if key.startswith("scaling")})
     if sizes:
         blocks += [
             "## Scaling",
-            "One run each, on a simulated map in two columns, with Student-t noise.",
-            _scaling(sizes),
+            "On a simulated map in two columns, with Student-t noise. A seed sets the batches.",
+            _scaling([_by_seed(records, "scaling", str(rows)) for rows in sizes]),
         ]
-    if cost := records.get("pass"):
-        blocks.append(
-            f"A pass with the sites held takes {cost['pass']:.1f} µs a row. Its "
-            f"{cost['operations'] / 1e3:.0f} thousand operations, the kernel aside, would take "
-            f"{cost['arithmetic']:.1f} µs at the {cost['rate'] / 1e9:.0f} GFLOP/s that one core "
-            "reaches in a large float64 product."
-        )
+    if passes := _by_seed(records, "pass", "held"):
+        blocks.append(_pass_cost(list(passes.values())))
     common.write_report("neighbours", "svi with neighbours", *blocks, out=out)
 
 
@@ -106,13 +101,26 @@ def _by_seed(records: Records, name: str, method: str) -> Records:
     return {seed: records[key] for key, (run, _, seed) in keys.items() if run == f"{name}-{method}"}
 
 
-def _scaling(runs: list[dict[str, Any]]) -> str:
-    runs = sorted(runs, key=lambda run: run["rows"])
-    rows = [
-        [f"{run['rows']:,}", run["note"], run["seconds"], run["seconds"] / runs[0]["seconds"]]
-        + [run["gigabytes"], run["nll"]]
-        for run in runs
-    ]
-    return common.table(
-        ["rows", "fit", "seconds", "ratio", "peak GB beyond the input", "NLL"], rows
+def _scaling(sizes: list[Records]) -> str:
+    rows, smallest = [], sizes[0]
+    for by_seed in sizes:
+        runs = list(by_seed.values())
+        notes = " or ".join(sorted({run["note"] for run in runs}))
+        cells = [
+            common.spread([run[key] for run in runs]) for key in ("seconds", "gigabytes", "nll")
+        ]
+        paired = by_seed.keys() & smallest.keys() if by_seed is not smallest else ()
+        ratios = [by_seed[seed]["seconds"] / smallest[seed]["seconds"] for seed in paired]
+        rows.append([f"{runs[0]['rows']:,}", notes, len(runs), *cells, common.spread(ratios)])
+    header = ["rows", "fit", "seeds", "seconds", "peak GB beyond the input", "NLL"]
+    return common.table([*header, "ratio of times"], rows)
+
+
+def _pass_cost(runs: list[dict[str, Any]]) -> str:
+    own, arithmetic = (common.spread([run[key] for run in runs]) for key in ("pass", "arithmetic"))
+    rate = common.spread([run["rate"] / 1e9 for run in runs], ".0f")
+    return (
+        f"Over {len(runs)} runs, a pass with the sites held takes {own} µs a row. Its "
+        f"{runs[0]['operations'] / 1e3:.0f} thousand operations, the kernel aside, would take "
+        f"{arithmetic} µs at the {rate} GFLOP/s that one core reaches in a large float64 product."
     )

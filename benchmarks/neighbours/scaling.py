@@ -1,10 +1,8 @@
 """Time and memory as the rows grow, and a pass against the time of its arithmetic."""
 
-import multiprocessing
 import resource
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -31,22 +29,17 @@ def simulated(rows: int) -> tuple[np.ndarray, np.ndarray]:
     return X, y
 
 
-def _measure_fit(rows: int) -> dict[str, object]:
+def measure_fit(rows: int, seed: int) -> dict[str, object]:
+    """The peak of memory is the process's, so call it in a fresh one."""
     (X, y), model = simulated(rows), autoconj.GP(zoo.student_t())
     began = time.perf_counter()
-    fit = autoconj.svi(model, X[HELD_OUT:], y[HELD_OUT:])
+    fit = autoconj.svi(model, X[HELD_OUT:], y[HELD_OUT:], seed=seed)
     nll = -fit.log_density(X[:HELD_OUT], y[:HELD_OUT]).mean()
     seconds = time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     extra = peak * (1 if sys.platform == "darwin" else 1024) - X.nbytes - y.nbytes
     note = "inducing points" if fit.data is None else "neighbours"
     return {"rows": rows, "seconds": seconds, "gigabytes": extra / 1e9, "nll": nll, "note": note}
-
-
-def measure_fit(rows: int) -> dict[str, object]:
-    """In a fresh process, which pays for its own compilation and has its own peak of memory."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_fit, rows).result()
 
 
 @entry_point
