@@ -10,6 +10,7 @@ from autoconj.compiler.pipeline import Compiled, compile_stored
 from autoconj.compiler.syntax.reading import LATENTS
 from autoconj.gp.parameters import Param
 from autoconj.likelihood.emitted import load
+from autoconj.likelihood.supports import support_advice
 from autoconj.runtime import warn
 
 
@@ -25,17 +26,18 @@ def object_if_pseudo(derivation: Derivation) -> None:
     if declaration.support == "binary" and not derivation.reading.zero_one:
         hint += ", and that it is written for y = ±1"
     fault = f"The total of {declaration.name} over y depends on {' or '.join(declaration.latents)}"
+    advice = support_advice(declaration.support)
     if derivation.conditionals:
         raise ValueError(
-            f"{fault}, so it is not a density. Declare a log density with every term that has a "
-            "latent in it, such as -s for a scale exp(s), and check the support. To use the "
-            "formula as a pseudo-likelihood, pass pseudo=True."
+            f"{fault}, so it is not a density. {advice} Declare a log density with every term that "
+            "has a latent in it, such as -s for a scale exp(s). To use the formula as a "
+            "pseudo-likelihood, pass pseudo=True."
         )
     warn(
-        f"{fault}, so it is a pseudo-likelihood and not a density. "
-        "log_prob and predictions normalise it. Inference uses it as it stands, "
-        "unless its parameters are learned: then it is normalised too, which is slower and rules "
-        f"out gibbs. Check the support, and for {hint}. If you mean it, pass pseudo=True.",
+        f"{fault}, so it is a pseudo-likelihood and not a density. {advice} Check for {hint}. "
+        "If you mean it, pass pseudo=True. log_prob and predictions normalise it. Inference uses "
+        "it as it stands, unless its parameters are learned: then it is normalised too, which "
+        "can take minutes and rules out gibbs.",
         UserWarning,
     )
 

@@ -20,6 +20,13 @@ def default_ends(support: str, levels: int | None) -> Interval:
     return 0.0, np.inf if levels is None else levels - 1.0
 
 
+def support_advice(support: str) -> str:
+    """For a formula that is no density over y, often because the default support was left on."""
+    if support != "real":
+        return f"Check that y is {support}."
+    return 'y is taken to be real: if it is not, pass support="count", "binary" or "positive".'
+
+
 def to_line(y: Any, ends: Interval) -> Any:
     """An increasing map of the open interval onto the real line: identity, log or logit."""
     xp, (low, high) = namespace(y), ends

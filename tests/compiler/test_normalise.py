@@ -167,3 +167,24 @@ def test_a_density_with_no_finite_integral_is_refused(options):
 def test_a_density_must_exist_for_every_f():
     with pytest.raises(ValueError, match="every f|must be real"):
         Likelihood.from_log_density("y*log(f) - f - loggamma(y + 1)", support="count")
+
+
+@pytest.mark.parametrize(
+    ("formula", "support", "y", "expected"),
+    [
+        ("y*f - exp(f) - loggamma(y + 1)", "count", 3, stats.poisson.logpmf(3, np.exp(0.4))),
+        ("-log(1 + exp(-y*f))", "binary", 1, stats.logistic.logcdf(0.4)),
+        ("-f - y*exp(-f)", "positive", 2.5, stats.expon.logpdf(2.5, scale=np.exp(0.4))),
+    ],
+)
+def test_a_forgotten_support_is_named_in_the_error(formula, support, y, expected):
+    with pytest.raises(ValueError, match=f'taken to be real.*support=.*"{support}"'):
+        Likelihood.from_log_density(formula)
+    likelihood = Likelihood.from_log_density(formula, support=support)
+    assert likelihood.log_prob(y, 0.4) == pytest.approx(expected)
+
+
+def test_a_forgotten_support_is_named_in_the_warning():
+    formula = "loggamma(y + k) - loggamma(k) - loggamma(y + 1) + y*f - (y + k)*log(1 + exp(f))"
+    with pytest.warns(UserWarning, match='pseudo-likelihood.*pass support="count"'):
+        Likelihood.from_log_density(formula, params={"k": 1.0})

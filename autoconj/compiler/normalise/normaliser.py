@@ -19,6 +19,7 @@ from autoconj.compiler.stable.rewrite import Rewriter
 from autoconj.compiler.stable.stabilise import TINY
 from autoconj.likelihood import totals
 from autoconj.likelihood.row_checks import grows_without_bound
+from autoconj.likelihood.supports import support_advice
 
 _LATENTS = np.array([0.0, 0.7, -1.3])  # In units of h, where there is one.
 _FAR_LATENTS = np.array([-6.0, 6.0])  # For labels, whose total is exact at any f.
@@ -219,9 +220,10 @@ class Normalisation:
                 )
                 raise ValueError(
                     f"The density has no finite, positive integral over y (support "
-                    f"{self.support!r}){probes.describe(total.probe, skip='y')}. It must be real, "
-                    "and fall off fast enough in y: check the signs and the support, pass a "
-                    f"latent that must be positive through exp, and {remedy}."
+                    f"{self.support!r}){probes.describe(total.probe, skip='y')}. "
+                    f"{support_advice(self.support)} The density must be real, and fall off fast "
+                    "enough in y: check the signs, pass a latent that must be positive through "
+                    f"exp, and {remedy}."
                     + f" Are some rows censored? {CENSORING_ADVICE}"
                     * bool(reading.known)
                 )
