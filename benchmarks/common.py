@@ -133,18 +133,22 @@ def spread(values: Sequence[float], form: str | None = None) -> str:
 
 
 def table_of_spreads(
-    header: Sequence[str], runs: Sequence[Sequence[Sequence[Any]]], form: str | None = None
+    header: Sequence[str], runs: Sequence[Sequence[Sequence[Any]]], *forms: str | None
 ) -> str:
-    """One table from the rows of several runs. Text must agree, and numbers give their `spread`."""
+    """One table from the rows of several runs. Text must agree, and numbers give their `spread`.
 
-    def merged(cells: Sequence[Any]) -> str:
+    `forms` are the formats of the last columns.
+    """
+    forms = (None,) * (len(header) - len(forms)) + forms
+
+    def merged(form: str | None, *cells: Any) -> str:
         if not isinstance(cells[0], str):
             return spread(cells, form)
         if len(set(cells)) > 1:
             raise ValueError(f"The runs' rows differ: {cells}.")
         return cells[0]
 
-    rows = [list(map(merged, zip(*row, strict=True))) for row in zip(*runs, strict=True)]
+    rows = [list(map(merged, forms, *row)) for row in zip(*runs, strict=True)]
     return table(header, rows)
 
 

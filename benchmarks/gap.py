@@ -119,9 +119,9 @@ def main(argv: list[str] | None = None) -> None:
         "## Variances against Gibbs",
         "The posterior variance of f at each training row, divided by that of "
         f"{4 * args.draws:,} Gibbs draws. The columns are quantiles over the rows.",
-        common.table_of_spreads([*case, "bound", "5%", "median", "95%"], variances, ".2f"),
+        common.table_of_spreads([*case, "bound", "5%", "median", "95%"], variances, *[".2f"] * 3),
         "The score of Gibbs, and how much higher that of each bound is:",
-        common.table_of_spreads([*case, "Gibbs", "augmented", "refined"], scores, ".3f"),
+        common.table_of_spreads([*case, "Gibbs", "augmented", "refined"], scores, *[".3f"] * 3),
         out=args.out,
     )
 

@@ -53,7 +53,7 @@ def main() -> None:
         "Student-t has ν = 3. `plain=True` is the paper's sampler; the default moves f by "
         "Hamiltonian Monte Carlo, which can make the autocorrelation negative.",
         spread_note(args.seeds),
-        table_of_spreads(header, runs, ".3f"),
+        table_of_spreads(header, runs, *[".3f"] * 4),
         out=args.out,
     )
 

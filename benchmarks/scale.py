@@ -165,6 +165,7 @@ def main() -> None:
         common.table_of_spreads(
             ["protein", "seconds", "ELBO", "held-out score"],
             [common.in_fresh_process(cluster_rows, options, seed) for seed in seeds],
+            ".3f",
         ),
         out=options.out,
     )
