@@ -18,7 +18,7 @@ BlockStep = tuple[Array, Array, Any, dict[str, Array]]
 
 
 class Block(Protocol):
-    """A Markov kernel on u and on its posterior's latent, which keeps nothing but its tuning."""
+    """A Markov kernel on u and on its posterior's latent, whose tuning holds all it keeps."""
 
     @property
     def posterior(self) -> Posterior: ...

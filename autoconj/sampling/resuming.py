@@ -17,7 +17,7 @@ from autoconj.results.storage.version1_start import values_at
 from autoconj.sampling.chains import Chains, state_at
 
 # Raise this whenever a name in a sampler's state, or its meaning, changes.
-STATE_VERSION = 4
+STATE_VERSION = 5
 _COUNTERS = ("done", "warmup_began", "earlier_draws")
 
 

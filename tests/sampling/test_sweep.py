@@ -12,6 +12,7 @@ from autoconj.data.dataset import prepare
 from autoconj.results.storage.checkpoint import named
 from autoconj.sampling import chains, resuming
 from autoconj.sampling.adaptation import Clock
+from autoconj.sampling.gibbs import plan
 from autoconj.sampling.gibbs.plan import plan_sweep
 from autoconj.sampling.origin import sampled_parameters
 
@@ -87,10 +88,21 @@ def test_everything_is_tuned_in_warm_up_and_nothing_after_it():
     assert not any(jax.tree.leaves(changed(100)))
 
 
+@pytest.mark.slow
+def test_of_a_long_theta_only_the_momentum_changes_after_warm_up(monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_WALKED_DIMENSIONS", 0)
+    sweep = jax.device_put(sweep_for(GP(zoo.gaussian()), plain=True))
+    first, clock = chains.first_state(sweep, 0, 0), Clock(*np.array([100, 100]))
+    second, _ = jax.jit(chains.advance)(sweep, first, 0, 0, np.int64(0), clock, np.int64(3))
+    before, after = named(first.tunings), named(second.tunings)
+    changed = {name for name in before if (before[name] != after[name]).any()}
+    assert changed == {"0/moves/theta/momentum"}
+
+
 def test_the_names_in_a_checkpoint_belong_to_its_version():
     model = GP(zoo.logistic(), kernels.RBF(Param(1.0, fixed=True)), "zero")
     state = jax.eval_shape(sweep_for(model, Y > 0).init, jax.random.key(0))
     names = {f"moves/{move}" for move in ("theta", "f", "whitened")}
     names |= {f"theta_moments/{name}" for name in ("mean", "covariance", "factor", "warmup_seen")}
     names = {"u", "latents/0", *(f"tunings/0/{name}" for name in names)}
-    assert (resuming.STATE_VERSION, set(named(state))) == (4, names)
+    assert (resuming.STATE_VERSION, set(named(state))) == (5, names)

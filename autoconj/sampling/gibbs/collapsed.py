@@ -20,12 +20,14 @@ from autoconj.sampling.gibbs.move import (
 from autoconj.sampling.gibbs.student_walk import WALK_STEP_SIZE, student_walk
 from autoconj.sampling.transitions import metropolis, rotated
 
-# In radians: just over a quarter of a Gaussian's orbit, which makes up for rejections.
-_TRAJECTORY = 2.0
+# In radians: a quarter of a Gaussian's orbit.
+_TRAJECTORY = 1.6
+# Half of the momentum's variance is renewed. With less, the tails would mix more slowly.
+_PERSISTENCE = 0.7
 # This bounds a sweep's cost while the step size is still far too small.
 _MOST_GRADIENTS = 10
-# The best rate on a Gaussian is 0.65. This leaves room for curvature that warm-up did not meet.
-_STEP_SIZE = StepSizeRule(first=0.6, acceptance=0.75, longest=1.3)
+# A rejection also reverses the momentum, so the best rate is above the usual 0.65.
+_STEP_SIZE = StepSizeRule(first=0.5, acceptance=0.85, longest=1.3)
 
 
 class CollapsedWalk(Move):
@@ -48,6 +50,7 @@ class CollapsedWalk(Move):
 class HamiltonianTuning(NamedTuple):
     angle: Array  # between gradients
     curvature: GradientCovariance
+    momentum: Array  # as the last trajectory left it; zeros before the first
 
 
 class CollapsedHamiltonian(Move):
@@ -58,13 +61,16 @@ class CollapsedHamiltonian(Move):
     gradients where the leapfrog takes five. The exact density at the end decides acceptance.
     Each gradient has its own random probes, which are as likely in reverse order, so the move stays
     reversible.
+
+    Part of the momentum persists from sweep to sweep (Horowitz, 1991). Each ω holds θ to a part of
+    its posterior, and so θ crosses the whole in runs, and not by a random walk.
     """
 
     name = "theta"
     description = "θ given ω with f integrated out, by Hamiltonian Monte Carlo"
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
-        posterior, (angle, curvature), moments = context
+        posterior, (angle, curvature, previous), moments = context
         length_key, momentum_key, probe_key, accept_key = jax.random.split(key, 4)
         density = CollapsedDensity(posterior, state.u, state.augmented)
         start = density.point(posterior.theta(state.u), state.conditioned)
@@ -86,22 +92,33 @@ class CollapsedHamiltonian(Move):
             momentum += angle * (gradient @ scale + z)
             return *rotated(z, momentum, angle / 2), jnp.where(index == 0, gradient, carry[2])
 
-        momentum = jax.random.normal(momentum_key, z.shape)
+        kept = _PERSISTENCE * previous.any()
+        momentum = kept * previous + jnp.sqrt(1 - kept**2) * jax.random.normal(
+            momentum_key, z.shape
+        )
         z, final, first_gradient = jax.lax.fori_loop(0, gradients, advance, (z, momentum, 0 * z))
         kinetic_loss = 0.5 * (momentum @ momentum - final @ final)
         end = density.at(moments.mean + scale @ z)
+        # A rejection must reverse the momentum, or keeping part of it would bias θ.
+        start = start._replace(extra=(start.extra, -momentum))
+        end = end._replace(extra=(end.extra, final))
         point, acceptance = metropolis(accept_key, start, end, kinetic_loss)
-        u = posterior.with_theta(state.u, point.position)
-        info = Info(acceptance, 1 + gradients, first_gradient)
-        return state._replace(u=u, conditioned=point.extra), info
+        u, (conditioned, momentum) = posterior.with_theta(state.u, point.position), point.extra
+        info = Info(acceptance, 1 + gradients, (first_gradient, momentum))
+        return state._replace(u=u, conditioned=conditioned), info
 
     def initial_tuning(self, posterior: AugmentedPosterior, u: Array) -> HamiltonianTuning:
-        curvature = GradientCovariance.initial(len(posterior.theta_indices))
-        return HamiltonianTuning(jnp.asarray(_STEP_SIZE.first), curvature)
+        size = len(posterior.theta_indices)
+        curvature = GradientCovariance.initial(size)
+        return HamiltonianTuning(jnp.asarray(_STEP_SIZE.first), curvature, jnp.zeros(size))
+
+    def carried(self, tuning: HamiltonianTuning, info: Info) -> HamiltonianTuning:
+        return tuning._replace(momentum=info.tuning_data[1])
 
     def tuned(self, tuning: HamiltonianTuning, info: Info, clock: Clock) -> HamiltonianTuning:
         angle = _STEP_SIZE.adapted(tuning.angle, info.acceptance, clock)
-        return HamiltonianTuning(angle, tuning.curvature.updated(info.tuning_data, clock))
+        curvature = tuning.curvature.updated(info.tuning_data[0], clock)
+        return tuning._replace(angle=angle, curvature=curvature)
 
 
 def _standardised(
@@ -115,4 +132,5 @@ def _standardised(
     """
     _, ratios, axes = jnp.linalg.svd(curvature.factor.T @ moments.factor)
     z = jnp.sqrt(ratios) * (axes @ solve_lower(moments.factor, theta - moments.mean))
-    return moments.factor @ axes.T / jnp.sqrt(ratios), z
+    # Turning back by `axes` undoes their arbitrary signs and order, which would scramble momentum.
+    return moments.factor @ axes.T / jnp.sqrt(ratios) @ axes, z @ axes

@@ -25,8 +25,8 @@ from autoconj.sampling.transitions import Point
 _FLOAT32_ABOVE_ROWS = 128
 # A condition number at which float32 keeps two digits, and a size of K that is far from overflow.
 _FLOAT32_CONDITION, _FLOAT32_SIZE = 1e5, 1e20
-# The estimated gradient adds about 1.5 · parameters / probes to the variance of a trajectory's
-# energy error, of which an acceptance rate of 0.75 allows 0.4.
+# The estimated gradient adds about 0.8 · parameters / probes to the variance of a trajectory's
+# energy error, of which an acceptance rate of 0.85 allows 0.14.
 _PROBES_A_PARAMETER = 8
 
 

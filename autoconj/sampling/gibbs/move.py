@@ -58,7 +58,7 @@ class Info(NamedTuple):
 
     acceptance: Any = None  # None for an exact draw
     cubic_ops: Any = 0  # factorisations, inverses and products of n × n matrices
-    tuning_data: Any = None  # whatever else its `tuned` learns from
+    tuning_data: Any = None  # whatever else its `carried` and `tuned` read
 
 
 Step = tuple[ChainState, Info]
@@ -86,6 +86,10 @@ class Move(eqx.Module):
     def initial_tuning(self, posterior: AugmentedPosterior, u: Array) -> Any:
         """The tuning before warm-up: the step size, if the move has one."""
         return None if self.step_size is None else np.float64(self.step_size.first)
+
+    def carried(self, tuning: Any, info: Info) -> Any:
+        """The tuning with whatever this step hands to the next, in warm-up and after it."""
+        return tuning
 
     def tuned(self, tuning: Any, info: Info, clock: Clock) -> Any:
         """The tuning after a step of warm-up."""

@@ -13,7 +13,7 @@ from autoconj.sampling.in_turn import BlockStep
 
 
 class SweepTuning(NamedTuple):
-    """All that warm-up learns."""
+    """All that warm-up learns, and all that a move keeps from one sweep to the next."""
 
     moves: dict[str, Any]  # by the name of each move
     theta_moments: RunningCovariance
@@ -41,6 +41,8 @@ class Sweep(eqx.Module):
         for move, move_key in zip(self.moves, jax.random.split(key, len(self.moves)), strict=True):
             context = MoveContext(self.posterior, tunings[move.name], moments)
             state, infos[move.name] = move.step(move_key, state, context)
+        tunings = {m.name: m.carried(tunings[m.name], infos[m.name]) for m in self.moves}
+        tuning = SweepTuning(tunings, moments)
 
         def tuned() -> SweepTuning:
             moves = {m.name: m.tuned(tunings[m.name], infos[m.name], clock) for m in self.moves}
