@@ -103,6 +103,8 @@ _POSTERIOR = Formula(
     "S = (K**-1 + diag(precision))**-1,  m = S*(shift + K**-1*mu)",
     r"S = (K^{-1} + \operatorname{diag} \lambda)^{-1}, \qquad m = S\,(\eta + K^{-1} \mu)",
 )
+# The letters of these general formulas, any of which a user may have taken for a parameter.
+_NOTATION = ("alpha", "beta", "gamma", "omega", "mu", "c", "m", "v", "C", "K", "S")
 
 
 @one_thread_at_a_time
@@ -172,6 +174,10 @@ def _declaration(likelihood: CompiledLikelihood, derivation: Derivation) -> Iter
         yield f"{name} {f'is fixed {value}' if param.fixed else free}."
     for name in likelihood.known:
         yield f"{name} is known for each row."
+    is_augmented = any(each.augmentation for each in (derivation, *derivation.conditionals))
+    for name in _NOTATION:
+        if is_augmented and name in derivation.symbols:
+            yield f"The general formulas below have their own {name}, which is not your {name}."
     if derivation.log_density is not None:
         yield _equation("log density", r"\text{log density}", derivation.log_density)
 

@@ -47,3 +47,8 @@ def test_a_likelihood_with_no_augmentation_gives_the_reason():
     assert zoo.poisson().reason in text
     assert "mcmc" in text
     assert "omega" not in text
+
+
+def test_a_parameter_named_like_a_letter_of_the_general_formulas_is_told_apart():
+    assert "their own beta, which is not your beta" in str(zoo.laplace().explain())
+    assert "not your" not in str(zoo.student_t().explain())
