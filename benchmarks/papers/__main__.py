@@ -23,9 +23,10 @@ SECTIONS = {
 
 options = parser(__doc__)
 options.add_argument("--only", nargs="+", choices=list(SECTIONS), default=list(SECTIONS))
+options.add_argument("--seeds", type=int, default=3)
 options.add_argument("--scale", type=float, default=1.0, help="multiplies every chain's length")
 options.add_argument("--full", action="store_true", help="the papers' own sizes; takes hours")
 args = options.parse_args()
 warnings.simplefilter("ignore", autoconj.ConvergenceWarning)  # the tables flag unmixed chains
 for name in args.only:
-    SECTIONS[name].run(Settings(args.data, args.out, args.scale, args.full))
+    SECTIONS[name].run(Settings(args.data, args.out, args.seeds, args.scale, args.full))

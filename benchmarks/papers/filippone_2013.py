@@ -15,7 +15,6 @@ from benchmarks.papers.runs import (
     compile_together,
     mixing,
     ranking,
-    sample,
     verdict,
 )
 
@@ -56,22 +55,23 @@ def run(settings: Settings) -> None:
         compile_together(posed, (partial(MCMC, **options) for options, _ in SCHEMES.values()))
         for scheme, (options, draws) in SCHEMES.items():
             options = options | settings.length(max(250, draws // 10), draws)
-            found = results[scheme] = mixing(*sample(MCMC, *posed, **options))
+            found = results[scheme] = mixing(settings.runs(MCMC, *posed, **options))
             rows.append(
                 [label, scheme, options["draws"], found.shown(1e3 * found.per_draw)]
-                + [f"{found.rhat:.2f}", f"{found.cubic_ops / found.draws:.1f}"]
+                + [found.largest_rhat, found.operations_a_draw]
                 + [found.shown(1e3 * found.per_operation)]
             )
         # An ESS too small to trust is too high, so SA's own flag cannot overturn its last place.
         rivals = [found for scheme, found in results.items() if scheme not in ("SA", "KHR")]
-        worst = verdict(all(results["SA"].per_draw < each.per_draw for each in rivals), *rivals)
+        weakest = np.min([each.per_draw for each in rivals], axis=0)
+        worst = verdict(results["SA"].per_draw < weakest, *rivals)
         held = [
             verdict(results[a].per_draw > results[b].per_draw, results[a], results[b])
             for a, b in CLAIMS.values()
         ]
         findings.append([label, ranking(results), worst, *held])
     reduced = f"the kernel is isotropic and not ARD, each data set is cut to {ROWS} random rows, "
-    header = ["data", "scheme", "draws a chain", "ESS / 1,000 draws", "R̂"]
+    header = ["data", "scheme", "draws a chain", "ESS / 1,000 draws", "largest R̂"]
     settings.report(
         "2013",
         "Five schemes: Filippone, Zhong and Girolami (2013)",
@@ -81,7 +81,8 @@ def run(settings: Settings) -> None:
         "over the parameters.",
         table([*header, "cubic operations / draw", "ESS / 1,000 operations"], rows),
         "The paper finds SA worst, AA better, ASIS slightly better than AA, SURR better than AA, "
-        "and KHR good or stuck according to the data. Here, by ESS per draw:",
+        "and KHR good or stuck according to the data. Here is the ranking by ESS per draw, and on "
+        "how many seeds each finding holds:",
         table(["data", "ranking", "SA is worst", *CLAIMS], findings),
         '"SA is worst" leaves KHR out, since a stuck chain has no ESS to compare. SURR has the '
         "paper's site noise, which follows the kernel's variance, so that the surrogate data hold "

@@ -8,15 +8,15 @@ import numpy as np
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
-from benchmarks.common import table
+from benchmarks.common import spread, table
 from benchmarks.papers.runs import (
     CHAINS,
     FLAG_NOTE,
     Mixing,
     Settings,
     compile_together,
+    flagged,
     mixing,
-    sample,
 )
 
 VARIANCE, LENGTHSCALE = 2.08, 0.35
@@ -81,15 +81,16 @@ def model(kernel: str) -> autoconj.GP:
 
 def comparison(column: int, results: dict[str, Mixing]) -> list[str]:
     """The weakest PM over the better of AA and SURR, here and in the paper."""
-    pm = min((name for name in results if name.startswith("PM")), key=lambda n: results[n].per_draw)
-    rival = max(("AA", "SURR"), key=lambda name: results[name].per_draw)
+    per_draw = {name: np.median(found.per_draw) for name, found in results.items()}
+    pm = results[min((name for name in results if name.startswith("PM")), key=per_draw.__getitem__)]
+    rival = results[max(("AA", "SURR"), key=per_draw.__getitem__)]
     published = {name: PUBLISHED[name][column] for name in results}
     theirs = min(ess for name, ess in published.items() if name.startswith("PM"))
-    cheapest = max(results, key=lambda name: results[name].per_operation)
+    cheapest = max(results, key=lambda name: np.median(results[name].per_operation))
     return [
-        results[rival].shown(results[pm].per_draw / results[rival].per_draw),
+        flagged(spread((pm.per_draw / rival.per_draw).tolist()), pm, rival),
         f"{theirs / max(published['AA'], published['SURR']):.1f}",
-        cheapest + " †" * (not results[cheapest].trusted),
+        flagged(cheapest, results[cheapest]),
     ]
 
 
@@ -102,27 +103,28 @@ def run(settings: Settings) -> None:
         compile_together(problem, (partial(MCMC, **OPTIONS[name]) for name in names))
         for name in names:
             length = lengths.get(OPTIONS[name]["scheme"], lengths["other"])
-            fit, seconds = sample(MCMC, *problem, **OPTIONS[name], **length)
-            found = results[name] = mixing(fit, seconds)
-            accepted = fit.stats["accept_aa" if name == "AA" else "accept_hyper"].mean()
+            runs = settings.runs(MCMC, *problem, **OPTIONS[name], **length)
+            found = results[name] = mixing(runs)
+            rate = "accept_aa" if name == "AA" else "accept_hyper"
+            accepted = np.mean([run.fit.stats[rate] for run in runs])
             rows.append(
                 [size, kernel, name, found.shown(1e4 * found.per_draw), PUBLISHED[name][column]]
-                + [f"{found.rhat:.2f}", f"{accepted:.2f}", f"{found.cubic_ops / found.draws:.1f}"]
+                + [found.largest_rhat, f"{accepted:.2f}", found.operations_a_draw]
                 + [
                     PUBLISHED_OPS[name.split(" (")[0]][column],
                     found.shown(1e4 * found.per_operation),
                 ]
             )
         leads.append([size, kernel, *comparison(column, results)])
-    header = ["n", "kernel", "scheme", "ESS / 10,000 draws", "paper", "R̂", "accepted"]
+    header = ["n", "kernel", "scheme", "ESS / 10,000 draws", "paper", "largest R̂", "accepted"]
     header += ["cubic operations / draw", "paper", "ESS / 10,000 operations"]
     settings.report(
         "2014",
         "Pseudo-marginal sampling: Filippone and Girolami (2014), Table 1",
         "Probit data simulated with d = 2, variance 2.08 and lengthscale 0.35, under the paper's "
         "priors. Each iteration has one random-walk update of the parameters and ten elliptical "
-        "slices of f. ESS is the smallest over the parameters. The number in brackets is that of "
-        "the importance samples.",
+        "slices of f. ESS is the smallest over the parameters. The number after a scheme is that "
+        "of its importance samples.",
         table(header, rows),
         "The paper finds PM well ahead of AA and SURR. The lead below is the ESS per draw of the "
         "weakest PM over that of the better of the two.",

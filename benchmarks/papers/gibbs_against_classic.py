@@ -10,13 +10,14 @@ import numpy as np
 import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels
-from benchmarks.common import standardise, table
+from benchmarks.common import spread, standardise, table
 from benchmarks.papers.runs import (
     CHAINS,
     FLAG_NOTE,
     Mixing,
     Settings,
     compile_together,
+    flagged,
     mixing,
     sample,
 )
@@ -46,14 +47,18 @@ def classic_sampler(scheme: str, kernel: str) -> Callable[..., Any]:
     return partial(autoconj.mcmc, scheme=scheme, hyper=hyper, latent="hmc_v1", latent_steps=1)
 
 
-def within(seconds: float, sampler: Callable[..., Any], *posed: Any) -> Mixing:
-    """Find a compiled sampler's pace, then time a run of about `seconds`, a third of it warm-up."""
+def within(settings: Settings, seconds: float, sampler: Callable[..., Any], *posed: Any) -> Mixing:
+    """Find a compiled sampler's pace, then time runs of about `seconds`, a third of it warm-up."""
     # The difference of two pilots leaves out what a call costs whatever its length.
     _, fixed = sample(sampler, *posed, warmup=0, draws=1)
     _, pilot = sample(sampler, *posed, warmup=_PILOT_DRAWS - 1, draws=1)
     pace = max(pilot - fixed, pilot / 4) / _PILOT_DRAWS
     third = max(round(seconds / pace / 3), _PILOT_DRAWS // 2)
-    return mixing(*sample(sampler, *posed, warmup=third, draws=2 * third))
+    return mixing(settings.runs(sampler, *posed, warmup=third, draws=2 * third))
+
+
+def fastest(results: dict[str, Mixing]) -> str:
+    return max(results, key=lambda scheme: np.median(results[scheme].per_second))
 
 
 def run(settings: Settings) -> None:
@@ -62,21 +67,22 @@ def run(settings: Settings) -> None:
         posed, seconds = problem(settings, name, kernel), settings.scale * SECONDS[kernel]
         samplers = {scheme: classic_sampler(scheme, kernel) for scheme in SCHEMES}
         compile_together(posed, [autoconj.gibbs, *samplers.values()])
-        classic = {scheme: within(seconds, samplers[scheme], *posed) for scheme in SCHEMES}
+        classic = {
+            scheme: within(settings, seconds, samplers[scheme], *posed) for scheme in SCHEMES
+        }
         label = [name.title(), len(posed[2]), kernel]
         rates.append(label + [found.shown(found.per_second) for found in classic.values()])
         # Where no short run mixes their ranking is noise, so `mcmc`'s default always goes through.
-        finalists = sorted({max(classic, key=lambda scheme: classic[scheme].per_second), "post"})
-        ours = within(FINAL_LENGTH * seconds, autoconj.gibbs, *posed)
-        long = {name: within(FINAL_LENGTH * seconds, samplers[name], *posed) for name in finalists}
-        best, theirs = max(long.items(), key=lambda entry: entry[1].per_second)
+        finalists, seconds = sorted({fastest(classic), "post"}), FINAL_LENGTH * seconds
+        ours = within(settings, seconds, autoconj.gibbs, *posed)
+        long = {name: within(settings, seconds, samplers[name], *posed) for name in finalists}
+        best, theirs = fastest(long), long[fastest(long)]
         finals = [
-            f"{found.shown(found.per_second)} ({found.ess:.0f} of {found.draws:,})"
+            f"{found.shown(found.per_second)}, from {found.draws[0]:,.0f} draws"
             for found in (ours, theirs)
         ]
-        ratio = ours.per_second / theirs.per_second
-        flag = " †" * (not (ours.trusted and theirs.trusted))
-        verdicts.append([*label, finals[0], f"{best}: {finals[1]}", f"{ratio:.1f}{flag}"])
+        ratio = flagged(spread((ours.per_second / theirs.per_second).tolist()), ours, theirs)
+        verdicts.append([*label, finals[0], f"{best}: {finals[1]}", ratio])
     label = ["data", "rows", "kernel"]
     budgets = " and ".join(f"{settings.scale * s:g} s ({kernel})" for kernel, s in SECONDS.items())
     settings.report(
@@ -90,7 +96,7 @@ def run(settings: Settings) -> None:
         "The classic schemes update f by HMC v1, and the parameters by an adapted random walk "
         "(isotropic, PM, KHR) or adapted HMC (ARD). `surr` and `post` use the adapted sites, which "
         "cost less than the papers' site noise. `pm` has 16 samples from Laplace's approximation.",
-        "The long runs, with their effective and kept draws in brackets:",
+        "The long runs:",
         table([*label, "gibbs", "best classic scheme", "ratio"], verdicts),
         "The short runs that picked the best scheme:",
         table([*label, *SCHEMES], rates),

@@ -11,7 +11,7 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import kernels
 from autoconj.runtime import entry_point
-from benchmarks.common import read_table, table
+from benchmarks.common import read_table, spread, table
 from benchmarks.papers.runs import (
     CHAINS,
     FLAG_NOTE,
@@ -19,7 +19,6 @@ from benchmarks.papers.runs import (
     compile_together,
     mixing,
     ranking,
-    sample,
     verdict,
 )
 
@@ -90,19 +89,21 @@ def run(settings: Settings) -> None:
         model, results = autoconj.GP(zoo.poisson(), kernels.RBF(lengthscale=lengthscale)), {}
         compile_together((model, X, y), (partial(MCMC, **options) for options in METHODS.values()))
         for method, options in METHODS.items():
-            fit, seconds = sample(MCMC, model, X, y, **options, **length)
-            found = results[method] = mixing(fit, seconds, complete_log_likelihood(fit))
+            runs = settings.runs(MCMC, model, X, y, **options, **length)
+            found = results[method] = mixing(runs, complete_log_likelihood)
+            medians = [run.fit.params["kernel.lengthscale"].item() for run in runs]
             rows.append(
-                [name, method, found.shown(1e3 * found.per_draw), f"{found.rhat:.2f}"]
-                + [found.shown(1e4 * found.per_operation), fit.params["kernel.lengthscale"].item()]
+                [name, method, found.shown(1e3 * found.per_draw), found.largest_rhat]
+                + [found.shown(1e4 * found.per_operation), spread(medians)]
             )
         sizes.append(f"{name} has {len(y)} bins and {length['draws']:,} draws a chain")
         rankings.append(f"- {name}: {ranking(results)}")
         for better, worse in CLAIMS[name]:
             a, b = results[better], results[worse]
-            ratio = a.per_draw / b.per_draw
-            claims.append([name, f"{better} beats {worse}", verdict(ratio > 1, a, b), ratio])
-    header = ["data", "method", "ESS / 1,000 draws", "R̂", "ESS / 10,000 cubic operations"]
+            ratios = a.per_draw / b.per_draw
+            held = verdict(ratios > 1, a, b)
+            claims.append([name, f"{better} beats {worse}", held, spread(ratios.tolist())])
+    header = ["data", "method", "ESS / 1,000 draws", "largest R̂", "ESS / 10,000 cubic operations"]
     settings.report(
         "2010",
         "Surrogate data on Cox processes: Murray and Adams (2010)",
@@ -113,7 +114,9 @@ def run(settings: Settings) -> None:
         "By ESS per draw:",
         "\n".join(rankings),
         "The paper gives its results as a bar chart, so the comparison is with its findings.",
-        table(["data", "the paper finds", "here", "ratio of ESS per draw"], claims),
+        table(
+            ["data", "the paper finds", "seeds on which it holds", "ratio of ESS per draw"], claims
+        ),
         f"Differences in set-up: {', and '.join(sizes)}, in {CHAINS} chains; the paper has 112 and "
         "625 bins, and 10 chains of 20,000 and 5,000. Priors are the defaults. Site noise comes "
         "from matched moments where the paper used Laplace's approximation, and slices follow "

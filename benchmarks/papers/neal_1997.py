@@ -6,8 +6,8 @@ import autoconj
 import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.__main__ import outlier_problem
-from benchmarks.common import table
-from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Settings, mixing, sample
+from benchmarks.common import spread, table
+from benchmarks.papers.runs import CHAINS, FLAG_NOTE, Settings, mixing, verdict
 
 PUBLISHED_ERRORS = {400: "13%", 100: "17%"}
 # Neal's sampler: scans of f, and one leapfrog step of the parameters given f.
@@ -47,17 +47,17 @@ def three_way(settings: Settings) -> list[str]:
     model, rows = autoconj.GP(autoconj.Softmax(), kernel, "zero"), []
     for size, published in PUBLISHED_ERRORS.items():
         options = NEAL | NEAL_STEPS | settings.length(250, 250)
-        fit, seconds = sample(autoconj.mcmc, model, X[:size], y[:size], **options)
-        error = np.mean(fit.using_draws(20).predict(X[400:]) != y[400:])
-        relevance = 2**-0.5 / fit.params["kernel.0.lengthscale"]
-        found = IRRELEVANT * relevance[2:].max() < relevance[:2].min()
-        mixed = mixing(fit, seconds)
+        runs = settings.runs(autoconj.mcmc, model, X[:size], y[:size], **options)
+        errors = [np.mean(fit.using_draws(20).predict(X[400:]) != y[400:]) for fit, _ in runs]
+        relevance = 2**-0.5 / np.array([fit.params["kernel.0.lengthscale"] for fit, _ in runs])
+        found = IRRELEVANT * relevance[:, 2:].max(axis=1) < relevance[:, :2].min(axis=1)
+        relevances, mixed = ", ".join(spread(each, ".2g") for each in relevance.T), mixing(runs)
         rows.append(
-            [size, f"{error:.1%}", published, ", ".join(f"{each:.2g}" for each in relevance)]
-            + ["yes" if found else "no", mixed.shown(1e3 * mixed.per_draw)]
+            [size, spread(errors, ".1%"), published, relevances]
+            + [verdict(found), mixed.shown(1e3 * mixed.per_draw)]
             + [mixed.shown(1e3 * mixed.per_operation)]
         )
-    header = ["training rows", "test error", "paper", "median ρ₁ to ρ₄", "inputs 3 and 4 dropped"]
+    header = ["training rows", "test error", "paper", "median ρ₁ to ρ₄", "seeds that drop 3 and 4"]
     least = bayes_error(*three_way_problem(np.random.default_rng(1), 50_000))
     return [
         table([*header, "ESS / 1,000 draws", "ESS / 1,000 cubic operations"], rows),
@@ -77,18 +77,20 @@ def outliers(settings: Settings) -> list[str]:
     for name, noise in noises.items():
         kernel = kernels.RBF() + kernels.Constant(Param(1.0, fixed=True))
         model = autoconj.GP(noise, kernel, "zero")
-        fit, seconds = sample(autoconj.mcmc, model, x, y, **settings.length(200, 400))
-        fit, mixed = fit.using_draws(100), mixing(fit, seconds)
-        errors[name] = float(np.abs(fit.predict_f(x_new)[0] - curve).mean())
+        runs = settings.runs(autoconj.mcmc, model, x, y, **settings.length(200, 400))
+        fits, mixed = [run.fit.using_draws(100) for run in runs], mixing(runs)
+        errors[name] = [np.abs(fit.predict_f(x_new)[0] - curve).mean() for fit in fits]
+        densities = [fit.log_density(x_new, y_new).mean() for fit in fits]
         rows.append(
-            [name, errors[name], float(fit.log_density(x_new, y_new).mean())]
+            [name, spread(errors[name]), spread(densities)]
             + [mixed.shown(1e3 * mixed.per_draw), mixed.shown(1e3 * mixed.per_operation)]
         )
+    ratios = np.divide(errors["Student-t"], errors["Gaussian"]).tolist()
     header = ["noise", "mean distance to the true curve", "held-out log density"]
     return [
         table([*header, "ESS / 1,000 draws", "ESS / 1,000 cubic operations"], rows),
         "The paper finds the Student-t fit closer to the true curve, and gives no figure. Here its "
-        f"distance is {errors['Student-t'] / errors['Gaussian']:.2f} times the Gaussian fit's.",
+        f"distance is {spread(ratios, '.2f')} times the Gaussian fit's.",
     ]
 
 

@@ -1,4 +1,4 @@
-"""Running two chains and measuring how well they mixed."""
+"""Running two chains for each seed, and measuring how well they mixed."""
 
 import sys
 import time
@@ -10,19 +10,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from autoconj.results.diagnostics import ess_bulk, rhat
-from benchmarks.common import load, standardise, write_report
+from benchmarks.common import load, spread, spread_note, standardise, write_report
 
 CHAINS = 2
 LEAST_ESS, LARGEST_RHAT = 30, 1.1
 FLAG_NOTE = (
-    f"† marks an ESS too small to trust: under {LEAST_ESS} over the {CHAINS} chains, or R̂ above "
-    f"{LARGEST_RHAT}. Such a figure tends to flatter the sampler."
+    f"† marks an ESS too small to trust on some seed: under {LEAST_ESS} over the {CHAINS} chains, "
+    f"or R̂ above {LARGEST_RHAT}. Such a figure tends to flatter the sampler."
 )
+
+
+class Run(NamedTuple):
+    fit: Any
+    seconds: float
 
 
 class Settings(NamedTuple):
     data: Path
     out: Path
+    seeds: int
     scale: float
     full: bool
 
@@ -36,40 +42,57 @@ class Settings(NamedTuple):
         X = X[chosen]
         return standardise(X[:, X.std(axis=0) > 0]), y[chosen]
 
+    def runs(self, sampler: Callable[..., Any], *problem: Any, **options: Any) -> list[Run]:
+        """One for each seed."""
+        return [sample(sampler, *problem, **options, seed=seed) for seed in range(self.seeds)]
+
     def report(self, section: str, title: str, *blocks: str) -> None:
-        command = f"python -m benchmarks.papers --data DIR --only {section}"
+        command = f"python -m benchmarks.papers --data DIR --only {section} --seeds {self.seeds}"
         command += f" --scale {self.scale:g}" * (self.scale != 1) + " --full" * self.full
-        write_report(f"papers-{section}", title, f"`{command}`", *blocks, out=self.out)
+        method = f"`{command}`. {spread_note(self.seeds)} A seed changes the chains, not the data."
+        write_report(f"papers-{section}", title, method, *blocks, out=self.out)
 
 
 class Mixing(NamedTuple):
-    """The worst of some traces. Totals are over all chains; only `seconds` counts warm-up."""
+    """The worst of some traces, by seed. Totals are over all chains; only seconds count warm-up."""
 
-    ess: float
-    rhat: float
-    draws: int
-    cubic_ops: float
-    seconds: float
+    ess: np.ndarray
+    rhat: np.ndarray
+    draws: np.ndarray
+    cubic_ops: np.ndarray
+    seconds: np.ndarray
 
     @property
     def trusted(self) -> bool:
-        return self.ess >= LEAST_ESS and self.rhat <= LARGEST_RHAT
+        return bool(np.all((self.ess >= LEAST_ESS) & (self.rhat <= LARGEST_RHAT)))
 
     @property
-    def per_draw(self) -> float:
+    def per_draw(self) -> np.ndarray:
         return self.ess / self.draws
 
     @property
-    def per_operation(self) -> float:
+    def per_operation(self) -> np.ndarray:
         return self.ess / self.cubic_ops
 
     @property
-    def per_second(self) -> float:
+    def per_second(self) -> np.ndarray:
         return self.ess / self.seconds
 
-    def shown(self, value: float) -> str:
-        """A figure that rests on this ESS, flagged if need be."""
-        return (f"{value:,.0f}" if value >= 100 else f"{value:.2g}") + " †" * (not self.trusted)
+    @property
+    def largest_rhat(self) -> str:
+        return f"{self.rhat.max():.2f}"
+
+    @property
+    def operations_a_draw(self) -> str:
+        return f"{self.cubic_ops.sum() / self.draws.sum():.1f}"
+
+    def shown(self, values: np.ndarray) -> str:
+        """Figures that rest on this ESS, flagged if need be."""
+        return flagged(spread(values.tolist()), self)
+
+
+def flagged(text: str, *evidence: Mixing) -> str:
+    return text + " †" * (not all(each.trusted for each in evidence))
 
 
 def compile_together(problem: Sequence[Any], samplers: Iterable[Callable[..., Any]]) -> None:
@@ -78,33 +101,36 @@ def compile_together(problem: Sequence[Any], samplers: Iterable[Callable[..., An
         list(pool.map(lambda sampler: sampler(*problem, warmup=0, draws=1, chains=1), samplers))
 
 
-def sample(sampler: Callable[..., Any], *problem: Any, **options: Any) -> tuple[Any, float]:
-    """The fit and its seconds."""
+def sample(sampler: Callable[..., Any], *problem: Any, **options: Any) -> Run:
     began = time.perf_counter()
     fit = sampler(*problem, chains=CHAINS, progress=False, **options)
     seconds = time.perf_counter() - began
     print(f"{seconds:6.1f} s  {len(problem[1])} rows  {options}", file=sys.stderr)
-    return fit, seconds
+    return Run(fit, seconds)
 
 
-def mixing(fit: Any, seconds: float, traces: np.ndarray | None = None) -> Mixing:
-    """How well `traces` (chains, draws, ...) mixed; by default, all the parameters."""
-    if traces is None:
-        traces = np.stack(list(fit.parameter_draws().values()), axis=-1)
-    # A chain that never moved has no defined ESS, and is worth one draw.
-    ess = np.where((np.ptp(traces, axis=1) == 0).any(axis=0), CHAINS, ess_bulk(traces))
-    cubic_ops = fit.stats["cubic_ops"]
-    return Mixing(
-        float(ess.min()), float(np.max(rhat(traces))), cubic_ops.size, cubic_ops.sum(), seconds
-    )
+def _parameter_traces(fit: Any) -> np.ndarray:
+    return np.stack(list(fit.parameter_draws().values()), axis=-1)
+
+
+def mixing(runs: Sequence[Run], traces_of: Callable[[Any], Any] = _parameter_traces) -> Mixing:
+    """How well each fit's traces (chains, draws, ...) mixed."""
+
+    def figures(fit: Any, seconds: float) -> tuple[float, ...]:
+        traces, cubic_ops = traces_of(fit), fit.stats["cubic_ops"]
+        # A chain that never moved has no defined ESS, and is worth one draw.
+        ess = np.where((np.ptp(traces, axis=1) == 0).any(axis=0), CHAINS, ess_bulk(traces))
+        return ess.min(), np.max(rhat(traces)), cubic_ops.size, cubic_ops.sum(), seconds
+
+    return Mixing(*np.transpose([figures(*run) for run in runs]))
 
 
 def ranking(results: Mapping[str, Mixing]) -> str:
-    """The names by ESS per draw, best first."""
-    order = sorted(results, key=lambda name: -results[name].per_draw)
-    return " > ".join(name + " †" * (not results[name].trusted) for name in order)
+    """The names by median ESS per draw, best first."""
+    order = sorted(results, key=lambda name: -np.median(results[name].per_draw))
+    return " > ".join(flagged(name, results[name]) for name in order)
 
 
-def verdict(holds: bool, *evidence: Mixing) -> str:
-    """Whether a claim holds here, flagged if any figure behind it is."""
-    return ("yes" if holds else "no") + " †" * (not all(each.trusted for each in evidence))
+def verdict(holds: np.ndarray, *evidence: Mixing) -> str:
+    """On how many seeds a claim holds, flagged if any figure behind it is."""
+    return flagged(f"{holds.sum()} of {len(holds)}", *evidence)
