@@ -4,6 +4,7 @@ The clock starts after the imports, so compilation and warm-up are counted.
 """
 
 import _thread
+import signal
 import sys
 import threading
 import time
@@ -39,7 +40,8 @@ def gibbs() -> Run:
     ) -> np.ndarray:
         options: dict[str, Any] = {"learn": problem.learn, "chains": CHAINS, "seed": seed}
         options |= {"warmup": WARMUP["gibbs"], "draws": int(_MOST_STORED / CHAINS / len(X))}
-        # Ctrl-C makes gibbs return the draws so far.
+        # Ctrl-C makes gibbs return the draws so far. A shell's background job would ignore it.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         timer = threading.Timer(deadline - time.perf_counter(), _thread.interrupt_main)
         timer.start()
         try:
