@@ -18,10 +18,11 @@ _LARGEST_GRADIENT = 5.0
 
 
 class Clock(NamedTuple):
-    """Where a chain is. Both are traced, so one compilation serves runs of any length."""
+    """Where a chain is. It is traced, so one compilation serves runs of any length."""
 
     iteration: Array
     warmup: Array
+    pooled_chains: Array | int = 1  # how many chains its covariances learn from
 
     @property
     def adapting(self) -> Array:
@@ -73,7 +74,8 @@ class RunningCovariance(NamedTuple):
         offset = vector - self.mean
         covariance = (1 - weight) * (self.covariance + weight * jnp.outer(offset, offset))
         # Correlations need many more draws than there are dimensions.
-        trust = clock.iteration / (clock.iteration + 5.0 + len(vector) ** 2)
+        draws = clock.iteration * clock.pooled_chains
+        trust = draws / (draws + 5.0 + len(vector) ** 2)
         diagonal = jnp.diag(jnp.diagonal(covariance) + jnp.finfo(float).tiny)
         factor = cholesky(trust * covariance + (1 - trust) * diagonal)
         seen = clock.iteration / clock.warmup

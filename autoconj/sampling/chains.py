@@ -13,6 +13,7 @@ from autoconj.errors import NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.runtime import numerics
 from autoconj.sampling.adaptation import Clock
+from autoconj.sampling.warmup import Warmup, pooled
 
 # Enough iterations to hide Python's overhead; a block's draws take this many rows of memory.
 LONGEST_BLOCK = 256
@@ -82,7 +83,7 @@ def advance(
     @jax.jit  # traced once, for both its shapes and its work
     def iterate(state: Any, index: Array) -> tuple[Any, Block]:
         key = _key(seed, chain, done + index + 1)
-        state, info = sampler.step(key, state, Clock(clock.iteration + index, clock.warmup))
+        state, info = sampler.step(key, state, clock._replace(iteration=clock.iteration + index))
         return state, (*sampler.record(state), {k: jnp.asarray(v, float) for k, v in info.items()})
 
     def body(index: Array, carry: tuple[Any, Block]) -> tuple[Any, Block]:
@@ -107,13 +108,14 @@ class Chains:
         free: FreeParameters,
         method: str,
         draws: int,
-        warmup: int,
+        warmup: Warmup,
         chains: int,
         thin: int,
         seed: int,
     ) -> None:
         self.sampler, self.free, self.method = jax.device_put(sampler), free, method
-        self.length, self.warmup, self.thin, self.seed = draws, warmup, thin, seed
+        self.length, self.warmup, self.thin, self.seed = draws, warmup.length, thin, seed
+        self._schedule = warmup
         # The last two are 0 unless the chains warmed up again, to resume another release's run.
         self.done, self.warmup_began, self.earlier_draws = 0, 0, 0
         self.states = [first_state(self.sampler, seed, chain) for chain in range(chains)]
@@ -139,11 +141,13 @@ class Chains:
 
     def advance(self, count: int, pool: Executor) -> None:
         """Run every chain for up to `count` iterations."""
-        count = min(count, self.total - self.done)
+        count = self._schedule.until_pooled(self._iteration, min(count, self.total - self.done))
         chains = range(len(self.states))
         states, blocks = zip(
             *pool.map(lambda c: self._advance_chain(c, count), chains), strict=True
         )
+        if self._iteration + count in self._schedule.pooled_after:
+            states = jax.device_put(tuple(pooled(states)))
         sampled = self._iteration - self.warmup + np.arange(count)
         slots, is_sampling = self.earlier_draws + sampled // self.thin, sampled >= 0
         is_kept = is_sampling & (sampled % self.thin == self.thin - 1)
@@ -163,10 +167,9 @@ class Chains:
 
     def _advance_chain(self, chain: int, count: int) -> tuple[Any, Rows]:
         with numerics():
-            done, iteration, warmup, length = np.array(
-                [self.done, self._iteration, self.warmup, count]
-            )
-            clock = Clock(iteration, warmup)
+            done, length = np.array([self.done, count])
+            pooled_chains = len(self.states) if self._schedule.is_pooled(self._iteration) else 1
+            clock = Clock(*np.array([self._iteration, self.warmup, pooled_chains]))
             state, block = self._advance(
                 self.sampler, self.states[chain], self.seed, chain, done, clock, length
             )

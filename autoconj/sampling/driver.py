@@ -21,6 +21,7 @@ from autoconj.runtime import cores, progress_bar, warn
 from autoconj.sampling import resuming
 from autoconj.sampling.chains import LONGEST_BLOCK, Chains, Sampler
 from autoconj.sampling.origin import sampled_parameters
+from autoconj.sampling.warmup import DEFAULT_WARMUP, Warmup
 
 # Long enough to hide Python's overhead, short enough to answer Ctrl-C.
 _SECONDS_A_ROUND = 0.5
@@ -35,38 +36,48 @@ def run_chains(
     settings: Mapping[str, Any],
     learn: bool,
     draws: int,
-    warmup: int,
+    warmup: int | None,
     chains: int,
     thin: int,
     seed: int,
     progress: bool | None,
     checkpoint: PathLike | None,
+    can_share_warmup: Callable[[Any], bool] = lambda sampler: False,
 ) -> SampledFit:
     """Run the chains, as many at once as there are cores, and gather their draws.
 
     `build` makes the sampler for the learned parameters. `settings` are the method's options that
-    choose that sampler, which a checkpoint must share.
+    choose that sampler, which a checkpoint must share. With `warmup` unset, chains share theirs if
+    `can_share_warmup(sampler)`.
     """
-    draws, warmup = whole_number(draws, "draws", 1), whole_number(warmup, "warmup", 0)
+    draws = whole_number(draws, "draws", 1)
+    warmup = None if warmup is None else whole_number(warmup, "warmup", 0)
     chains, thin = whole_number(chains, "chains", 1), whole_number(thin, "thin", 1)
     seed, threads = check_seed(seed), min(chains, cores())
     check_dense(len(data.X), method, copies=max(threads, chains // 2))
     check_no_weights_with_white_noise(model, data, method)
     free = sampled_parameters(model, data, learn)
     check_draws(chains, draws, len(data.X) * free.model.likelihood.latents + free.size)
-    lengths = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
+    lengths = {"draws": draws, "chains": chains, "thin": thin, "seed": seed}
     store = Checkpoint(
         checkpoint,
         model,
         free.model,
         data,
-        {"method": method, "learn": bool(learn), **lengths, **settings},
+        {"method": method, "learn": bool(learn), "warmup": warmup, **lengths, **settings},
+        former_defaults={"warmup": DEFAULT_WARMUP},
         first_options=lambda stored: (
-            resuming.version_1_options(stored, free, settings) | {"method": method, **lengths}
+            resuming.version_1_options(stored, free, settings)
+            | {"method": method, "warmup": DEFAULT_WARMUP if warmup is None else warmup, **lengths}
         ),
     )
     free = FreeParameters(store.model, learn)
-    run = Chains(build(free), free, method, **lengths)
+    sampler, warmup = build(free), store.options["warmup"]
+    if warmup is None:
+        schedule = Warmup.shared(chains) if can_share_warmup(sampler) else Warmup(DEFAULT_WARMUP)
+    else:
+        schedule = Warmup(warmup)
+    run = Chains(sampler, free, method, warmup=schedule, **lengths)
     if store.saved is not None:
         resuming.restore(run, store.saved)
     try:

@@ -59,12 +59,14 @@ class Checkpoint:
         started: That model with starting values and default priors from the data.
         data: The rows, or a stand-in that changes whenever they do.
         options: Every option that changes the run.
+        former_defaults: Values that unset options once had. A run that began with one keeps it.
         sample: Gives the rows that started the model, if they are not `data`.
         first_options: Gives the options as format version 1 named them, if they differ, from the
             text that the file has for each.
 
     Attributes:
         model: The started model as it was when the run began, perhaps in an earlier release.
+        options: The options as they were then.
         saved: The state last saved, or None if the run is new.
     """
 
@@ -76,10 +78,11 @@ class Checkpoint:
         data: Dataset,
         options: Mapping[str, Any],
         *,
+        former_defaults: Mapping[str, Any] | None = None,
         sample: Callable[[], Dataset] | None = None,
         first_options: Callable[[Mapping[str, str]], Mapping[str, Any]] | None = None,
     ) -> None:
-        self.model = started
+        self.model, self.options = started, dict(options)
         self.saved: Saved | None = None
         self._path = None if path is None else check_destination(path)
         self._next_save = 0.0  # the first chance is taken, so a run is covered from its start
@@ -100,13 +103,16 @@ class Checkpoint:
             matching = [model for model in models if digest(model, data) == stored.model]
             self._require(bool(matching), "another model")
             self.model = matching[0]
-            now = first_options(stored_options) if is_first and first_options else options
+            for name, value in (former_defaults or {}).items():
+                if options[name] is None and stored_options.get(name) == repr(value):
+                    self.options[name] = value
+            now = first_options(stored_options) if is_first and first_options else self.options
             changes = _changes(stored_options, identity.spelled_options(now))
             self._require(not changes, f"other options ({changes})")
         self._identity = _Identity(
             data_digest,
             identity.model_digest(given, self.model, data),
-            identity.spelled_options(options),
+            identity.spelled_options(self.options),
         )
 
     def due(self) -> bool:

@@ -15,7 +15,7 @@ from autoconj.runtime import entry_point
 from autoconj.sampling.chains import Sampler
 from autoconj.sampling.driver import run_chains
 from autoconj.sampling.gibbs.augmented_rows import check_drawable
-from autoconj.sampling.gibbs.plan import plan_sweep
+from autoconj.sampling.gibbs.plan import plan_sweep, settles_quickly
 
 
 @entry_point
@@ -30,7 +30,7 @@ def gibbs(
     known: Mapping[str, Any] | None = None,
     sample_weight: Any = None,
     draws: int = 1000,
-    warmup: int = 500,
+    warmup: int | None = None,
     chains: int = 4,
     thin: int = 1,
     checkpoint: PathLike | None = None,
@@ -49,7 +49,8 @@ def gibbs(
         sample_weight: How many copies of each row there are. A fraction is refused where the draws
             could not be exact.
         draws: The number of draws that each chain keeps.
-        warmup: The number of sweeps before them, in which proposals are tuned.
+        warmup: The number of sweeps before them, in which each chain tunes its proposals. Unset, it
+            is 500, or as few as 200 where the chains can tune together.
         chains: The number of chains. As many run at once as there are cores.
         thin: Keep every `thin`-th sweep.
         checkpoint: A file from which a killed run resumes when the call is repeated.
@@ -103,4 +104,5 @@ def gibbs(
         seed=seed,
         progress=progress,
         checkpoint=checkpoint,
+        can_share_warmup=settles_quickly,
     )

@@ -41,6 +41,14 @@ def plan_sweep(free: FreeParameters, data: Dataset, plain: bool) -> InTurn:
     return InTurn(tuple(block for each in posteriors for block in _blocks(each, plain)))
 
 
+def settles_quickly(sampler: InTurn) -> bool:
+    """Whether gradients lead all of θ. Random walks can take hundreds of sweeps to arrive."""
+    return all(
+        isinstance(block, Sweep) and any(isinstance(m, CollapsedHamiltonian) for m in block.moves)
+        for block in sampler.blocks
+    )
+
+
 def _blocks(posterior: Posterior, plain: bool) -> list[Block]:
     """Exact draws of one latent if it has an augmentation, and `mcmc`'s moves for what is left."""
     likelihood, options = posterior.likelihood(), McmcOptions("post", "hmc_v1")

@@ -35,7 +35,7 @@ class PseudoMarginal(Guided):
 
     def tuning_clock(self, context: Context) -> Clock:
         """A random walk is tuned on the approximate evidence, as noise would shrink it to 0."""
-        iteration, warmup = context.clock
+        iteration, warmup, _ = context.clock
         return Clock(
             iteration, _APPROXIMATE_SHARE * warmup if self.operator.is_random_walk else warmup
         )
