@@ -59,6 +59,9 @@ RUNS = {
     "gibbs-labels": StoredRun("gibbs", lambda: GP(zoo.logistic(), K.RBF() + K.RBF()), BINARY, {}),
     "gibbs-plain": StoredRun("gibbs", _gaussian(K.Periodic(), "linear"), REAL, {"plain": True}),
     "gibbs-sketched": StoredRun("gibbs", _gaussian(), NOISY, {}, X=WIDE),
+    "gibbs-default-warm-up": StoredRun(
+        "gibbs", _gaussian(), REAL, {"warmup": None}, 510, WIDE[:12]
+    ),
     "gibbs-held-pilot": StoredRun("gibbs", _student_t, REAL, _HELD, 30),
     "gibbs-held-after-pilot": StoredRun("gibbs", _student_t, REAL, _HELD, 90),
     "gibbs-held-sampling": StoredRun("gibbs", _student_t, REAL, _HELD),
