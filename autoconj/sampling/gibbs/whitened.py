@@ -43,7 +43,7 @@ class WhitenedWalk(Move):
 
 
 class OccasionalWhitenedWalk(WhitenedWalk):
-    """The same, in a share of sweeps that equals its step, as a fraction of an independent draw's.
+    """The same, in a share of sweeps that equals the share of θ's variance that a step renews.
 
     Beside Hamiltonian moves of θ, only long steps of this walk are worth their factorisation.
     """
@@ -52,7 +52,7 @@ class OccasionalWhitenedWalk(WhitenedWalk):
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         turn_key, walk_key = jax.random.split(key)
-        runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning)).astype(int)
+        runs = (jax.random.uniform(turn_key) < jnp.sin(context.tuning) ** 2).astype(int)
 
         def walk(_: Array, now: tuple[Array, ...]) -> tuple[Array, Array, Array]:
             start = ChainState(now[0], now[1], prior=state.prior)
