@@ -62,6 +62,10 @@ def test_a_row_that_is_unbounded_in_f_is_refused():
         lambda: from_log_density("-2*Max(0, 1 - y*f)", support="binary"),
         lambda: from_log_density("w*(f - y*exp(f))", known=["w"], support="positive"),
         lambda: Likelihood("exp(-r/2)", "y - f - 50", support="positive"),
+        # A negative binomial that lacks terms. It is a density at k = 1 alone.
+        lambda: from_log_density(
+            "y*f - (y + k)*log(k + exp(f))", params={"k": 1.0}, support="count"
+        ),
     ],
 )
 def test_a_total_that_depends_on_f_gives_a_warning(declare):

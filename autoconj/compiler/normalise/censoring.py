@@ -75,17 +75,20 @@ def refuse_censoring(
         all(total.probe[s] in (0, 1) or s.name in reading.compared for s in known)
         for total in found
     ]
-    has_density = any(
-        total.is_constant and is_indicator and _depends_on_f(x)
+    rows_with_density = {
+        tuple(total.probe[symbol] for symbol in known)
         for total, is_indicator, x in zip(found, indicators, logs, strict=True)
-    )
+        if total.is_constant and is_indicator and _depends_on_f(x)
+    }
     for total, x, is_tail, is_indicator in zip(found, logs, tails, indicators, strict=True):
         if total.is_constant or not _depends_on_f(x) or is_unbounded(total.probe):
             continue
         where = probes.describe({symbol: total.probe[symbol] for symbol in known})
         if (limit := _detection_limit(reading, total.probe)) is not None:
             raise CensoredData(f"On one side of y = {limit:g}{where} the formula ignores y")
-        differs_by_row = (is_tail and not all(tails)) or (is_indicator and has_density)
+        # A density at another value of a parameter, in the same row, only shows a missing term.
+        other_rows = rows_with_density - {tuple(total.probe[symbol] for symbol in known)}
+        differs_by_row = (is_tail and not all(tails)) or (is_indicator and other_rows)
         if _is_monotone(x) and (differs_by_row or (is_tail and not total.is_finite)):
             raise CensoredData(f"The formula is a tail probability{where}, not a density in y")
 
