@@ -37,6 +37,8 @@ class Fit(Predictions):
     def weights(self, X: Any = None, y: Any = None, *, known: Known = None) -> np.ndarray:
         """How much a robust fit trusts each row, which is E[ω]. Outliers have small weights.
 
+        That holds for heavy-tailed noise. For labels and counts, ω says nothing of outliers.
+
         Args:
             X: Rows to weigh. Leave out X and y for the training rows.
             y: Their observed values.
