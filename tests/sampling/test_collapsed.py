@@ -35,7 +35,10 @@ def test_a_persistent_momentum_keeps_the_posterior_through_rejections():
     model = autoconj.GP(zoo.gaussian(Param(NOISE, fixed=True)), kernel, "zero")
     data = prepare(model.likelihood, X, Y, None, None)
     free = sampled_parameters(model, data, True)
-    posterior, move = plan_sweep(free, data, True).blocks[0].posterior, CollapsedHamiltonian()
+    posterior, move = (
+        plan_sweep(free, data, True).blocks[0].posterior,
+        CollapsedHamiltonian(np.eye(5, dtype=bool)),
+    )
     moments = RunningCovariance.initial(np.zeros(1), spread=1.0)
 
     def step(carry, key):

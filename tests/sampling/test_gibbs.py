@@ -10,8 +10,8 @@ import likelihood_zoo as zoo
 from autoconj import Param, kernels, priors
 from autoconj.gp import free as free_module
 from autoconj.gp.parameters import replaced
-from autoconj.sampling.gibbs import collapsed_density, plan
 from autoconj.sampling.gibbs import fit as entry
+from autoconj.sampling.gibbs import plan
 from autoconj.sampling.in_turn import InTurn
 from tests.sampling.oracle import assert_matches, exact_moments, rbf
 
@@ -133,8 +133,7 @@ def test_robust_regression_with_every_parameter_sampled(columns):
 @pytest.mark.slow
 def test_gradients_estimated_from_one_probe_leave_the_chain_exact(monkeypatch):
     monkeypatch.setattr(plan, "_MOST_WALKED_DIMENSIONS", 0)
-    probes = collapsed_density._probes
-    monkeypatch.setattr(collapsed_density, "_probes", lambda key, rows, _: probes(key, rows, 1))
+    monkeypatch.setattr(plan, "probe_pattern", lambda *_: np.ones((len(X), 1), bool))
     model, exact = logistic_case()
     assert_matches(autoconj.gibbs(model, X, LABELS, plain=True, **RUN).draws, exact)
 

@@ -1,6 +1,6 @@
 """Moves of θ given ω, with f integrated out exactly. Each keeps `state.conditioned` up to date."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from autoconj.sampling.gibbs.move import (
     MoveContext,
     Step,
 )
+from autoconj.sampling.gibbs.probes import random_probes
 from autoconj.sampling.gibbs.student_walk import WALK_STEP_SIZE, student_walk
 from autoconj.sampling.transitions import metropolis, rotated
 
@@ -68,6 +69,7 @@ class CollapsedHamiltonian(Move):
 
     name = "theta"
     description = "θ given ω with f integrated out, by Hamiltonian Monte Carlo"
+    probe_pattern: Any
 
     def step(self, key: Array, state: ChainState, context: MoveContext) -> Step:
         posterior, (angle, curvature, previous), moments = context
@@ -86,9 +88,8 @@ class CollapsedHamiltonian(Move):
 
         def advance(index: Array, carry: tuple) -> tuple:
             z, momentum = rotated(carry[0], carry[1], angle / 2)
-            gradient = density.gradient(
-                jax.random.fold_in(probe_key, index), moments.mean + scale @ z
-            )
+            probes = random_probes(jax.random.fold_in(probe_key, index), self.probe_pattern)
+            gradient = density.gradient(probes, moments.mean + scale @ z)
             momentum += angle * (gradient @ scale + z)
             return *rotated(z, momentum, angle / 2), jnp.where(index == 0, gradient, carry[2])
 

@@ -25,9 +25,6 @@ from autoconj.sampling.transitions import Point
 _FLOAT32_ABOVE_ROWS = 128
 # A condition number at which float32 keeps two digits, and a size of K that is far from overflow.
 _FLOAT32_CONDITION, _FLOAT32_SIZE = 1e5, 1e20
-# The estimated gradient adds about 0.8 · parameters / probes to the variance of a trajectory's
-# energy error, of which an acceptance rate of 0.85 allows 0.14.
-_PROBES_A_PARAMETER = 8
 
 
 class CollapsedDensity(NamedTuple):
@@ -49,14 +46,13 @@ class CollapsedDensity(NamedTuple):
         )
         return Point(theta, log_density - conditioned.complexity, conditioned)
 
-    def gradient(self, key: Array, theta: Array) -> Array:
-        """An unbiased estimate of the gradient, at one factorisation.
+    def gradient(self, probes: Array, theta: Array) -> Array:
+        """An unbiased estimate of the gradient from `random_probes`, at one factorisation.
 
         Only the density decides acceptance, so neither this noise nor the rounding of float32
         makes the chain inexact.
         """
         posterior = self.posterior
-        probes = _probes(key, len(posterior.X), _PROBES_A_PARAMETER * len(theta))
 
         def kernel_at(theta: Array) -> Kernel:
             model = posterior.free.model_at(posterior.with_theta(self.u, theta))
@@ -119,16 +115,6 @@ class CollapsedDensity(NamedTuple):
         variance = noise * (1 - noise * (by_mean**2 - 2 * by_variance))
         u = self.posterior.with_theta(self.u, theta)
         return self.posterior.theta(jax.grad(self._expected_log_joint)(u, mean, variance))
-
-
-def _probes(key: Array, rows: int, most: int) -> Array:
-    """A random matrix Z with one sign in each row, so that E[Z·Zᵀ] = I.
-
-    With a column for every row, Z·Zᵀ is I exactly.
-    """
-    columns = min(rows, most)
-    is_own = np.arange(rows)[:, None] % columns == np.arange(columns)
-    return jax.random.rademacher(key, (rows, 1), jnp.float32) * is_own
 
 
 def _evidence_gradients(

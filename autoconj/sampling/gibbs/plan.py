@@ -1,6 +1,7 @@
 """The one place where the moves of a sweep are chosen."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
@@ -18,6 +19,7 @@ from autoconj.sampling.gibbs.conjugate import (
 )
 from autoconj.sampling.gibbs.latent_hamiltonian import PosteriorHamiltonian, PriorHamiltonian
 from autoconj.sampling.gibbs.move import AugmentedPosterior, Gaussian, Move
+from autoconj.sampling.gibbs.probes import probe_pattern
 from autoconj.sampling.gibbs.single_parameters import (
     SingleParameterWalk,
     WalkAndRedraw,
@@ -85,7 +87,7 @@ def _sweep(given: Posterior, plain: bool) -> Sweep:
         with np.errstate(all="ignore"):
             moves = [PosteriorHamiltonian(posterior, Gaussian(mean, *fixed_prior))]
     else:
-        moves = _collapsed(posterior, plain, has_readings=readings is not None)
+        moves = _collapsed(posterior, covariance, plain, has_readings=readings is not None)
     # f starts about what y says of it, with the noise that a fit starts from, or about its mean.
     centre = mean if readings is None else tamed(readings)
     spread = 1.0 if readings is None else 0.3 * spread_of(centre)
@@ -108,12 +110,18 @@ def _proposals(posterior: Posterior) -> int:
     return min(max(600 // len(posterior.X), 2), 12)
 
 
-def _collapsed(posterior: AugmentedPosterior, plain: bool, has_readings: bool) -> list[Move]:
+def _collapsed(
+    posterior: AugmentedPosterior, first_covariance: NDArray, plain: bool, has_readings: bool
+) -> list[Move]:
     """ω given f; θ given ω; f given θ and ω; and then the moves that need no ω."""
     free, theta, proposals = posterior.free, posterior.theta_indices, _proposals(posterior)
     takes_gradients = len(theta) > _MOST_WALKED_DIMENSIONS
     omega = DrawUnseenAndOmega() if is_censored(posterior.obs) else DrawOmega()
-    given_omega = CollapsedHamiltonian() if takes_gradients else CollapsedWalk(proposals)
+    given_omega = (
+        CollapsedHamiltonian(probe_pattern(first_covariance, len(theta)))
+        if takes_gradients
+        else CollapsedWalk(proposals)
+    )
     moves: list[Move] = [omega, *([given_omega] if theta else []), DrawLatents()]
 
     singly, amplitude = posterior.names("likelihood"), []
