@@ -23,8 +23,8 @@ from autoconj.sampling.chains import LONGEST_BLOCK, Chains, Sampler
 from autoconj.sampling.origin import sampled_parameters
 from autoconj.sampling.warmup import DEFAULT_WARMUP, Warmup
 
-# Long enough to hide Python's overhead, short enough to answer Ctrl-C.
-_SECONDS_A_ROUND = 0.5
+# Long enough to hide the wait for a round's slowest chain, and short enough to answer Ctrl-C.
+_SECONDS_A_ROUND = 2.0
 
 
 def run_chains(
