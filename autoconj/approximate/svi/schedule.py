@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import optax
 from numpy.typing import NDArray
 
 from autoconj.approximate.svi.state import StepSizes
@@ -86,16 +85,16 @@ class Schedule:
         drawn = np.concatenate([rng.choice(self.rows, size, replace=False) for size in sizes])
         return np.sort(drawn.reshape(count, -1), axis=1)
 
-    def adam_rate(self) -> optax.Schedule:
-        """Adam's rate at each step."""
+    def _adam_rates(self, steps: NDArray) -> NDArray:
+        """In NumPy, since an Optax schedule would compile each of its operations."""
         half_life, last = _DECAY_ON_SMALL_DATA if self.small else (_HALF_LIFE, _LAST_RATE)
-        first, last, stretch = _FIRST_RATE / self._stretch, last / self._stretch, self._stretch
-        return optax.exponential_decay(first, round(half_life * stretch), 0.5, end_value=last)
+        halvings = steps / round(half_life * self._stretch)
+        return np.maximum(_FIRST_RATE * 0.5**halvings, last) / self._stretch
 
     def step_sizes(self, first: int, scale: float) -> list[StepSizes]:
         """For the round of steps from `first` on. `scale` shortens them all."""
         steps = first + np.arange(ROUND_STEPS)
-        adam = np.asarray(self.adam_rate()(steps))
+        adam = self._adam_rates(steps)
         # q starts as an average of all batches so far, and goes on as a moving one.
         remembered = min(2 * self.rows, _REMEMBERED_ROWS * max(self.inducing, 200))
         natural = np.maximum(2 / (2 + steps), min(self.batch_size / remembered, 0.5))
