@@ -99,6 +99,8 @@ def _refine(driver: Driver) -> None:
     if q is None:
         driver.converged = False
         return
+    # Only rounding can put it below the augmented bound, but then no refined q would be kept.
+    q = q._replace(bound=max(q.bound, best.bound))
     point = Point(best.position, q.bound, q, False)
     if driver.problem.model.likelihood.is_pseudo:
         # An unnormalised density rewards a large, rough f, and the exact ELBO would chase it.

@@ -28,6 +28,9 @@ _VANISHED = 1e-3  # of the starting variance: log odds or log rates then vary by
 # Two rows tie by chance. On the motorcycle data, which are rounded and yet fit well, the density
 # reaches about 4 over the width; a collapse takes it into the thousands.
 _FEWEST_TIES, _SPIKE = 3, 30.0
+# In nats. From about here, rounding upsets ep's moments, and then every method's line search.
+_LARGEST_OBJECTIVE = 1e10
+_ORDINARY_ROW = 100.0  # in nats; large weights on such rows hide nothing
 _NUDGE = 1e-4  # for finite differences, relative to the value
 _POINTS = 32  # for the average over f, whose error is then far below that of the test
 
@@ -63,6 +66,17 @@ def warn_if_unreliable(
                 "accept the limit: fix the parameter, or state it as Param(bounds=(low, high)).",
                 ConvergenceWarning,
             )
+
+
+def warn_if_rounding_dominates(objective: float, count: float) -> None:
+    """For an ELBO or a log evidence of `count` rows, whose rounding hides what most add to it."""
+    if abs(objective) > _LARGEST_OBJECTIVE + _ORDINARY_ROW * count:
+        warn(
+            f"The fit's log probability is {objective:.3g}, whose rounding hides what most rows "
+            "say, so the result may be wrong. Look in y for gross outliers, such as a code for "
+            "missing values. Check too that fixed parameters suit the data.",
+            ConvergenceWarning,
+        )
 
 
 def warn_if_kernel_vanished(started: GP, fitted: GP) -> None:

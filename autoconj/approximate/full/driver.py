@@ -8,7 +8,7 @@ import numpy as np
 from autoconj.approximate.ascent import LOOSE, TIGHT, Objective, Point, ascend
 from autoconj.approximate.full.problem import DenseProblem
 from autoconj.approximate.full.search import searched_start
-from autoconj.approximate.reliability import warn_if_unreliable
+from autoconj.approximate.reliability import warn_if_rounding_dominates, warn_if_unreliable
 from autoconj.approximate.starts import candidate_starts
 from autoconj.approximate.weights import MergedRows, check_no_weights_with_white_noise, copies_of
 from autoconj.data.dataset import Dataset
@@ -141,8 +141,9 @@ class Driver:
 
     def checked(self, fit: AnyFit) -> AnyFit:
         """`fit`, after any warnings about how its parameters were learned."""
-        problem = self.problem
-        warn_if_unreliable(fit, problem.free.names, problem.copies.sum(), lambda: problem.data)
+        problem, count = self.problem, self.problem.copies.sum()
+        warn_if_rounding_dominates(self.best.bound, count)
+        warn_if_unreliable(fit, problem.free.names, count, lambda: problem.data)
         return fit
 
     def result_fields(self, conditioned: Any) -> dict[str, Any]:
