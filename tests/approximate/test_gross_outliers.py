@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import likelihood_zoo as zoo
-from autoconj import GP, ConvergenceWarning, Param, cavi, ep, kernels
+from autoconj import GP, ConvergenceWarning, Param, cavi, ep, kernels, svi
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 MODEL = GP(zoo.laplace(Param(0.2, fixed=True)), kernels.RBF(1.0, 1.0), "zero")
@@ -31,7 +31,7 @@ def test_cavi_keeps_its_refinement_however_the_bound_rounds():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "value"), [(cavi, 1e20), (ep, 2e10)])
+@pytest.mark.parametrize(("method", "value"), [(cavi, 1e20), (ep, 2e10), (svi, 1e20)])
 def test_a_search_that_rounding_blinds_is_reported(method, value):
     with pytest.warns(ConvergenceWarning, match="code for missing values"):
         method(MODEL, *with_outlier(value))

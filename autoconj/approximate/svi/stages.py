@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from autoconj.approximate.compiling import in_background
+from autoconj.approximate.reliability import warn_if_rounding_dominates
 from autoconj.approximate.svi.neighbours.residuals import (
     compile_scores,
     gain_over,
@@ -100,6 +101,7 @@ class Stages:
 
     def warn_if_doubtful(self, fit: VariationalFit) -> None:
         """Warn of anything in the finished fit that the user should not take on trust."""
+        warn_if_rounding_dominates(fit.elbo, self._first.total_weight)
         self._first.warn_if_few_rows_dominate(fit.elbo)
         if self._second is not None:
             self._second.warn_if_doubtful(fit)
