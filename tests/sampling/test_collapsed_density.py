@@ -41,7 +41,9 @@ def differences(function, u):
 def test_the_gradient_is_exact_with_a_probe_for_every_row():
     density, u = density_for(zoo.quantile(Param(0.7), 0.5))  # g, h and C all hold parameters
     expected = differences(jax.jit(lambda u: density.at(u).log_density), u)
-    np.testing.assert_allclose(jax.jit(density.gradient)(np.eye(8), u), expected, atol=1e-6)
+    pattern = probe_pattern(np.asarray(density.posterior.covariance(u)), len(u))
+    found = jax.jit(density.gradient)(random_probes(KEY, pattern), u)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_the_gradient_is_unbiased_with_fewer_probes_than_rows():
