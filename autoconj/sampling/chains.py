@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from autoconj.approximate.compiling import jit_sampler_for
+from autoconj.compiling import jit_sampler_for
 from autoconj.errors import NumericalError
 from autoconj.gp.free import FreeParameters
 from autoconj.runtime import numerics

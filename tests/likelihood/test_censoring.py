@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import likelihood_zoo as zoo
 from autoconj import Censored, Likelihood
-from autoconj.approximate.compiling import jit_for
+from autoconj.compiling import jit_for
 from autoconj.likelihood.censoring_draws import draw_unseen_y
 from autoconj.likelihood.expectation import expected_log_density, tilted_moments
 from autoconj.likelihood.observations import LOWER, UPPER, WEIGHT

@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import autoconj
 import likelihood_zoo as zoo
-from autoconj.approximate.compiling import jit_sampler_for
+from autoconj.compiling import jit_sampler_for
 from autoconj.sampling import chains, driver
 
 pytestmark = pytest.mark.filterwarnings("ignore::autoconj.errors.ConvergenceWarning")

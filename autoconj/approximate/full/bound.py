@@ -11,7 +11,6 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
-from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.full.problem import (
     DenseProblem,
     Derivatives,
@@ -21,6 +20,7 @@ from autoconj.approximate.full.problem import (
 )
 from autoconj.approximate.natural_gradient import NaturalGradient, gap
 from autoconj.approximate.readings import latent_guesses
+from autoconj.compiling import compile_ahead, jit_for
 from autoconj.likelihood.base import BaseLikelihood
 from autoconj.likelihood.expectation import expected_log_density
 from autoconj.likelihood.observations import is_censored

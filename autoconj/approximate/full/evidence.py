@@ -10,9 +10,9 @@ from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from autoconj.approximate.ascent import Point
-from autoconj.approximate.compiling import jit_for
 from autoconj.approximate.full.driver import Driver
 from autoconj.approximate.full.problem import DenseProblem, Derivatives, Hyperparameters, Values
+from autoconj.compiling import jit_for
 from autoconj.errors import NumericalError
 from autoconj.gp.model import GP, check_model
 from autoconj.likelihood.base import BaseLikelihood

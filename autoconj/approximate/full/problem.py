@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.weights import copies_of, for_compiled_code
+from autoconj.compiling import compile_ahead, jit_for
 from autoconj.data.dataset import Dataset
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.solvers import condition_dense, stack_latents

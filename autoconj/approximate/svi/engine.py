@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.svi.state import StepSizes, SviConfig, SviState
 from autoconj.approximate.svi.step import update
 from autoconj.approximate.svi.sums import Block, RowSums, add_block, zero_sums
 from autoconj.approximate.weights import for_compiled_code
+from autoconj.compiling import compile_ahead, jit_for
 from autoconj.data.dataset import Dataset
 from autoconj.likelihood.observations import weights_of
 from autoconj.padding import padded_size

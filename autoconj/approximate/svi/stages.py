@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from autoconj.approximate.compiling import in_background
 from autoconj.approximate.reliability import warn_if_rounding_dominates
 from autoconj.approximate.svi.neighbours.residuals import (
     compile_scores,
@@ -18,6 +17,7 @@ from autoconj.approximate.svi.neighbours.residuals import (
 from autoconj.approximate.svi.neighbours.run import NeighbourRun
 from autoconj.approximate.svi.run import SviRun
 from autoconj.approximate.svi.schedule import DEFAULT_BATCH, ROUND_STEPS
+from autoconj.compiling import in_background
 from autoconj.data.cluster import ClusterRows
 from autoconj.data.limits import check_array
 from autoconj.data.stream import Rows

@@ -1,7 +1,6 @@
 """Likelihood terms at any number of points, in tiles of one shape so that each compiles once."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from autoconj.compiling import quick_jit
 from autoconj.likelihood.expectation import is_gaussian, tilted_moments
 from autoconj.likelihood.observations import is_censored
 from autoconj.likelihood.predictive.mixture import Mixture
@@ -123,11 +123,11 @@ def evaluate(
     likelihood = jax.device_put(mixture.likelihood)
     count = _tiles_a_call(term, likelihood, is_censored(obs))
     source, slot = (_by_setting if mixture.settings else _in_order)(settings, count * _TILE)
-    results = []
+    on_tiles, results = quick_jit(_on_tiles, "term"), []
     for tiles in source.reshape(-1, count, _TILE):
         values = {name: column[settings[tiles[:, 0]]] for name, column in mixture.settings.items()}
         arguments = jax.tree.map(lambda x, tiles=tiles: x[tiles], points)
-        results.append(np.asarray(_on_tiles(term, likelihood, values, arguments)))
+        results.append(np.asarray(on_tiles(term, likelihood, values, arguments)))
     trailing = results[0].shape[2:]
     return np.concatenate(results).reshape(-1, *trailing)[slot].reshape(shape + trailing)
 
@@ -160,7 +160,6 @@ def _by_setting(settings: np.ndarray, batch: int) -> tuple[np.ndarray, Any]:
     return order[np.maximum.accumulate(latest)], slot
 
 
-@partial(jax.jit, static_argnums=0)
 def _on_tiles(term: Term, likelihood: Any, values: dict[str, Array], points: tuple) -> Array:
     def on_tile(own: dict[str, Array], tile: tuple) -> Array:
         return term(likelihood.with_values(own), *tile)

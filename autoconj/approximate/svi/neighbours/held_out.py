@@ -14,8 +14,8 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from autoconj.approximate.compiling import jit_for
 from autoconj.approximate.weights import copies_of
+from autoconj.compiling import jit_for
 from autoconj.data.dataset import Dataset
 from autoconj.gp.model import GP
 from autoconj.gp.solvers import Predictor

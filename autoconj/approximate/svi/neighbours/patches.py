@@ -14,10 +14,10 @@ import optax
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.compiling import compile_ahead, jit_for
 from autoconj.approximate.svi.neighbours.patch_rows import PatchRows
 from autoconj.approximate.svi.neighbours.sites import RowLikelihood, optimise_sites
 from autoconj.approximate.svi.schedule import ROUND_STEPS
+from autoconj.compiling import compile_ahead, jit_for
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
 from autoconj.gp.solvers import BlockPrior, Metric, SplitPrior, kernel_scales, nugget_grams

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.approximate.compiling import jit_for
+from autoconj.compiling import jit_for
 from autoconj.data.dataset import Dataset
 from autoconj.gp.solvers import BlockPosterior, BlockPrior
 from autoconj.likelihood.base import BaseLikelihood

@@ -8,12 +8,14 @@ from typing import Any
 
 import jax
 
-from autoconj.runtime import entry_point
+from autoconj.runtime import cores, entry_point
 
 # The older emitters halve the time to compile, but do not vectorise, and passes over many rows feel
 # that. No optimisation halves it again and halves the speed of elementwise code too.
 _OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
 _OPTIMISATION = "xla_backend_optimization_level"
+# XLA compiles a program in 32 parts, each with an overhead. Ours mostly compile two at a time.
+_PARTS = "xla_cpu_parallel_codegen_split_count", max(cores() // 2, 1)
 _SMALL_ROWS, _LARGE_ROWS = 512, 400_000
 # Up to here the older emitters save a sampler more compiling than they add to its default run.
 _SMALL_SAMPLED_ROWS = 128
@@ -26,8 +28,14 @@ def jit_for(
 
     A `censored` row takes an integral over y, so even a few such rows are worth optimising for.
     """
-    level = _OPTIMISATION, 0 if rows <= _SMALL_ROWS and not censored else 1
-    return _jitted(function, static, (_OLDER_EMITTERS, level) if rows <= _LARGE_ROWS else ())
+    if rows <= _SMALL_ROWS and not censored:
+        return _jitted(function, static, (_OLDER_EMITTERS, (_OPTIMISATION, 0), _PARTS))
+    return quick_jit(function, *static) if rows <= _LARGE_ROWS else _jitted(function, static, ())
+
+
+def quick_jit(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+    """`function`, jitted to compile in under half the time, and to run somewhat slower."""
+    return _jitted(function, static, (_OLDER_EMITTERS, (_OPTIMISATION, 1), _PARTS))
 
 
 def jit_sampler_for(rows: int, function: Callable[..., Any]) -> Callable[..., Any]:
