@@ -20,7 +20,7 @@ from autoconj.gp.solvers.inducing import (
     inducing_covariances,
 )
 from autoconj.gp.solvers.interface import Conditioned, Predictor, PriorProcess, Solver
-from autoconj.gp.solvers.neighbours.batches import BlockPosterior, BlockPrior
+from autoconj.gp.solvers.neighbours.batches import BlockPosterior, BlockPrior, diagonals
 from autoconj.gp.solvers.neighbours.metric import Metric, kernel_scales
 from autoconj.gp.solvers.neighbours.predictor import NeighbourPredictor
 from autoconj.gp.solvers.neighbours.prior import (
@@ -49,6 +49,7 @@ __all__ = [
     "inducing_covariances",
     "BlockPosterior",
     "BlockPrior",
+    "diagonals",
     "NeighbourPredictor",
     "FeaturePosterior",
     "SplitPrior",

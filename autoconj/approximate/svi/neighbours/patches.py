@@ -20,7 +20,14 @@ from autoconj.approximate.svi.schedule import ROUND_STEPS
 from autoconj.compiling import compile_ahead, jit_for
 from autoconj.gp.free import FreeParameters
 from autoconj.gp.model import GP
-from autoconj.gp.solvers import BlockPrior, Metric, SplitPrior, kernel_scales, nugget_grams
+from autoconj.gp.solvers import (
+    BlockPrior,
+    Metric,
+    SplitPrior,
+    diagonals,
+    kernel_scales,
+    nugget_grams,
+)
 
 # The noise and the local lengthscales may be hundreds of times off at first, so steps are long and
 # the averages short.
@@ -137,8 +144,9 @@ class PatchLearner:
             unmatched = terms.curvature - found.sites.precision
             more = (passed_back @ (terms.slope - weights)[..., None])[..., 0]
             left, right = np.stack([weights + more, weights], -1), np.stack([weights, more], -2)
-            by_gram = left @ right - found.shrink.mT @ found.shrink
-            by_gram -= (passed_back * unmatched[..., None, :]) @ found.sensitivity
+            factor = passed_back * unmatched[..., None, :]
+            diagonals(factor)[:] += found.sites.precision  # Λ·sensitivity is (K + Λ⁻¹)⁻¹
+            by_gram = left @ right - factor @ found.sensitivity
         # The components of one latent share its kernel.
         by_gram = by_gram.reshape(len(grams), -1, *grams.shape[1:]).sum(axis=1)
         return by_gram / 2, weights + more, terms.by_parameter

@@ -137,7 +137,7 @@ class NeighbourRun:
         """Evaluate the prior once in each shape that a pass uses, and then try the check."""
         model, (blocks, rows) = self._free.model, BATCH_SHAPE
         priors, X = self._priors(model), self._data.X[:1]
-        split_within(priors, X, np.zeros((blocks, self._count + rows), int))
+        split_within(priors, X[np.zeros((blocks, self._count + rows), int)])
         _prior_mean(priors, X)
         if len(self._held_out):
             few = rows_of(self._data, self._held_out[:1])

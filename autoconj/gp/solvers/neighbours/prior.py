@@ -1,6 +1,6 @@
 """The prior as two independent parts: features of the inducing points, and a residual."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,8 +19,8 @@ from autoconj.padding import in_blocks, repeat_last
 _INDUCING_JITTER = 1e-6
 # Above the rounding in k − featuresᵀ·features, as a share of the prior variance.
 NUGGET = 1e-10
-# As in `in_blocks`, so that both share a compilation. A block's features stay in the cache.
-_BLOCK_ROWS = 256
+# Rows in one call of the kernel. With a quarter as many, the calls take as long as their work.
+_BLOCK_ROWS = 1024
 
 
 class FeaturePosterior(NamedTuple):
@@ -55,7 +55,7 @@ class SplitPrior:
         self.size = len(inducing) + len(widths)
         # Flattening a kernel for every call of a pass would cost as much as evaluating it.
         self._flat_kernel = jax.tree.flatten(self._kernel)
-        covariance = in_blocks(lambda X: _cross(*self._flat_kernel, X, self._inducing), inducing)
+        covariance = np.concatenate(list(self._crosses(inducing)))
         self.typical_variance = diagonals(covariance).mean()
         diagonals(covariance)[:] += _INDUCING_JITTER * self.typical_variance + 1e-300
         self.whitener = inverse_roots(covariance)
@@ -69,12 +69,9 @@ class SplitPrior:
     def features(self, X: NDArray, size: int = 0) -> NDArray:
         """(n, F), padded with zeros to at least `size` columns."""
         features = np.empty((len(X), max(self.size, size)))
-        # All blocks are sent off first, so that JAX works on the next while this one is whitened.
-        blocks = repeat_last(X, len(X) + -len(X) % _BLOCK_ROWS).reshape(-1, _BLOCK_ROWS, X.shape[1])
-        crosses = [_cross(*self._flat_kernel, block, self._inducing) for block in blocks]
-        for first, cross in zip(range(0, len(X), _BLOCK_ROWS), crosses, strict=True):
+        for first, cross in zip(range(0, len(X), _BLOCK_ROWS), self._crosses(X), strict=True):
             own = features[first : first + _BLOCK_ROWS, : self._count]
-            np.matmul(np.asarray(cross)[: len(own)], self.whitener.T, out=own)
+            np.matmul(cross, self.whitener.T, out=own)
         if len(self.widths):
             features[:, self._count : self.size] = self.widths * self._basis(X)
         features[:, self.size :] = 0
@@ -87,19 +84,23 @@ class SplitPrior:
         np.subtract(np.asarray(grams), residual, out=residual)
         return residual
 
+    def _crosses(self, X: NDArray) -> Iterator[NDArray]:
+        """k(X, Z) in blocks of rows."""
+        # All blocks are sent off first, so that JAX works on the next while this one is in use.
+        blocks = repeat_last(X, len(X) + -len(X) % _BLOCK_ROWS).reshape(-1, _BLOCK_ROWS, X.shape[1])
+        crosses = [_cross(*self._flat_kernel, block, self._inducing) for block in blocks]
+        for index, cross in enumerate(crosses):
+            yield np.asarray(cross)[: len(X) - index * _BLOCK_ROWS]
 
-def split_within(priors: Sequence[SplitPrior], X: NDArray, rows: NDArray) -> tuple[NDArray, ...]:
-    """For groups of rows (B, S): the residuals' covariances (L, B, S, S) and features (L, B, S, F).
 
-    A row that is named several times has its features worked out once.
-    """
-    size = max(prior.size for prior in priors)
-    distinct, places = np.unique(rows, return_inverse=True)
-    features = np.empty((len(priors), *rows.shape, size))
-    for prior, own in zip(priors, features, strict=True):
-        prior.features(X[distinct], size).take(places.reshape(rows.shape), 0, own, mode="clip")
-    residuals = [prior.residual(X[rows], own) for prior, own in zip(priors, features, strict=True)]
-    return residuals[0][None] if len(priors) == 1 else np.stack(residuals), features
+def split_within(priors: Sequence[SplitPrior], groups: NDArray) -> tuple[NDArray, NDArray]:
+    """For groups of rows (B, S, d): the residuals' covariances (L, B, S, S) and the features."""
+    size, X = max(prior.size for prior in priors), groups.reshape(-1, groups.shape[-1])
+    features = [prior.features(X, size).reshape(*groups.shape[:2], size) for prior in priors]
+    residuals = [prior.residual(groups, own) for prior, own in zip(priors, features, strict=True)]
+    if len(priors) == 1:
+        return residuals[0][None], features[0][None]
+    return np.stack(residuals), np.stack(features)
 
 
 @partial(jax.jit, static_argnums=1)

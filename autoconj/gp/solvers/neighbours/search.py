@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from autoconj.runtime import cores
+
 # Rows that share one factorisation. More would leave each too few of the shared neighbours.
 BLOCK_ROWS = 32
 # Blocks in one batch: enough to hide the cost of a call, and few enough to stay in the cache.
@@ -15,6 +17,8 @@ BATCH_SHAPE = BATCH_BLOCKS, BLOCK_ROWS
 _OWN_NEAREST = 6
 # A row found may be 1 + this times as far as the true one. In many columns that is far quicker.
 _SLACK = 1.0
+# Blocks in one search: enough to share between threads, in a few megabytes.
+_SEARCHED_BLOCKS = 1024
 
 
 class Blocks(NamedTuple):
@@ -32,7 +36,7 @@ def search_tree(points: NDArray) -> KDTree:
 
 def nearest(tree: KDTree, points: NDArray, count: int, slack: float = _SLACK) -> NDArray:
     """The numbers (..., count) of the tree's rows nearest to each point, padded with −1."""
-    found = tree.query(points, k=range(1, count + 1), eps=slack)[1]
+    found = tree.query(points, k=range(1, count + 1), eps=slack, workers=cores())[1]
     return np.where(found < tree.n, found, -1)
 
 
@@ -47,8 +51,8 @@ def make_blocks(points: NDArray, count: int) -> Blocks:
     block_of[rows] = np.arange(len(rows))[:, None]
     block_of[-1] = len(rows)
     tree, neighbours = search_tree(points), np.full((len(rows), count), -1)
-    for first in range(0, len(rows), BATCH_BLOCKS):
-        batch = rows[first : first + BATCH_BLOCKS]
+    for first in range(0, len(rows), _SEARCHED_BLOCKS):
+        batch = rows[first : first + _SEARCHED_BLOCKS]
         members = points[np.where(batch < 0, batch[:, :1], batch)]
         by_rank = nearest(tree, members, _OWN_NEAREST).mT.reshape(len(batch), -1)
         around_centre = nearest(tree, members.mean(axis=1), BLOCK_ROWS + count)

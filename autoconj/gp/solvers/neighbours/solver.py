@@ -104,7 +104,7 @@ class Neighbours:
 
         def prepare(first: int) -> tuple:
             batch = Blocks(*(part[first : first + BATCH_BLOCKS] for part in self._blocks))
-            return batch, *split_within(priors, self.X, np.hstack([batch.neighbours, batch.rows]))
+            return batch, *split_within(priors, self.X[np.hstack([batch.neighbours, batch.rows])])
 
         batches = prefetched(prepare, range(0, len(self._blocks.rows), BATCH_BLOCKS))
         for (rows, near, earlier), residual, features in batches:
