@@ -7,20 +7,15 @@ disagrees with them they have become outliers, which widens its cavity just wher
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 from scipy.special import softmax
 
 from autoconj.approximate.weights import copies_of
-from autoconj.compiling import jit_for
 from autoconj.data.dataset import Dataset
 from autoconj.gp.model import GP
 from autoconj.gp.solvers import Predictor
-from autoconj.likelihood.base import BaseLikelihood
-from autoconj.likelihood.observations import LOWER, UPPER, is_censored
+from autoconj.likelihood.predictive.tails import tail_probabilities
 
 # The intervals that are checked. The variance is set by the middle one.
 LEVELS = np.array([0.5, 0.9, 0.99])
@@ -36,7 +31,7 @@ _TOO_FEW, _TOO_MANY = np.array([0.1, 0.02, 0.04]), np.array([0.15, 0.07, 1.0])
 _WIDENINGS = (1.0, 2.0, 4.0, 8.0, 20.0, 100.0)
 # Where the first latent is put, in deviations. Each row shifts them by part of a step at random,
 # so that noise which is narrower than a step biases no coverage.
-_NODES, _BLOCK_ROWS = np.linspace(-4, 4, 25), 256
+_NODES = np.linspace(-4, 4, 25)
 
 
 class Coverage(NamedTuple):
@@ -88,7 +83,7 @@ def check_coverage(model: GP, posterior: Predictor, unseen: Dataset) -> Coverage
 
     def coverage(widening: float) -> NDArray:
         wider = variance * np.append(widening, np.ones(mean.shape[1] - 1))
-        tails = _tails(model.likelihood, unseen.obs, mean + np.sqrt(wider) * z)
+        tails = tail_probabilities(model.likelihood, unseen.obs, mean + np.sqrt(wider) * z)
         smaller = np.sum(node_weights * tails, axis=1).min(axis=0)
         return (smaller > (1 - LEVELS[:, None]) / 2) @ weights / weights.sum()
 
@@ -104,27 +99,3 @@ def check_coverage(model: GP, posterior: Predictor, unseen: Dataset) -> Coverage
             return Coverage(widening, before, short + part * (enough - short), error)
         short = enough
     return Coverage(1.0, before, before, error)
-
-
-def _tails(likelihood: BaseLikelihood, obs: dict[str, NDArray], f: NDArray) -> NDArray:
-    """(2, nodes, n): given f, the chances of a y at most, and at least, as large as each row's.
-
-    For a censored row these reach to the far end of its interval, so it is a miss only if all of
-    that interval is.
-    """
-    lower, upper, count = obs.get(LOWER, obs["y"]), obs.get(UPPER, obs["y"]), f.shape[1]
-    lowest = np.full(count, 0.0 if likelihood.support == "count" else -np.inf)
-    ends = {LOWER: [lowest, lower], UPPER: [upper, np.full(count, np.inf)]}
-    # For an exact, continuous y, one chance is what the other leaves.
-    sides = 2 if is_censored(obs) or likelihood.support == "count" else 1
-    obs = obs | {name: np.array(both[:sides])[:, None] for name, both in ends.items()}
-    f, parts = f.reshape(*f.shape[:2], *likelihood.latent_shape), []
-    for rows in np.resize(np.arange(count), (-(-count // _BLOCK_ROWS), _BLOCK_ROWS)):
-        block = {name: column[..., rows] for name, column in obs.items()}
-        parts.append(jit_for(_BLOCK_ROWS, _probabilities)(likelihood, block, f[:, rows]))
-    tails = np.concatenate(jax.device_get(parts), axis=-1)[..., :count]
-    return tails if sides == 2 else np.concatenate([tails, 1 - tails])
-
-
-def _probabilities(likelihood: BaseLikelihood, obs: dict[str, Array], f: Array) -> Array:
-    return jnp.nan_to_num(jnp.exp(likelihood.normalised_log_density(obs, f)))
