@@ -15,7 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from autoconj.approximate.svi.neighbours.patch_rows import PatchRows
-from autoconj.approximate.svi.neighbours.sites import RowLikelihood, optimise_sites
+from autoconj.approximate.svi.neighbours.sites import IN_PATCHES, RowLikelihood, optimise_sites
 from autoconj.approximate.svi.schedule import ROUND_STEPS
 from autoconj.compiling import compile_ahead, jit_for
 from autoconj.gp.free import FreeParameters
@@ -137,6 +137,7 @@ class PatchLearner:
                 self._rows.first_sites(values, rows, level),
                 rows >= 0,
                 tolerance,
+                IN_PATCHES,
             )
             # The sites are only near their best, so how the marginals move counts too. Without
             # that, the short-range variance that is learned from labels comes out far too small.

@@ -18,7 +18,12 @@ from autoconj.approximate.svi.neighbours.held_out import (
     rows_to_hold_out,
 )
 from autoconj.approximate.svi.neighbours.patches import Learning, PatchLearner
-from autoconj.approximate.svi.neighbours.sites import TOLERANCE, RowLikelihood, optimise_sites
+from autoconj.approximate.svi.neighbours.sites import (
+    IN_BLOCKS,
+    TOLERANCE,
+    RowLikelihood,
+    optimise_sites,
+)
 from autoconj.approximate.svi.run import SviOptions
 from autoconj.approximate.svi.schedule import ROUND_STEPS
 from autoconj.approximate.svi.start import sample_rows
@@ -221,7 +226,9 @@ class NeighbourRun:
         def improve(rows: NDArray, given: BlockPrior, sites: Sites) -> BlockPosterior:
             rows = np.where(rows < 0, -1, numbers[rows])
             terms_at = self._rows.terms(values, self._options.refine, rows, level[:, rows])
-            found, terms, gap = optimise_sites(terms_at, given, sites, rows >= 0, tolerance)
+            found, terms, gap = optimise_sites(
+                terms_at, given, sites, rows >= 0, tolerance, IN_BLOCKS
+            )
             sums[:] += terms.value.sum() + np.vdot(found.sites.precision, found.variance) / 2, gap
             return found
 

@@ -20,15 +20,24 @@ from autoconj.likelihood.sites import Sites
 
 # In nats a row, which leaves a mean within a fiftieth of its standard deviation.
 TOLERANCE = 2e-4
-# Rows with two plausible readings, outlier or not, creep on for long, and gain little by it.
-_MOST_STEPS = 5
-# Whole steps oscillate on labels. A step that loses is cut, and one that gains grows back.
-_LONGEST, _CUT, _GROWTH = 0.8, 0.4, 1.25
+# A whole first step overshoots on counts. A step that loses is cut, and one that gains grows.
+_FIRST_LENGTH, _CUT, _GROWTH = 0.8, 0.4, 1.25
 # In nats a row: a loss this small is quadrature error, and does not reject a step.
 _RESOLUTION = 1e-3
 # Relative to the prior's. Vecchia's factors need positive sites, so a row on which the log density
 # curves upwards gets this precision. It keeps its slope, so the mean is still the best one.
 _LEAST_PRECISION = 1e-6
+
+
+class StepLimits(NamedTuple):
+    """Steps are few: rows that may or may not be outliers creep on for long, and gain little."""
+
+    count: int
+    length: float
+
+
+# Whole steps oscillate under a patch's wide prior, but not in a block that its neighbours hold.
+IN_PATCHES, IN_BLOCKS = StepLimits(5, 0.8), StepLimits(4, 1.0)
 
 
 class RowTerms(NamedTuple):
@@ -111,6 +120,7 @@ def optimise_sites(
     sites: Sites,
     counted: NDArray,
     tolerance: float,
+    limits: StepLimits,
 ) -> Optimum:
     """Step from `sites` until less than `tolerance` a row is left. Lengths differ by block."""
     spread = np.einsum("...ii->...i", prior.covariance)
@@ -130,9 +140,9 @@ def optimise_sites(
 
     current = np.stack([np.maximum(sites.precision, least), sites.shift])
     found, terms, change, gap, bound = evaluate(current)
-    first_gap, length = float(gap.sum()), np.full(len(bound), _LONGEST)
+    first_gap, length = float(gap.sum()), np.full(len(bound), _FIRST_LENGTH)
     gained = np.ones(len(bound), bool)
-    for _ in range(_MOST_STEPS):
+    for _ in range(limits.count):
         if gap.sum() < tolerance * counted.sum():
             break
         trial = current + length[:, None] * change
@@ -141,7 +151,7 @@ def optimise_sites(
         current = np.where(gained[:, None], trial, current)
         change = np.where(gained[:, None], new_change, change)
         gap, bound = np.where(gained, new_gap, gap), np.where(gained, new_bound, bound)
-        length = np.where(gained, np.minimum(_GROWTH * length, _LONGEST), _CUT * length)
+        length = np.where(gained, np.minimum(_GROWTH * length, limits.length), _CUT * length)
     if not gained.all():
         found, terms = evaluate(current)[:2]
     return Optimum(found, terms, first_gap)
