@@ -14,8 +14,8 @@ from autoconj.runtime import cores, entry_point
 # that. No optimisation halves it again and halves the speed of elementwise code too.
 _OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
 _OPTIMISATION = "xla_backend_optimization_level"
-# XLA compiles a program in 32 parts, each with an overhead. Ours mostly compile two at a time.
-_PARTS = "xla_cpu_parallel_codegen_split_count", max(cores() // 2, 1)
+# Unless told, XLA compiles a program in 32 parts, and each has an overhead.
+_PARTS = "xla_cpu_parallel_codegen_split_count", cores()
 _SMALL_ROWS, _LARGE_ROWS = 512, 400_000
 # Up to here the older emitters save a sampler more compiling than they add to its default run.
 _SMALL_SAMPLED_ROWS = 128
