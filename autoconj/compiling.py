@@ -16,6 +16,8 @@ _OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
 _OPTIMISATION = "xla_backend_optimization_level"
 # Unless told, XLA compiles a program in 32 parts, and each has an overhead.
 _PARTS = "xla_cpu_parallel_codegen_split_count", cores()
+# YNNPACK shares even a small sum between threads, which take longer to wake than the sum takes.
+_OWN_SUMS = "xla_cpu_experimental_ynn_fusion_type", ""
 _SMALL_ROWS, _LARGE_ROWS = 512, 400_000
 # Up to here the older emitters save a sampler more compiling than they add to its default run.
 _SMALL_SAMPLED_ROWS = 128
@@ -36,6 +38,11 @@ def jit_for(
 def quick_jit(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     """`function`, jitted to compile in under half the time, and to run somewhat slower."""
     return _jitted(function, static, (_OLDER_EMITTERS, (_OPTIMISATION, 1), _PARTS))
+
+
+def jit_for_many_calls(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+    """`function`, jitted for thousands of calls of about a millisecond each."""
+    return _jitted(function, static, (_OLDER_EMITTERS, _OWN_SUMS, _PARTS))
 
 
 def jit_sampler_for(rows: int, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from autoconj.compiling import jit_for
+from autoconj.compiling import jit_for_many_calls
 from autoconj.data.dataset import Dataset
 from autoconj.gp.solvers import BlockPosterior, BlockPrior
 from autoconj.likelihood.base import BaseLikelihood
@@ -65,7 +65,7 @@ class RowLikelihood:
 
     def __init__(self, data: Dataset, start: BaseLikelihood, moments: tuple[NDArray, ...]) -> None:
         self._obs, self._start, self._on_device = data.obs, start, jax.device_put(start)
-        self._row_terms = jit_for(len(data.X), _row_terms, "exact")
+        self._row_terms = jit_for_many_calls(_row_terms, "exact")
         self._mean, self._variance = (part.reshape(len(part), -1).T for part in moments)
 
     def weights(self, rows: NDArray) -> NDArray:
