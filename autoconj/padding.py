@@ -43,5 +43,5 @@ def whole_blocks(inputs: NDArray) -> NDArray:
 def in_blocks(function: Callable[[NDArray], Any], inputs: NDArray) -> Any:
     """Join `function`, whose results have the rows first, over equal blocks of `inputs`."""
     blocks = whole_blocks(inputs).reshape(-1, _BLOCK_ROWS, inputs.shape[1])
-    parts = [jax.device_get(function(block)) for block in blocks]
+    parts = jax.device_get([function(block) for block in blocks])
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(inputs)], *parts)
