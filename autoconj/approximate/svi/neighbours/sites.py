@@ -32,8 +32,8 @@ _LEAST_PRECISION = 1e-6
 class StepLimits(NamedTuple):
     """Steps are few: rows that may or may not be outliers creep on for long, and gain little."""
 
-    count: int
-    length: float
+    most: int
+    longest: float
 
 
 # Whole steps oscillate under a patch's wide prior, but not in a block that its neighbours hold.
@@ -142,7 +142,7 @@ def optimise_sites(
     found, terms, change, gap, bound = evaluate(current)
     first_gap, length = float(gap.sum()), np.full(len(bound), _FIRST_LENGTH)
     gained = np.ones(len(bound), bool)
-    for _ in range(limits.count):
+    for _ in range(limits.most):
         if gap.sum() < tolerance * counted.sum():
             break
         trial = current + length[:, None] * change
@@ -151,7 +151,7 @@ def optimise_sites(
         current = np.where(gained[:, None], trial, current)
         change = np.where(gained[:, None], new_change, change)
         gap, bound = np.where(gained, new_gap, gap), np.where(gained, new_bound, bound)
-        length = np.where(gained, np.minimum(_GROWTH * length, limits.length), _CUT * length)
+        length = np.where(gained, np.minimum(_GROWTH * length, limits.longest), _CUT * length)
     if not gained.all():
         found, terms = evaluate(current)[:2]
     return Optimum(found, terms, first_gap)
