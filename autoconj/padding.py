@@ -35,9 +35,9 @@ def pad_zeros(array: ArrayLike, *sizes: int | None) -> NDArray:
     return result
 
 
-def whole_blocks(inputs: NDArray) -> NDArray:
+def whole_blocks(inputs: NDArray, block_rows: int = _BLOCK_ROWS) -> NDArray:
     """`inputs`, with its last row repeated up to a whole number of blocks."""
-    return repeat_last(inputs, len(inputs) + -len(inputs) % _BLOCK_ROWS)
+    return repeat_last(inputs, len(inputs) + -len(inputs) % block_rows)
 
 
 def in_blocks(function: Callable[[NDArray], Any], inputs: NDArray) -> Any:

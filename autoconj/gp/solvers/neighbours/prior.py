@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from autoconj.gp.kernels import Kernel
 from autoconj.gp.means import Mean
 from autoconj.gp.solvers.neighbours.batches import diagonals, inverse_roots, times
-from autoconj.padding import in_blocks, repeat_last
+from autoconj.padding import in_blocks, whole_blocks
 
 # The residual takes up whatever this noise on the inducing values loses, so it can be generous.
 _INDUCING_JITTER = 1e-6
@@ -87,7 +87,7 @@ class SplitPrior:
     def _crosses(self, X: NDArray) -> Iterator[NDArray]:
         """k(X, Z) in blocks of rows."""
         # All blocks are sent off first, so that JAX works on the next while this one is in use.
-        blocks = repeat_last(X, len(X) + -len(X) % _BLOCK_ROWS).reshape(-1, _BLOCK_ROWS, X.shape[1])
+        blocks = whole_blocks(X, _BLOCK_ROWS).reshape(-1, _BLOCK_ROWS, X.shape[1])
         crosses = [_cross(*self._flat_kernel, block, self._inducing) for block in blocks]
         for index, cross in enumerate(crosses):
             yield np.asarray(cross)[: len(X) - index * _BLOCK_ROWS]
