@@ -164,6 +164,7 @@ def _rebuild_predictor(stored: Description, data: Any) -> FactoredPredictor | Ne
 def _rebuild_neighbours(stored: Description, X: np.ndarray) -> NeighbourPredictor:
     return NeighbourPredictor(
         inputs=X,
+        directions=stored.get("directions"),
         widths=stored["mean_widths"],
         categories=tuple(stored["categories"]),
         widening=stored["widening"],

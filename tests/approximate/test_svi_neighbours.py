@@ -11,6 +11,7 @@ from matplotlib import pyplot
 import autoconj
 from autoconj import GP, kernels, programs
 from autoconj.estimators import GPRegressor
+from autoconj.gp.solvers import SplitPrior
 from autoconj.results.storage import checkpoint as checkpoints
 from autoconj.results.storage.archive import read_archive, write_archive
 from tests.small_fits import from_zoo
@@ -97,6 +98,8 @@ def test_it_survives_a_file_and_a_pickle(tmp_path):
         ("site_precision", np.negative),
         ("site_shift", lambda shift: shift[:, 1:]),
         ("inducing", lambda points: points[1:]),
+        ("directions", lambda directions: 2 * directions),
+        ("directions", lambda directions: directions[1:]),
         ("feature_root", lambda root: root * np.nan),
     ],
 )
@@ -108,6 +111,17 @@ def test_a_file_whose_parts_disagree_is_refused(tmp_path, name, change):
     write_archive(tmp_path / "fit", "result", content)
     with pytest.raises(ValueError, match="does not fit the rest"):
         autoconj.load(tmp_path / "fit")
+
+
+@pytest.mark.slow
+def test_a_file_without_directions_has_all_axes(tmp_path, monkeypatch):
+    monkeypatch.setattr(SplitPrior, "principal_directions", lambda prior, _: prior.directions)
+    fit = fit_series()
+    fit.save(tmp_path / "fit")
+    content = read_archive(tmp_path / "fit", "result", migrate=None)
+    del content["posterior"]["neighbours"]["directions"]
+    write_archive(tmp_path / "fit", "result", content)
+    assert_same(autoconj.load(tmp_path / "fit"), fit)
 
 
 def test_smooth_data_keep_to_inducing_points():

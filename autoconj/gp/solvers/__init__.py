@@ -22,7 +22,7 @@ from autoconj.gp.solvers.inducing import (
 from autoconj.gp.solvers.interface import Conditioned, Predictor, PriorProcess, Solver
 from autoconj.gp.solvers.neighbours.batches import BlockPosterior, BlockPrior, diagonals
 from autoconj.gp.solvers.neighbours.metric import Metric, kernel_scales
-from autoconj.gp.solvers.neighbours.predictor import NeighbourPredictor
+from autoconj.gp.solvers.neighbours.predictor import PREDICTED_ROWS, NeighbourPredictor
 from autoconj.gp.solvers.neighbours.prior import (
     FeaturePosterior,
     SplitPrior,
@@ -47,6 +47,7 @@ __all__ = [
     "carry_over",
     "condition_whitened",
     "inducing_covariances",
+    "PREDICTED_ROWS",
     "BlockPosterior",
     "BlockPrior",
     "diagonals",

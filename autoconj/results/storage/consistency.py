@@ -188,6 +188,10 @@ def _check_neighbours(
     expect(type(count) is int and 0 < count <= min(rows, MOST_NEIGHBOURS), "count of neighbours")
     size = len(expect_array(posterior.inducing, (None, schema.width), "inducing points"))
     expect(size > 0, "inducing points")
+    if (directions := posterior.directions) is not None:
+        expect(0 < len(expect_array(directions, (None, size), "directions")) <= size, "directions")
+        size = len(directions)
+        expect(np.allclose(directions @ directions.T, np.eye(size)), "directions")
     expect(type(posterior.widening) is float and 1 <= posterior.widening < np.inf, "widening")
     columns = posterior.categories
     expect(all(type(j) is int and 0 <= j < schema.width for j in columns), "category columns")

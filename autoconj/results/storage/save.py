@@ -78,6 +78,7 @@ def _describe_neighbours(predictor: NeighbourPredictor) -> Description:
         "neighbours": {
             "count": predictor.count,
             "inducing": predictor.inducing,
+            "directions": predictor.directions,
             "scales": predictor.scales,
             "categories": list(predictor.categories),
             "widening": predictor.widening,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.spatial.distance import pdist
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import RBF, Matern
 
 from autoconj import GP, kernels, means
 from autoconj.gp import solvers
@@ -51,6 +51,37 @@ def test_errors_shrink_as_neighbours_grow():
         errors.append([np.abs(a - b).max() for a, b in zip(ours, theirs, strict=True)])
     assert np.all(np.array(errors[1]) < np.array(errors[0]) / 3)
     assert np.all(np.array(errors[1]) < [0.08, 0.002, 0.01, 0.002, 2.0])
+
+
+@pytest.mark.slow
+def test_principal_directions_are_few_beside_a_rough_term_and_still_reach_beyond_neighbours():
+    model = model_of(kernels.RBF(4.0, 6.0) + kernels.Matern12(0.05, 0.02))
+    kernel, rng = 4 * RBF(6.0) + 0.05 * Matern(0.02, nu=0.5), np.random.default_rng(1)
+    total = kernel(X) + np.eye(len(X))
+    readings, solved = rng.multivariate_normal(0 * X[:, 0], total), np.linalg.inv(total)
+    cross = kernel(NEW, X)
+    expected = cross @ solved @ readings, np.diag(kernel(NEW) - cross @ solved @ cross.T)
+    points, none = rng.uniform(0, 10, (100, 2)), np.zeros(0)
+    kept = solvers.SplitPrior(model.kernel, model.mean, points, none).principal_directions(X)
+    assert len(kept) < 30
+
+    def errors(directions):
+        prior = solvers.SplitPrior(model.kernel, model.mean, points, none, directions)
+        solver = solvers.Neighbours(X, points, 8, UNIT)
+        found = solver.sweep([prior], Sites(np.ones((1, len(X))), readings[None]))
+        (predictor,) = solver.predictors(found, [prior])
+        marginals = predictor.marginals(model, NEW)
+        np.testing.assert_allclose(predictor.traceable(model)(NEW), marginals, rtol=1e-6)
+        return np.abs(np.subtract(marginals, expected)).mean(axis=1)
+
+    assert np.all(errors(kept) < 1.1 * errors(None))
+    assert np.all(errors(kept) < errors(kept[-1:]) / 10)
+
+
+def test_a_smooth_kernel_that_the_points_only_partly_follow_keeps_every_direction():
+    model = model_of(kernels.RBF(1.0, 2.0))
+    prior = solvers.SplitPrior(model.kernel, model.mean, INDUCING, np.zeros(0))
+    assert len(prior.principal_directions(X)) == len(INDUCING)
 
 
 def test_joint_moments_agree_with_marginals_and_repeated_rows_move_together():

@@ -163,7 +163,7 @@ class PatchLearner:
             total = np.zeros(whole.shape[1:])
             for prior, own in zip(priors, whole, strict=True):
                 features = prior.features(groups.reshape(-1, groups.shape[-1]))
-                features = features[:, : len(prior.inducing)].reshape(*groups.shape[:2], -1)
+                features = features[:, : len(prior.directions)].reshape(*groups.shape[:2], -1)
                 # Latents are in different units, so each counts by its share of its variance.
                 total += (own - features @ features.mT) / (prior.typical_variance + 1e-300)
             return total

@@ -1,9 +1,10 @@
 """A fit with neighbours: it learns the parameters on patches, then makes passes over all rows."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ from autoconj.gp.latents import Latent
 from autoconj.gp.model import GP
 from autoconj.gp.solvers import (
     BATCH_SHAPE,
+    PREDICTED_ROWS,
     BlockPosterior,
     BlockPrior,
     FeaturePosterior,
@@ -66,6 +68,7 @@ class Passes(NamedTuple):
     """The passes so far. Its field names are part of the checkpoint's format."""
 
     last: Pass
+    directions: list[NDArray]  # of each latent's features
     bounds: NDArray  # the ELBO after each
     gap: Any  # how far from their best the last pass found the sites, in nats a row
     coverage: Coverage  # of the held-out rows
@@ -133,16 +136,16 @@ class NeighbourRun:
         if saved.get("count") == self._count:
             leaf: Any = 0
             last = Pass(Sites(leaf, leaf), leaf, leaf, FeaturePosterior(leaf, leaf), leaf)
-            blank = Passes(last, leaf, leaf, UNCHECKED, leaf)
-            template = self.state | {"passes": blank if "passes/gap" in saved else None}
+            blank = Passes(last, [leaf] * len(self._inducing), leaf, leaf, UNCHECKED, leaf)
+            template = self.state | {"passes": blank if "passes/directions/0" in saved else None}
             state: dict[str, Any] = filled(template, saved)
             self.learning, self.passes = state["learning"], state["passes"]
 
     def compile_passes(self) -> None:
-        """Evaluate the prior once in each shape that a pass uses, and then try the check."""
-        model, (blocks, rows) = self._free.model, BATCH_SHAPE
-        priors, X = self._priors(model), self._data.X[:1]
-        split_within(priors, X[np.zeros((blocks, self._count + rows), int)])
+        """Evaluate the prior once in the shapes of a pass and a prediction, and try the check."""
+        priors, X = self._priors(self._free.model), self._data.X[:1]
+        for groups, rows in (BATCH_SHAPE, (PREDICTED_ROWS, 1)):
+            split_within(priors, X[np.zeros((groups, self._count + rows), int)])
         _prior_mean(priors, X)
         if len(self._held_out):
             few = rows_of(self._data, self._held_out[:1])
@@ -160,7 +163,8 @@ class NeighbourRun:
         """The result after the last pass."""
         assert self.passes is not None
         model = self._free.model_at(self.learning.u)
-        parts = self._neighbours().predictors(self.passes.last, self._priors(model))
+        priors = self._priors(model, self.passes.directions)
+        parts = self._neighbours().predictors(self.passes.last, priors)
         parts[0] = replace(parts[0], widening=float(self.passes.coverage.widening))
         for index, part in enumerate(parts):
             if len(part.widths):
@@ -190,9 +194,11 @@ class NeighbourRun:
         sample = partial(rows_of, self._data, sample_rows(len(self._data.X), 0))
         warn_if_unreliable(fit, self._free.names, self._total_weight, sample)
 
-    def _priors(self, model: GP) -> list[SplitPrior]:
-        pairs = zip(model.latents, self._inducing, strict=True)
-        return [SplitPrior(own.kernel, own.mean, Z, self._widths(own)) for own, Z in pairs]
+    def _priors(self, model: GP, directions: Sequence[NDArray] = ()) -> list[SplitPrior]:
+        return [
+            SplitPrior(own.kernel, own.mean, Z, self._widths(own), along)
+            for own, Z, along in zip_longest(model.latents, self._inducing, directions)
+        ]
 
     def _widths(self, latent: Latent) -> NDArray:
         """The prior deviations of the mean's learned coefficients, shared by all classes."""
@@ -208,7 +214,11 @@ class NeighbourRun:
     def _next_pass(self, on_batch: Callable[[], object]) -> Passes:
         """Some rows are left out until the sites settle. Intervals are then checked on them."""
         model, earlier = self._free.model_at(self.learning.u), self.passes
-        priors, numbers = self._priors(model), np.arange(len(self._data.X))
+        if earlier is None:
+            directions = [prior.principal_directions(self._data.X) for prior in self._priors(model)]
+        else:
+            directions = earlier.directions
+        priors, numbers = self._priors(model, directions), np.arange(len(self._data.X))
         level = _prior_mean(priors, self._data.X)
         values = {name: param.value for name, param in model.likelihood.params.items()}
         if earlier is None or not earlier.checked_after:
@@ -242,12 +252,12 @@ class NeighbourRun:
         if earlier is not None and earlier.checked_after:
             return earlier._replace(last=found, bounds=bounds, gap=gap)
         if gap >= _UNSETTLED_GAP and len(bounds) < _MOST_PASSES - 1:
-            return Passes(found, bounds, gap, UNCHECKED, 0)
+            return Passes(found, directions, bounds, gap, UNCHECKED, 0)
         coverage = UNCHECKED
         if len(self._held_out):
             posterior = PerLatent.of(self._neighbours().predictors(found, priors))
             coverage = check_coverage(model, posterior, rows_of(self._data, self._held_out))
-        return Passes(found, bounds, gap, coverage, len(bounds))
+        return Passes(found, directions, bounds, gap, coverage, len(bounds))
 
     def _first_sites(self, values: dict[str, Any], level: NDArray, numbers: NDArray) -> Sites:
         """For the rows with these numbers. Row −1 has an empty site."""

@@ -26,7 +26,7 @@ from autoconj.padding import repeat_last
 from autoconj.runtime import cores
 
 # New rows in one batch. Their neighbours' features then stay in the cache.
-_BATCH_ROWS = 64
+PREDICTED_ROWS = 64
 # A quarter of a batch's work holds Python's lock, so more threads would only wait.
 _MOST_THREADS = 4
 # Less slack than in training, since a prediction has only its own neighbours.
@@ -51,6 +51,7 @@ class NeighbourPredictor:
 
     inputs: NDArray
     inducing: NDArray
+    directions: NDArray | None  # of the features; see `SplitPrior`
     scales: NDArray  # of the `Metric`
     count: int  # of neighbours
     widths: NDArray  # of the errors in the mean's coefficients; see `SplitPrior`
@@ -134,20 +135,25 @@ class NeighbourPredictor:
     @property
     def coefficient_errors(self) -> NDArray:
         """(p, K): the posterior mean of what the mean's coefficients lack."""
-        return (self.features.mean[:, len(self.inducing) :] * self.widths).T
+        return (self.features.mean[:, self._coefficients] * self.widths).T
 
     def after_moving_mean(self, mean: Mean, change: NDArray) -> "NeighbourPredictor":
         """The same posterior, for a prior mean whose coefficients have moved by `change` (p, K)."""
         rise, weights = (mean.basis(self.inputs) @ change).T, self.features.mean.copy()
-        weights[:, len(self.inducing) :] -= change.T / np.where(self.widths > 0, self.widths, 1)
+        weights[:, self._coefficients] -= change.T / np.where(self.widths > 0, self.widths, 1)
         precision, shift = self.sites
         sites, features = Sites(precision, shift - precision * rise), self.features
         return replace(
             self, sites=sites, mean=self.mean - rise, features=features._replace(mean=weights)
         )
 
+    @property
+    def _coefficients(self) -> slice:
+        """The features that are the mean's."""
+        return slice(self.features.mean.shape[1] - len(self.widths), None)
+
     def _prior(self, model: PriorProcess) -> SplitPrior:
-        return SplitPrior(model.kernel, model.mean, self.inducing, self.widths)
+        return SplitPrior(model.kernel, model.mean, self.inducing, self.widths, self.directions)
 
     def _readings(self, kernel: Kernel) -> tuple[_Readings, KDTree]:
         """The training rows to choose neighbours from, and their search tree."""
@@ -213,15 +219,15 @@ class NeighbourPredictor:
         order = search_tree(self._points(X)).indices
 
         def kriged(first: int) -> tuple[NDArray, Kriging]:
-            rows = order[first : first + _BATCH_ROWS]
-            padded = repeat_last(rows, _BATCH_ROWS)
+            rows = order[first : first + PREDICTED_ROWS]
+            padded = repeat_last(rows, PREDICTED_ROWS)
             distinct, places = np.unique(near[padded], return_inverse=True)
             inputs = np.concatenate([readings.X[distinct], X[padded]])
-            own = len(distinct) + np.arange(_BATCH_ROWS)
-            groups = np.column_stack([places.reshape(_BATCH_ROWS, -1), own])
+            own = len(distinct) + np.arange(PREDICTED_ROWS)
+            groups = np.column_stack([places.reshape(PREDICTED_ROWS, -1), own])
             features = prior.features(inputs)[groups]
             residual = prior.residual(inputs[groups], features)[: len(rows)]
             sites = Sites(*(part[:, near[rows]] for part in readings.sites))
             return rows, Neighbourhoods(residual, features[: len(rows)], sites).kriging()
 
-        return prefetched(kriged, range(0, len(X), _BATCH_ROWS), min(cores(), _MOST_THREADS))
+        return prefetched(kriged, range(0, len(X), PREDICTED_ROWS), min(cores(), _MOST_THREADS))

@@ -21,6 +21,11 @@ _INDUCING_JITTER = 1e-6
 NUGGET = 1e-10
 # Rows in one call of the kernel. With a quarter as many, the calls take as long as their work.
 _BLOCK_ROWS = 1024
+# A direction is left to the residual if M like it would add less than this share to its variance.
+# A limit on their sum would drop a few large ones, which saves no time and harms a smooth kernel.
+_RESIDUAL_GROWTH = 0.05
+# Rows for each inducing point, from which the features' principal directions are found.
+_ROWS_A_POINT = 16
 
 
 class FeaturePosterior(NamedTuple):
@@ -44,21 +49,43 @@ class FeaturePosterior(NamedTuple):
 class SplitPrior:
     """f(x) = mean(x) + features(x)·v + residual(x), with v ~ N(0, I).
 
-    The first M features are k(x, Z), whitened. The others are the mean's basis functions times
-    `widths`, the prior deviations of the errors in its coefficients.
+    The first R features are k(x, Z), whitened, along the orthonormal `directions` (R, M), which
+    are all M axes unless given. The others are the mean's basis functions times `widths`, the prior
+    deviations of the errors in its coefficients.
     """
 
-    def __init__(self, kernel: Kernel, mean: Mean, inducing: NDArray, widths: NDArray) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        mean: Mean,
+        inducing: NDArray,
+        widths: NDArray,
+        directions: NDArray | None = None,
+    ) -> None:
         self._kernel, self._mean, self._inducing = jax.device_put((kernel, mean, inducing))
-        self._basis, self._count = mean.basis, len(inducing)
+        self.directions = np.eye(len(inducing)) if directions is None else directions
+        self._basis, self._count = mean.basis, len(self.directions)
         self.inducing, self.widths = inducing, widths
-        self.size = len(inducing) + len(widths)
+        self.size = self._count + len(widths)
         # Flattening a kernel for every call of a pass would cost as much as evaluating it.
         self._flat_kernel = jax.tree.flatten(self._kernel)
         covariance = np.concatenate(list(self._crosses(inducing)))
         self.typical_variance = diagonals(covariance).mean()
         diagonals(covariance)[:] += _INDUCING_JITTER * self.typical_variance + 1e-300
-        self.whitener = inverse_roots(covariance)
+        self.whitener = self.directions @ inverse_roots(covariance)
+
+    def principal_directions(self, X: NDArray) -> NDArray:
+        """The `directions` in which the features vary enough, over the rows X, to be worth keeping.
+
+        The residual takes up the others, so the prior stays the same while each row costs less.
+        """
+        size = min(len(X), _ROWS_A_POINT * self._count)
+        X = X[np.random.default_rng(0).choice(len(X), size, replace=False)]
+        features = np.nan_to_num(self.features(X)[:, : self._count])
+        variances, axes = np.linalg.eigh(features.T @ features / size)
+        residual = self.at(X)[1].mean() - variances.sum()
+        dropped = np.sum(self._count * variances[:-1] < _RESIDUAL_GROWTH * residual)
+        return axes[:, dropped:].T @ self.directions
 
     def at(self, X: NDArray) -> tuple[NDArray, NDArray]:
         """The prior mean and variance at the rows, both (K, n)."""

@@ -72,6 +72,7 @@ class Neighbours:
             predictor = NeighbourPredictor(
                 inputs=self.X,
                 inducing=prior.inducing,
+                directions=prior.directions,
                 scales=self.metric.scales,
                 categories=self.metric.categories,
                 count=self.count,
