@@ -28,9 +28,11 @@ def measure(name: str, seed: int) -> dict[str, object]:
     for count in COUNTS:
         fit = autoconj.svi(model, X, y, neighbours=count, seed=seed)
         own_mean, own_variance = fit.predict_f(new)
+        held = autoconj.svi(dense.model, X, y, neighbours=count, seed=seed, learn=False)
         errors = {
             "mean": (own_mean - mean) / np.sqrt(variance),
             "variance": own_variance / variance - 1,
+            "held": held.predict_f(new)[1] / variance - 1,
             "kernel": np.array([fit.params[key] / dense.params[key] - 1 for key in _KERNEL]),
         }
         sizes = {key: float(np.sqrt(np.mean(error**2))) for key, error in errors.items()}

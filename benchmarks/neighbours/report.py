@@ -39,6 +39,7 @@ _AGREEMENT = f"""
 f is a Matérn 1/2 process in two columns, with variance 2 and lengthscale 1.5, at {agreement.ROWS:,}
 rows. The Student-t noise has sigma 0.5 and nu {agreement.NU}. Errors are root mean squares at new
 rows: of the mean in `cavi`'s standard deviations, and of the variance as a share of `cavi`'s.
+"Parameters held" is a second fit at `cavi`'s parameters, which shows the solver's own error.
 The kernel's error is that of its two parameters, as shares of `cavi`'s. The ELBO lost is how far
 `cavi`'s falls if it is given `svi`'s parameters. A seed sets the data and `svi`'s batches.
 """
@@ -82,7 +83,8 @@ def _scores(records: Records) -> str:
 
 
 def _agreement(records: Records) -> str:
-    forms = {"mean": ".3f", "variance": ".3f", "kernel": ".2f", "loss": ".2f", "nu": ".2f"}
+    forms = dict.fromkeys(["mean", "variance", "held"], ".3f")
+    forms |= dict.fromkeys(["kernel", "loss", "nu"], ".2f")
     rows = []
     for name, count in product(agreement.LIKELIHOODS, ["cavi", *map(str, agreement.COUNTS)]):
         runs = [run[count] for run in _by_seed(records, "agreement", name).values()]
@@ -92,8 +94,8 @@ def _agreement(records: Records) -> str:
                 for key, form in forms.items()
             ]
             rows.append([name, count, len(runs), *cells])
-    header = ["likelihood", "neighbours", "seeds", "mean", "variance", "kernel", "ELBO lost", "nu"]
-    return common.table(header, rows)
+    errors = "mean", "variance", "variance, parameters held", "kernel", "ELBO lost"
+    return common.table(["likelihood", "neighbours", "seeds", *errors, "nu"], rows)
 
 
 def _by_seed(records: Records, name: str, method: str) -> Records:
@@ -120,7 +122,8 @@ def _pass_cost(runs: list[dict[str, Any]]) -> str:
     own, arithmetic = (common.spread([run[key] for run in runs]) for key in ("pass", "arithmetic"))
     rate = common.spread([run["rate"] / 1e9 for run in runs], ".0f")
     return (
-        f"Over {len(runs)} runs, a pass with the sites held takes {own} µs a row. Its "
-        f"{runs[0]['operations'] / 1e3:.0f} thousand operations, the kernel aside, would take "
-        f"{arithmetic} µs at the {rate} GFLOP/s that one core reaches in a large float64 product."
+        f"Over {len(runs)} runs, a pass with the sites held and no feature dropped takes {own} µs "
+        f"a row. Its {runs[0]['operations'] / 1e3:.0f} thousand operations, the kernel aside, "
+        f"would take {arithmetic} µs at the {rate} GFLOP/s that one core reaches in a large "
+        "float64 product."
     )
