@@ -96,6 +96,16 @@ def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    # On Linux, getrusage starts a new process at its parent's peak.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    import resource  # Windows lacks it, and the other benchmarks do not need it.
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def hardware() -> str:
     """One sentence on the machine, for the foot of a report."""
     processor = platform.processor() or platform.machine()

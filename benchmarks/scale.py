@@ -3,9 +3,7 @@
 import argparse
 import logging
 import os
-import resource
 import signal
-import sys
 import time
 from typing import NamedTuple
 
@@ -45,8 +43,7 @@ def measure(rows: int, seed: int) -> Measured:
         model, data.X, data.y, neighbours=0, seed=seed, callback=lambda step, _: steps.append(step)
     )
     seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    extra = peak * (1 if sys.platform == "darwin" else 1024) - data.X.nbytes - data.y.nbytes
+    extra = common.peak_bytes() - data.X.nbytes - data.y.nbytes
     return Measured(seconds, steps[-1], extra, reliability.score(fit, data))
 
 

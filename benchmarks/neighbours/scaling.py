@@ -1,7 +1,5 @@
 """Time and memory as the rows grow, and a pass against the time of its arithmetic."""
 
-import resource
-import sys
 import time
 
 import numpy as np
@@ -12,6 +10,7 @@ from autoconj.approximate.svi.stages import AUTO_NEIGHBOURS
 from autoconj.gp import solvers
 from autoconj.likelihood.sites import Sites
 from autoconj.runtime import entry_point
+from benchmarks import common
 
 NOISE, HELD_OUT, INDUCING = 0.1, 4000, 200
 _WAVES = 24
@@ -36,8 +35,7 @@ def measure_fit(rows: int, seed: int) -> dict[str, object]:
     fit = autoconj.svi(model, X[HELD_OUT:], y[HELD_OUT:], seed=seed)
     nll = -fit.log_density(X[:HELD_OUT], y[:HELD_OUT]).mean()
     seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    extra = peak * (1 if sys.platform == "darwin" else 1024) - X.nbytes - y.nbytes
+    extra = common.peak_bytes() - X.nbytes - y.nbytes
     note = "inducing points" if fit.data is None else "neighbours"
     return {"rows": rows, "seconds": seconds, "gigabytes": extra / 1e9, "nll": nll, "note": note}
 
