@@ -51,7 +51,6 @@ class NeighbourPredictor:
 
     inputs: NDArray
     inducing: NDArray
-    directions: NDArray | None  # of the features; see `SplitPrior`
     scales: NDArray  # of the `Metric`
     count: int  # of neighbours
     widths: NDArray  # of the errors in the mean's coefficients; see `SplitPrior`
@@ -61,6 +60,7 @@ class NeighbourPredictor:
     features: FeaturePosterior
     categories: tuple[int, ...] = ()  # of the `Metric`
     widening: float = 1.0  # the factor on the variance at new rows that held-out rows called for
+    directions: NDArray | None = None  # of the features; see `SplitPrior`
 
     def marginals(self, model: PriorProcess, X: NDArray) -> tuple[NDArray, NDArray]:
         """The mean and variance of f at each row: (n,) or (n, K)."""
